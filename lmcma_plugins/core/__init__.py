@@ -1,0 +1,1 @@
+"""The search itself, on NumPy alone. Hosts and the driver only translate."""

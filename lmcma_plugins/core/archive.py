@@ -1,0 +1,101 @@
+"""The good solutions that the mean is made of."""
+
+from __future__ import annotations
+
+import heapq
+from bisect import bisect_left, insort
+
+import numpy as np
+
+from .ranks import parent_weights
+from .types import WORST, Array, Score
+
+
+class Archive:
+    """The ``size`` newest results; among equally new ones, the best.
+
+    With one stamp for all, it is the elitist archive of the paper. Its content depends on the
+    set of stamped results, not on the order in which they are added.
+    """
+
+    def __init__(self, anchor: Array, size: int, parent_share: float) -> None:
+        self.size = size
+        self.parent_share = parent_share
+        self.restart(anchor)
+
+    def restart(self, anchor: Array) -> None:
+        # The anchor stands in for results that have yet to come, until the first time it is full.
+        self.anchor: Array | None = anchor
+        self.points = np.zeros((self.size, anchor.size))
+        self.ranked: list[tuple[float, float, int, int]] = []  # tier, value, -ticket, row
+        self.expiry: list[tuple[int, float, float, int, int]] = []  # a heap, next to go first
+        self.cached_mean: Array | None = anchor
+
+    def add(self, stamp: int, score: Score, ticket: int, point: Array) -> None:
+        tier, value = score
+        ranked = self.ranked
+        if len(ranked) < self.size:
+            row = len(ranked)
+            heapq.heappush(self.expiry, (stamp, -tier, -value, ticket, row))
+            if row + 1 == self.size:
+                self.anchor = None
+        else:
+            _, old_tier, old_value, old_ticket, row = oldest = self.expiry[0]
+            entry = (stamp, -tier, -value, ticket, row)
+            if entry < oldest:
+                return
+            heapq.heapreplace(self.expiry, entry)
+            del ranked[bisect_left(ranked, (-old_tier, -old_value, -old_ticket, row))]
+        insort(ranked, (tier, value, -ticket, row))
+        self.points[row] = point
+        self.cached_mean = None
+
+    def mean(self) -> Array:
+        if self.cached_mean is None:
+            rows = self.parent_rows()
+            weights = np.zeros(self.size)
+            weights.put(rows, parent_weights(len(rows)))
+            mean = weights.dot(self.points)
+            if self.anchor is not None:
+                mean = self.anchor + (mean - self.anchor) * (len(self.ranked) / self.size)
+            self.cached_mean = mean
+        return self.cached_mean
+
+    def parent_rows(self) -> list[int]:
+        count = int(len(self.ranked) * self.parent_share) or 1
+        return [entry[3] for entry in self.ranked[:count]]
+
+    def references(self) -> tuple[Score, ...]:
+        """The scores an eighth, a quarter and half of the way down, since new results are good."""
+        ranked = self.ranked
+        count = len(ranked)
+        if count < 4:
+            return ()
+        return ranked[count // 8][:2], ranked[count // 4][:2], ranked[count // 2][:2]
+
+    def worst(self) -> Score:
+        """The score that a result must beat to enter an elitist archive."""
+        return self.ranked[-1][:2] if len(self.ranked) == self.size else WORST
+
+    def results(self) -> list[tuple[int, Score, int, Array]]:
+        """Everything held, as arguments for `add`."""
+        return [(s, (-t, -v), ticket, self.points[row]) for s, t, v, ticket, row in self.expiry]
+
+    def resize(self, size: int) -> None:
+        results, anchor, mean = self.results(), self.anchor, self.mean()
+        self.size = size
+        self.restart(mean)
+        self.anchor = anchor
+        for result in results:
+            self.add(*result)
+
+    def reshape(self, source: Array, fill: Array) -> None:
+        self.points = carried_over(self.points, source, fill)
+        if self.anchor is not None:
+            self.anchor = carried_over(self.anchor, source, fill)
+        self.cached_mean = None if self.ranked else self.anchor
+
+
+def carried_over(array: Array, source: Array, fill: Array | float) -> Array:
+    """Take each new coordinate from its ``source`` index, or from ``fill`` where that is -1."""
+    return np.where(source >= 0, array[..., source], fill).astype(array.dtype)

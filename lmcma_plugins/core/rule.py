@@ -1,0 +1,193 @@
+"""What the two asynchronous (m+1) rules share: tickets, mirrored sampling and the archive."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from .archive import Archive, carried_over
+from .factor import Factor
+from .noise import normal_rows
+from .ranks import base_size
+from .types import Array, Draw, Score
+
+LOG_GROWTH_LIMIT = math.log(1e20)
+LOG_SHRINK_LIMIT = math.log(1e-100)
+
+
+@dataclass
+class Scales:
+    """The first, least and greatest step size of each coordinate."""
+
+    first: Array
+    least: Array | None
+    greatest: Array | None
+
+    @classmethod
+    def of(cls, sigma0: Array, widest: Array | None, grain: Array | None = None) -> Scales:
+        """``grain`` is the gap between the values of a discrete coordinate, and else zero."""
+        least = None
+        if grain is not None and grain.any():
+            # At least one sample in five tries a neighbouring value of some coordinate.
+            least = grain * 0.5 / NormalDist().inv_cdf(1 - 0.1 / np.count_nonzero(grain))
+            sigma0 = np.maximum(sigma0, least)
+        return cls(sigma0 if widest is None else np.minimum(sigma0, widest), least, widest)
+
+
+class Crowd:
+    """Estimates the number of results in flight from how stale results are when they arrive.
+
+    By Little's law the two are equal on average, and candidates that never return do not count.
+    """
+
+    def __init__(self, hint: int | None) -> None:
+        self.size = float(hint or 1)
+        self.total_delay = 0
+        self.count = 0
+
+    def settle(self) -> None:
+        # The cap keeps one very late result from passing for a crowd.
+        observed = min(1 + self.total_delay / self.count, 4 * self.size + self.count)
+        self.size += (observed - self.size) * self.count / (self.count + self.size / 2)
+        self.total_delay = self.count = 0
+
+
+class Rule(ABC):
+    """A steady-state search in an unbounded space.
+
+    `tell` changes the archive and the step size at once, by amounts that do not depend on the
+    order of results. Whatever would depend on it waits in `_settle` until the clock moves.
+    """
+
+    def __init__(self, archive: Archive, scales: Scales, workers: int | None) -> None:
+        self.archive = archive
+        self.scales = scales
+        self.crowd = Crowd(workers)
+        self.unit = base_size(scales.first.size)
+        self.factor = Factor(scales.first)
+        self.log_sigma = 0.0  # relative to the first step sizes
+        self.clock = 0  # the next ticket
+        self.results = 0
+        self.unsettled = 0  # results since the last `_settle`
+        self.epoch = 0
+        self.mirrored = True
+        self._forget_samples()
+
+    @property
+    def stop_reason(self) -> str | None:
+        return None
+
+    @property
+    def relative_sigma(self) -> float:
+        return math.exp(min(max(self.log_sigma, LOG_SHRINK_LIMIT), LOG_GROWTH_LIMIT))
+
+    @property
+    def sigma(self) -> float:
+        return self.relative_sigma * math.exp(np.log(self.scales.first).mean())
+
+    def ask(self, rng: np.random.Generator) -> Draw:
+        ticket = self.clock
+        self._advance(ticket + 1)
+        return self._twin(ticket) or self._fresh(ticket, rng, self.unit // 2)
+
+    def ask_numbered(self, ticket: int, seed: int) -> Draw:
+        """Draw for a ticket that a host assigns. Replicas with one seed draw each other's twins."""
+        self._advance(ticket + 1)
+        return self._twin(ticket) or self._fresh(
+            ticket, np.random.default_rng([seed, ticket // 2]), 1
+        )
+
+    def tell(self, draw: Draw, score: Score) -> None:
+        if draw.ticket >= self.clock:  # another replica drew it
+            self._advance(draw.ticket + 1)
+        crowd = self.crowd
+        crowd.count += 1
+        if self.results > draw.results_seen:
+            crowd.total_delay += self.results - draw.results_seen
+        self.results += 1
+        self.unsettled += 1
+        self._apply(draw, score)
+
+    def tell_rejected(self, draw: Draw, score: Score) -> None:
+        """Apply a verdict that took no worker, and so says nothing about their number."""
+        self.unsettled += 1
+        self._apply(draw, score)
+
+    def reshape(self, source: Array, start: Array, scales: Scales) -> None:
+        """Change coordinates: each keeps the progress of its ``source``, or is new at -1."""
+        old, self.scales = self.factor, scales
+        self.unit = base_size(source.size)
+        self.archive.reshape(source, start)
+        self.factor = Factor(carried_over(old.diagonal, source, scales.first / self.relative_sigma))
+        if len(old.axes):
+            axes = np.linalg.qr(carried_over(old.axes, source, 0.0).T)[0].T
+            self.factor.axes = np.ascontiguousarray(axes, self.factor.axes.dtype)
+            self.factor.stretch = old.stretch[: len(axes)]
+        self._forget_samples()
+
+    def _advance(self, clock: int) -> None:
+        if clock > self.clock:
+            self.clock = clock
+        if self.unsettled >= self.unit // 2:
+            self.settle()
+
+    def settle(self) -> None:
+        self.log_sigma = min(max(self.log_sigma, LOG_SHRINK_LIMIT), LOG_GROWTH_LIMIT)
+        if self.crowd.count >= self.unit:
+            self.crowd.settle()
+        self._settle(self.unsettled)
+        self.unsettled = 0
+
+    def _forget_samples(self) -> None:
+        self.samples: list[tuple[Array, Array]] = []  # directions, and their steps over sigma
+        self.twin: Draw | None = None
+        self.centre = self.archive.mean()
+        self.centre_uses = 0
+
+    def _twin(self, ticket: int) -> Draw | None:
+        twin, self.twin = self.twin, None
+        if twin is None or twin.ticket != ticket:
+            return None
+        twin.results_seen = self.results
+        return twin
+
+    def _fresh(self, ticket: int, rng: np.random.Generator, block: int) -> Draw:
+        if not self.samples:
+            dimension = self.centre.size
+            directions = normal_rows(rng, min(block, 1 + 2**22 // dimension), dimension)
+            self.samples = list(zip(directions, self.factor.apply(directions), strict=True))
+        direction, step = self.samples.pop()
+        if self.centre_uses <= 0:
+            self.centre = self.archive.mean()
+            # At large n a few results hardly move the mean, and averaging is the main cost.
+            self.centre_uses = min(1 + step.size // 500, block // 2)
+        self.centre_uses -= 1
+
+        direction = direction.copy()  # a view would keep its whole block alive
+        alignment, rate, references = self._criteria(direction)
+        sign = -1.0 if ticket % 2 else 1.0
+        step = step * (sign * self.relative_sigma)
+        shared = (self.epoch, self.results)
+        if sign > 0 and self.mirrored:
+            point = self.centre - step
+            self.twin = Draw(ticket + 1, *shared, point, direction, -alignment, rate, references)
+        step += self.centre
+        return Draw(ticket, *shared, step, direction, sign * alignment, rate, references)
+
+    @abstractmethod
+    def inject(self, point: Array, score: Score) -> None:
+        """Apply a result that the rule did not draw."""
+
+    @abstractmethod
+    def _criteria(self, direction: Array) -> tuple[float, float, tuple[Score, ...]]:
+        """Return a draw's alignment, rate and references."""
+
+    @abstractmethod
+    def _apply(self, draw: Draw, score: Score) -> None: ...
+
+    @abstractmethod
+    def _settle(self, new_results: int) -> None: ...
