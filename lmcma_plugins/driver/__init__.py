@@ -1,0 +1,1 @@
+"""`minimize`: the core, fed by a pool of workers."""

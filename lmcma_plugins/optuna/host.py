@@ -1,0 +1,73 @@
+"""Every use of Optuna's private API and of its attribute names."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from optuna import Study
+from optuna.distributions import BaseDistribution
+from optuna.samplers import BaseSampler
+from optuna.storages import BaseStorage, InMemoryStorage
+from optuna.trial import FrozenTrial
+
+_CONSTRAINTS = "constraints"
+
+
+def identity(study: Study) -> tuple[BaseStorage, tuple[int, str]]:
+    return study._storage, (study._study_id, study.study_name)
+
+
+def require_one_objective(sampler: BaseSampler, study: Study) -> None:
+    sampler._raise_error_if_multi_objective(study)
+
+
+def trial_reader(study: Study) -> Callable[[int], FrozenTrial | None]:
+    """Look trials up by number, in the storage: under Hyperband the study shows one bracket."""
+    storage, study_id = study._storage, study._study_id
+    if not isinstance(storage, InMemoryStorage):
+        trials = storage.get_all_trials(study_id, deepcopy=False)
+        if trials and trials[-1].number != len(trials) - 1:
+            return {trial.number: trial for trial in trials}.get
+        return lambda number: trials[number] if number < len(trials) else None
+
+    # Here a look-up is free, while the list of all trials costs more as the study grows.
+    def read(number: int) -> FrozenTrial | None:
+        try:
+            trial_id = storage.get_trial_id_from_study_id_trial_number(study_id, number)
+        except KeyError:
+            return None
+        return storage.get_trial(trial_id)
+
+    return read
+
+
+def write(study: Study, trial: FrozenTrial, key: str, value: Any) -> None:
+    study._storage.set_trial_system_attr(trial._trial_id, key, value)
+
+
+def write_constraints(study: Study, trial: FrozenTrial, values: list[float] | None) -> None:
+    write(study, trial, _CONSTRAINTS, values)
+
+
+def violation(trial: FrozenTrial) -> float:
+    """The sum of the broken constraints, from Optuna 4's list and Optuna 5's named entries."""
+    values: list[float] = []
+    for key, value in trial.system_attrs.items():
+        if key == _CONSTRAINTS:
+            values.extend([math.inf] if value is None else value)  # None: the function failed
+        elif key.startswith(f"{_CONSTRAINTS}:"):
+            values.append(value)
+    return float(sum(value for value in values if not value <= 0))
+
+
+def retried_numbers(trial: FrozenTrial) -> list[int]:
+    return list(trial.system_attrs.get("retry_history", ()))
+
+
+def contains(distribution: BaseDistribution, value: Any) -> bool:
+    try:
+        return distribution._contains(distribution.to_internal_repr(value))
+    except (TypeError, ValueError):
+        return False
