@@ -47,7 +47,7 @@ class AgeingRule(Rule):
     @property
     def horizon(self) -> float:
         """The number of results over which the search makes a step's worth of progress."""
-        return self.centre.size + max(self.crowd.size, self.archive.size)
+        return self.dimension + max(self.crowd.size, self.archive.size)
 
     def _begin(self, epoch: int) -> None:
         mean = self.archive.mean()
@@ -57,6 +57,7 @@ class AgeingRule(Rule):
         self.shape = ShapeLearner(mean.size, self.tuning)
         self.watch = StallWatch()
         self.record = WORST  # the best score of this epoch
+        self.record_point = mean
         self.has_own_results = False
         self.jump: tuple[int, Score] = (0, WORST)  # clock and score of the last injected record
         self.archive.size = self._window()
@@ -70,26 +71,21 @@ class AgeingRule(Rule):
         self._forget_samples()
 
     def _window(self) -> int:
-        n, unit = self.centre.size, self.unit
+        n, unit = self.dimension, self.unit
         first = self.least_window or min(max(n // 2, unit), 2 * unit)
         wanted = max(first << min(self.epoch, 10), self.tuning.window_per_worker * self.crowd.size)
         affordable = max(min(_LARGEST_WINDOW, 2**23 // n), self.least_window or unit)
         return int(min(wanted, affordable))
 
-    def ask(self, rng: np.random.Generator) -> Draw:
-        if self.watch.reason and self.restarts:
-            self._begin(self.epoch + 1)
-        return Rule.ask(self, rng)
-
-    def ask_numbered(self, ticket: int, seed: int) -> Draw:
+    def _prepare(self, ticket: int, rng: np.random.Generator, block: int, burst: int) -> None:
         # Only a replica that draws starts an epoch; the others follow when its results arrive.
         if self.watch.reason and self.restarts:
             self._begin(self.epoch + 1)
-        return super().ask_numbered(ticket, seed)
+        super()._prepare(ticket, rng, block, burst)
 
-    def _criteria(self, direction: Array) -> tuple[float, float, tuple[Score, ...]]:
+    def _criteria(self, directions: Array) -> tuple[list[float], float, tuple[Score, ...]]:
         rate = self.tuning.step_rate / self.horizon
-        return float(direction.dot(self.heading)), rate, self.archive.references()
+        return directions.dot(self.heading).tolist(), rate, self.archive.references()
 
     def _apply(self, draw: Draw, score: Score) -> None:
         if draw.epoch != self.epoch:
@@ -98,21 +94,31 @@ class AgeingRule(Rule):
             self._begin(draw.epoch)
         self.has_own_results = True
         if score < self.record:
-            self.record = score
+            self.record, self.record_point = score, draw.point
         if draw.ticket >= self.jump[0] or score < self.jump[1]:
             self.archive.add(self.clock, score, draw.ticket, draw.point)
 
         references = draw.references
         if references:
             if references[0] == score == references[-1]:
-                self.log_sigma += draw.rate  # a plateau: look further
+                self._leave_plateau(draw, score)
             else:
                 merit = (3 - bisect_left(references, score) - bisect_right(references, score)) * 0.3
                 self.log_sigma += draw.rate * merit * draw.alignment
         shape = self.shape
-        shape.add(score, draw.ticket // 2 if self.mirrored else draw.ticket, draw.direction)
+        pair = draw.ticket >> 1 if self.mirrored else draw.ticket
+        shape.results.append((score, pair))
+        shape.directions[pair] = draw.direction
         if len(shape.results) >= _LARGEST_BLOCK:
             self.settle()
+
+    def _leave_plateau(self, draw: Draw, score: Score) -> None:
+        if self.record[0] < min(score[0], UNFINISHED):
+            # Everything fails alike, but a better place is known: close in on that.
+            self.log_sigma -= draw.rate / 4
+            self.archive.add(self.clock, self.record, _OUTSIDER, self.record_point)
+        else:
+            self.log_sigma += draw.rate
 
     def inject(self, point: Array, score: Score) -> None:
         if score[0] >= UNFINISHED:
@@ -120,7 +126,7 @@ class AgeingRule(Rule):
         if score < self.record:
             # A weighted mean would take only a small step towards it and then forget it.
             earlier = [] if self.has_own_results else self.archive.results()
-            self.record, self.jump = score, (self.clock, score)
+            self.record, self.record_point, self.jump = score, point, (self.clock, score)
             self._move_to(point)
             for result in earlier:
                 if self._within_reach(result[3], point):
@@ -131,7 +137,7 @@ class AgeingRule(Rule):
         if not self.has_own_results:
             self._adopt_spread()
             self.path_mean = self.shape_mean = self.archive.mean()
-        self.centre_uses = 0
+        self.ready = []
 
     def _within_reach(self, point: Array, centre: Array) -> bool:
         """Whether the search itself could have drawn the point."""
@@ -152,6 +158,7 @@ class AgeingRule(Rule):
     def reshape(self, source: Array, start: Array, scales: Scales) -> None:
         super().reshape(source, start, scales)
         self.shape.reshape(source)
+        self.record_point = carried_over(self.record_point, source, start)
         self.path = carried_over(self.path, source, 0.0)
         self.heading = carried_over(self.heading, source, 0.0).astype(self.factor.axes.dtype)
         self.path_mean = self.shape_mean = self.archive.mean()

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import heapq
 from bisect import bisect_left, insort
+from operator import itemgetter
 
 import numpy as np
 
 from .ranks import parent_weights
 from .types import WORST, Array, Score
+
+_row_of = itemgetter(3)
 
 
 class Archive:
@@ -63,7 +66,7 @@ class Archive:
 
     def parent_rows(self) -> list[int]:
         count = int(len(self.ranked) * self.parent_share) or 1
-        return [entry[3] for entry in self.ranked[:count]]
+        return list(map(_row_of, self.ranked[:count]))
 
     def references(self) -> tuple[Score, ...]:
         """The scores an eighth, a quarter and half of the way down, since new results are good."""

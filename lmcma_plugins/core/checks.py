@@ -22,8 +22,8 @@ show = _brief.repr
 
 def real(name: str, value: Any) -> float:
     """Return a real scalar as a float. NaN and infinities pass."""
-    if type(value) is float:
-        return value
+    if isinstance(value, float):
+        return float(value)
     # 0-d arrays and tensors are scalars to their users.
     number = value.item() if getattr(value, "ndim", None) == 0 else value
     if isinstance(number, bool) or not isinstance(number, Real):

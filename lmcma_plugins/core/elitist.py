@@ -40,10 +40,11 @@ class ElitistRule(Rule):
         self.stored_mean = carried_over(self.stored_mean, source, start)
         self.memory.reshape(source, scales.first / self.relative_sigma, self.factor)
 
-    def _criteria(self, direction: Array) -> tuple[float, float, tuple[Score, ...]]:
+    def _criteria(self, directions: Array) -> tuple[list[float], float, tuple[Score, ...]]:
         # Judged against the archive at tell time, stale results would collapse the step size.
-        damping = max(1 + direction.size / 2, 1.5 * self.crowd.size)
-        return 0.0, 1 / ((1 - SUCCESS_TARGET) * damping), (self.archive.worst(),)
+        damping = max(1 + self.dimension / 2, 1.5 * self.crowd.size)
+        rate = 1 / ((1 - SUCCESS_TARGET) * damping)
+        return [0.0] * len(directions), rate, (self.archive.worst(),)
 
     def _apply(self, draw: Draw, score: Score) -> None:
         self.archive.add(0, score, draw.ticket, draw.point)

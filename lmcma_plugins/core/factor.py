@@ -23,8 +23,9 @@ class Factor:
 
     def invert(self, steps: Array) -> Array:
         """The inverse of `apply`."""
-        scaled = np.clip(steps / self.diagonal, -1e15, 1e15).astype(self.axes.dtype, copy=False)
-        return self._stretched(scaled, 1 / self.stretch)
+        # The limit keeps squares finite in single precision, however far a point has jumped.
+        scaled = np.minimum(np.maximum(steps / self.diagonal, -1e9), 1e9)
+        return self._stretched(scaled.astype(self.axes.dtype, copy=False), 1 / self.stretch)
 
     def marginal_variances(self, power: float = 1.0) -> Array:
         """The diagonal of the covariance without D, or with power -1 of its inverse."""
@@ -34,7 +35,7 @@ class Factor:
 
     def _stretched(self, vectors: Array, stretch: Array) -> Array:
         along = vectors @ self.axes.T
-        along *= stretch - 1
+        along *= (stretch - 1).astype(along.dtype, copy=False)
         result: Array = along @ self.axes
         result += vectors
         return result

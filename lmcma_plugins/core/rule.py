@@ -67,7 +67,6 @@ class Rule(ABC):
         self.archive = archive
         self.scales = scales
         self.crowd = Crowd(workers)
-        self.unit = base_size(scales.first.size)
         self.factor = Factor(scales.first)
         self.log_sigma = 0.0  # relative to the first step sizes
         self.clock = 0  # the next ticket
@@ -75,7 +74,7 @@ class Rule(ABC):
         self.unsettled = 0  # results since the last `_settle`
         self.epoch = 0
         self.mirrored = True
-        self._forget_samples()
+        self._set_dimension(scales.first.size)
 
     @property
     def stop_reason(self) -> str | None:
@@ -83,7 +82,8 @@ class Rule(ABC):
 
     @property
     def relative_sigma(self) -> float:
-        return math.exp(min(max(self.log_sigma, LOG_SHRINK_LIMIT), LOG_GROWTH_LIMIT))
+        log_sigma = self.log_sigma
+        return math.exp(log_sigma if log_sigma < LOG_GROWTH_LIMIT else LOG_GROWTH_LIMIT)
 
     @property
     def sigma(self) -> float:
@@ -91,15 +91,23 @@ class Rule(ABC):
 
     def ask(self, rng: np.random.Generator) -> Draw:
         ticket = self.clock
-        self._advance(ticket + 1)
-        return self._twin(ticket) or self._fresh(ticket, rng, self.unit // 2)
+        self.clock = ticket + 1
+        if self.unsettled >= self.settle_interval:
+            self.settle()
+        if not self.ready or self.ready[-1].ticket != ticket:
+            self._prepare(ticket, rng, self.block, self.burst)
+        draw = self.ready.pop()
+        draw.results_seen = self.results
+        return draw
 
     def ask_numbered(self, ticket: int, seed: int) -> Draw:
         """Draw for a ticket that a host assigns. Replicas with one seed draw each other's twins."""
         self._advance(ticket + 1)
-        return self._twin(ticket) or self._fresh(
-            ticket, np.random.default_rng([seed, ticket // 2]), 1
-        )
+        if not self.ready or self.ready[-1].ticket != ticket:
+            self._prepare(ticket, np.random.default_rng([seed, ticket // 2]), 1, 1)
+        draw = self.ready.pop()
+        draw.results_seen = self.results
+        return draw
 
     def tell(self, draw: Draw, score: Score) -> None:
         if draw.ticket >= self.clock:  # another replica drew it
@@ -120,19 +128,18 @@ class Rule(ABC):
     def reshape(self, source: Array, start: Array, scales: Scales) -> None:
         """Change coordinates: each keeps the progress of its ``source``, or is new at -1."""
         old, self.scales = self.factor, scales
-        self.unit = base_size(source.size)
         self.archive.reshape(source, start)
         self.factor = Factor(carried_over(old.diagonal, source, scales.first / self.relative_sigma))
         if len(old.axes):
             axes = np.linalg.qr(carried_over(old.axes, source, 0.0).T)[0].T
             self.factor.axes = np.ascontiguousarray(axes, self.factor.axes.dtype)
             self.factor.stretch = old.stretch[: len(axes)]
-        self._forget_samples()
+        self._set_dimension(source.size)
 
     def _advance(self, clock: int) -> None:
         if clock > self.clock:
             self.clock = clock
-        if self.unsettled >= self.unit // 2:
+        if self.unsettled >= self.settle_interval:
             self.settle()
 
     def settle(self) -> None:
@@ -142,49 +149,46 @@ class Rule(ABC):
         self._settle(self.unsettled)
         self.unsettled = 0
 
+    def _set_dimension(self, dimension: int) -> None:
+        self.dimension = dimension
+        self.unit = unit = base_size(dimension)
+        # The larger n, the less a few results move the search, and the more batching saves.
+        self.settle_interval = unit // 2 if dimension < 64 else unit
+        self.block = min(unit // 2 if dimension < 256 else unit, 1 + 2**22 // dimension)
+        self.burst = 1 if dimension < 64 else min(2 + dimension // 256, unit // 4)
+        self._forget_samples()
+
     def _forget_samples(self) -> None:
-        self.samples: list[tuple[Array, Array]] = []  # directions, and their steps over sigma
-        self.twin: Draw | None = None
-        self.centre = self.archive.mean()
-        self.centre_uses = 0
+        self.directions = self.steps = np.zeros((0, 0))  # drawn ahead, a block at a time
+        self.ready: list[Draw] = []  # the next one last
 
-    def _twin(self, ticket: int) -> Draw | None:
-        twin, self.twin = self.twin, None
-        if twin is None or twin.ticket != ticket:
-            return None
-        twin.results_seen = self.results
-        return twin
-
-    def _fresh(self, ticket: int, rng: np.random.Generator, block: int) -> Draw:
-        if not self.samples:
-            dimension = self.centre.size
-            directions = normal_rows(rng, min(block, 1 + 2**22 // dimension), dimension)
-            self.samples = list(zip(directions, self.factor.apply(directions), strict=True))
-        direction, step = self.samples.pop()
-        if self.centre_uses <= 0:
-            self.centre = self.archive.mean()
-            # At large n a few results hardly move the mean, and averaging is the main cost.
-            self.centre_uses = min(1 + step.size // 500, block // 2)
-        self.centre_uses -= 1
-
-        direction = direction.copy()  # a view would keep its whole block alive
-        alignment, rate, references = self._criteria(direction)
-        sign = -1.0 if ticket % 2 else 1.0
-        step = step * (sign * self.relative_sigma)
-        shared = (self.epoch, self.results)
-        if sign > 0 and self.mirrored:
-            point = self.centre - step
-            self.twin = Draw(ticket + 1, *shared, point, direction, -alignment, rate, references)
-        step += self.centre
-        return Draw(ticket, *shared, step, direction, sign * alignment, rate, references)
+    def _prepare(self, ticket: int, rng: np.random.Generator, block: int, burst: int) -> None:
+        """Draw ``burst`` mirrored pairs around the mean, for ``ticket`` and those after it."""
+        if not len(self.directions):
+            self.directions = normal_rows(rng, block, self.dimension)
+            self.steps = self.factor.apply(self.directions)
+        directions, self.directions = self.directions[:burst], self.directions[burst:]
+        steps, self.steps = self.steps[:burst] * self.relative_sigma, self.steps[burst:]
+        alignments, rate, references = self._criteria(directions)
+        centre, epoch, number = self.archive.mean(), self.epoch, ticket - ticket % 2
+        ready = []
+        for row, alignment in enumerate(alignments):
+            z, step = directions[row], steps[row]
+            ready += (
+                Draw(number, epoch, 0, centre + step, z, alignment, rate, references),
+                Draw(number + 1, epoch, 0, centre - step, z, -alignment, rate, references),
+            )
+            number += 2
+        del ready[: ticket % 2]
+        self.ready = ready[::-1] if self.mirrored else ready[:1]
 
     @abstractmethod
     def inject(self, point: Array, score: Score) -> None:
         """Apply a result that the rule did not draw."""
 
     @abstractmethod
-    def _criteria(self, direction: Array) -> tuple[float, float, tuple[Score, ...]]:
-        """Return a draw's alignment, rate and references."""
+    def _criteria(self, directions: Array) -> tuple[list[float], float, tuple[Score, ...]]:
+        """Return the alignment of each direction, and their common rate and references."""
 
     @abstractmethod
     def _apply(self, draw: Draw, score: Score) -> None: ...

@@ -31,12 +31,8 @@ class ShapeLearner:
         self.dense = dimension <= self.tuning.dense_below * unit
         self.rank = dimension if self.dense else min(unit, dimension - 1)
         # Learning slows as 1/n, so at large n a longer block loses nothing and costs less.
-        block = min(max(dimension // 6, 3 * unit), 6 * unit, 2**26 // dimension)
+        block = min(max(dimension // 5, 3 * unit), 8 * unit, 2**26 // dimension)
         self.block = unit if self.dense else max(block, unit)
-
-    def add(self, score: Score, pair: int, direction: Array) -> None:
-        self.results.append((score, pair))
-        self.directions[pair] = direction
 
     def reshape(self, source: Array) -> None:
         self.results, self.directions = [], {}

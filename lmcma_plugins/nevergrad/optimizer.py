@@ -15,7 +15,7 @@ from ..core import checks, files, state
 from ..core.candidate import Candidate
 from ..core.options import Options
 from ..core.rule import Scales
-from ..core.types import WORST, Array, Draw, score_of
+from ..core.types import FEASIBLE, WORST, Array, Draw, score_of
 from . import layers
 
 _PICKLE_VERSION = 1
@@ -82,6 +82,7 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
     def _internal_ask_candidate(self) -> Any:
         if self._generator is None:  # users seed the parametrization after construction
             self._generator = np.random.default_rng(self._rng.randint(2**31, size=4))
+            self._note_feasible_start()
         if self._offered is not None:
             self._learn_from_rejection(self._offered)
         rule = self._rule
@@ -96,11 +97,17 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
         self._offered = candidate
         return candidate
 
+    def _note_feasible_start(self) -> None:
+        """Without this, a small feasible region around the start would be sought further away."""
+        start = self.parametrization.spawn_child()
+        if not (self.num_tell or start.can_skip_constraints() or layers.cheap_violation(start)):
+            self._rule.inject(self._rule.archive.mean(), (FEASIBLE, np.inf))
+
     def _learn_from_rejection(self, candidate: Any) -> None:
         """The host asks again within one `ask` only when a cheap constraint was broken."""
         asked = candidate._meta.pop(self._meta_key, None)
         violation = layers.cheap_violation(candidate)
-        if asked is not None and violation > 0 and LEARN[0]:
+        if asked is not None and violation > 0:
             self._rule.tell_rejected(asked._draw, score_of(0.0, violation))
 
     def tell(
@@ -211,6 +218,3 @@ class ParametrizedAsyncLMCMA(base.ConfiguredOptimizer):  # type: ignore[misc]
     ) -> None:
         config = {"scale": scale, "preset": preset, "window": window, "restarts": restarts}
         super().__init__(_AsyncLMCMA, config)
-
-
-LEARN = [1]
