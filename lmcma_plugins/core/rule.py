@@ -171,7 +171,7 @@ class Rule(ABC):
         steps, self.steps = self.steps[:burst] * self.relative_sigma, self.steps[burst:]
         alignments, rate, references = self._criteria(directions)
         centre, epoch, number = self.archive.mean(), self.epoch, ticket - ticket % 2
-        ready = []
+        ready: list[Draw] = []
         for row, alignment in enumerate(alignments):
             z, step = directions[row], steps[row]
             ready += (

@@ -1,0 +1,1 @@
+"""The benchmarks behind `lmcma-bench`. The command line is their only public interface."""

@@ -1,0 +1,67 @@
+"""The runs that each subcommand stands for."""
+
+from __future__ import annotations
+
+import dataclasses
+from argparse import Namespace
+from collections.abc import Iterator
+from itertools import product
+
+from .cases import CASES
+from .contestants import CONTESTANTS
+from .runs import Run
+
+_COCO_DIMENSIONS = {
+    "bbob": (2, 3, 5, 10, 20, 40),
+    "bbob-largescale": (20, 40, 80, 160, 320, 640),
+}
+
+
+def _entered(options: Namespace, runs: list[Run], seeds: list[int]) -> list[Run]:
+    """Each run for each seed, and for each algorithm in each host that has it."""
+    entries = [
+        (host, algorithm)
+        for host, algorithm in product(options.hosts, options.algorithms)
+        if algorithm in CONTESTANTS[host]
+    ]
+    homeless = set(options.algorithms) - {algorithm for _, algorithm in entries}
+    if not entries or (homeless and "algorithms" in options.given):
+        raise ValueError(f"--algorithms {sorted(homeless)} run in none of --hosts {options.hosts}")
+    limit = options.max_seconds
+    return [
+        dataclasses.replace(run, host=host, algorithm=algorithm, seed=seed, max_seconds=limit)
+        for run, (host, algorithm), seed in product(runs, entries, seeds)
+    ]
+
+
+def _grid(options: Namespace) -> Iterator[Run]:
+    for function, optimum, n, workers, clock in product(
+        options.functions, options.optima, options.dimensions, options.workers, options.clocks
+    ):
+        run = Run(function, n, shifted=optimum == "shifted", workers=workers, clock=clock)
+        run = dataclasses.replace(run, budget=options.budget)
+        # Simulated times replace the load, and a real clock has no use for a schedule.
+        if clock == "virtual":
+            yield from (dataclasses.replace(run, schedule=name) for name in options.schedules)
+        else:
+            yield from (dataclasses.replace(run, load=load) for load in options.loads)
+
+
+def grid(options: Namespace) -> list[Run]:
+    return _entered(options, list(_grid(options)), options.seeds)
+
+
+def cases(options: Namespace) -> list[Run]:
+    return _entered(options, [CASES[name] for name in options.cases], options.seeds)
+
+
+def coco(options: Namespace) -> list[Run]:
+    runs = []
+    for suite in options.suites:
+        small = suite == "bbob"
+        for n in options.dimensions or ((5, 10, 20) if small else (80,)):
+            if n not in _COCO_DIMENSIONS[suite]:
+                raise ValueError(f"--dimensions of {suite} are {_COCO_DIMENSIONS[suite]}, got {n}")
+            budget = n * (options.budget_per_dimension or (1000 if small else 500))
+            runs += [Run(f"{suite}/f{number}", n, budget=budget) for number in options.functions]
+    return _entered(options, runs, options.instances)

@@ -1,0 +1,151 @@
+"""The command line's flags and their defaults."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from .cases import CASES
+from .clocks import SCHEDULES
+from .contestants import CONTESTANTS
+from .functions import COCO_SUITES, PAPER_FUNCTIONS
+from .load import EDGES
+from .overhead import PARTS
+from .runs import CLOCKS
+
+
+def _positive(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise ArgumentTypeError(f"must be a positive integer, got {text!r}")
+    return int(text)
+
+
+def _vertices(text: str) -> int:
+    if not text.isdecimal() or int(text) > EDGES:
+        raise ArgumentTypeError(f"must be a number of vertices from 0 to {EDGES}, got {text!r}")
+    return int(text)
+
+
+def _names(choices: Any, what: str) -> dict[str, Any]:
+    return {"nargs": "+", "choices": list(choices), "help": f"{what}: {', '.join(choices)}"}
+
+
+def _numbers(what: str) -> dict[str, Any]:
+    return {"nargs": "+", "type": _positive, "help": what}
+
+
+_ALGORITHMS = {name: None for host in CONTESTANTS.values() for name in host}
+_FLAGS: dict[str, dict[str, Any]] = {
+    "functions": _names(PAPER_FUNCTIONS, "the paper's functions"),
+    "optima": _names(("origin", "shifted"), "where the optimum lies"),
+    "dimensions": _numbers("values of n"),
+    "workers": _numbers("numbers of workers"),
+    "clocks": _names(CLOCKS, "simulated time, or real workers"),
+    "loads": {"nargs": "+", "type": _vertices, "help": "Bellman-Ford vertices, for real workers"},
+    "schedules": _names(SCHEDULES, "job times on the virtual clock"),
+    "budget": {"type": _positive, "help": "evaluations a run"},
+    "hosts": _names(CONTESTANTS, "hosts"),
+    "algorithms": _names(_ALGORITHMS, "each runs in those hosts that have it"),
+    "seeds": _numbers("one run for each"),
+    "suites": _names(COCO_SUITES, "COCO suites"),
+    "instances": _numbers("COCO instances; 1 to 3 were used for tuning"),
+    "budget_per_dimension": {"type": _positive, "help": "by default 1,000, or 500 on largescale"},
+    "cases": _names(CASES, "cases"),
+    "parts": _names(PARTS, "what to measure"),
+    "max_seconds": {"type": _positive, "help": "wall-clock limit of a run"},
+    "jobs": {"type": _positive, "help": "runs at a time, on the virtual clock only"},
+}
+_COCO_FUNCTIONS: dict[str, Any] = {"nargs": "+", "type": int, "choices": range(1, 25), "help": "1 to 24"}
+
+_COMMON = {"hosts": ["core"], "max_seconds": 3600, "jobs": 1}
+_SEEDS = [11, 12, 13, 14, 15]  # none of them was used for tuning
+_GRID = {
+    **_COMMON,
+    "algorithms": ["default", "paper", "baseline"],
+    "seeds": _SEEDS,
+    "budget": 10**6,
+}
+
+# For each subcommand: what it does, its defaults, and what --quick changes.
+_COMMANDS: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
+    "paper": (
+        "the paper's experiment; unfiltered, it takes weeks",
+        {
+            **_GRID,
+            "functions": list(PAPER_FUNCTIONS),
+            "optima": ["origin", "shifted"],
+            "dimensions": [100, 300, 1000],
+            "workers": [2, 4, 6, 8],
+            "clocks": ["process"],
+            "loads": [0, 200, 400, 600],
+            "schedules": ["lognormal"],
+            "hosts": list(CONTESTANTS),
+        },
+        {"optima": ["shifted"], "dimensions": [10], "workers": [2], "clocks": ["thread"]}
+        | {"loads": [0], "seeds": [11], "budget": 2500},
+    ),
+    "workers": (
+        "speed-up from 1 to 1,024 workers",
+        {
+            **_GRID,
+            "functions": ["sphere"],
+            "optima": ["shifted"],
+            "dimensions": [100],
+            "workers": [1, 2, 4, 8, 16, 64, 256, 1024],
+            "clocks": ["virtual"],
+            "loads": [0],
+            "schedules": ["constant", "lognormal", "heavy-tailed"],
+        },
+        {"dimensions": [20], "workers": [1, 8, 64], "schedules": ["lognormal"], "seeds": [11]},
+    ),
+    "coco": (
+        "the bbob and bbob-largescale suites",
+        {
+            **_COMMON,
+            "suites": list(COCO_SUITES),
+            "functions": list(range(1, 25)),
+            "dimensions": None,
+            "instances": [4, 5, 6],
+            "budget_per_dimension": None,
+            "algorithms": ["default", "paper", "cmaes", "pycma", "pycma-diagonal"],
+        },
+        {"dimensions": [20], "functions": [1, 2, 8], "instances": [4], "budget_per_dimension": 30},
+    ),
+    "cases": (
+        "noise, scaling, bounds and unreliable workers; also the ablations",
+        {**_COMMON, "cases": list(CASES), "algorithms": ["default"], "seeds": _SEEDS},
+        {"cases": ["sphere", "rotated-ellipsoid-10"], "seeds": [11]},
+    ),
+    "overhead": ("the optimizers' own CPU time and memory", {"parts": list(PARTS)}, {}),
+}
+
+
+def build_parser() -> ArgumentParser:
+    parser = ArgumentParser(prog="lmcma-bench", description="Check the paper's claims, and ours.")
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name, (purpose, defaults, _) in _COMMANDS.items():
+        command = commands.add_parser(name, help=purpose, description=purpose)
+        command.add_argument(
+            "--out",
+            type=Path,
+            default=Path("results"),
+            metavar="DIR",
+            help="folder for the records and reports (default: results)",
+        )
+        command.add_argument("--quick", action="store_true", help="a small version, in seconds")
+        for flag, default in defaults.items():
+            spec = dict(_COCO_FUNCTIONS if (name, flag) == ("coco", "functions") else _FLAGS[flag])
+            if default is not None and default != list(spec.get("choices", ())):
+                shown = " ".join(map(str, default)) if isinstance(default, list) else default
+                spec["help"] += f" (default: {shown})"
+            command.add_argument(f"--{flag.replace('_', '-')}", metavar=flag[0].upper(), **spec)
+    return parser
+
+
+def parse(parser: ArgumentParser, arguments: Sequence[str] | None) -> Namespace:
+    """Flags win over --quick, and that over the defaults."""
+    given = {k: v for k, v in vars(parser.parse_args(arguments)).items() if v is not None}
+    _, defaults, quick = _COMMANDS[given["command"]]
+    return Namespace(**{**defaults, **(quick if given["quick"] else {}), **given}, given=set(given))

@@ -1,0 +1,73 @@
+"""One run: its description, and its execution."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from .clocks import run_real, run_virtual
+from .contestants import CONTESTANTS, Start, budget_cap
+from .functions import Problem, reset_noise
+from .trace import Trace
+
+CLOCKS = ("virtual", "thread", "process")
+
+
+@dataclass(frozen=True)
+class Run:
+    function: str
+    n: int = 100
+    seed: int = 1
+    shifted: bool = True
+    load: int = 0
+    host: str = "core"
+    algorithm: str = "default"
+    workers: int = 1
+    clock: str = "virtual"
+    schedule: str = "lognormal"
+    budget: int = 1_000_000
+    sigma_factor: float = 1.0
+    max_seconds: float = 3600.0
+
+    @property
+    def problem(self) -> Problem:
+        return Problem(self.function, self.n, self.seed, self.shifted, self.load)
+
+    @property
+    def capped_budget(self) -> int:
+        return int(min(self.budget, budget_cap(self.host, self.algorithm, self.n)))
+
+    @property
+    def label(self) -> str:
+        return self.algorithm if self.host == "core" else f"{self.host}: {self.algorithm}"
+
+    @property
+    def clock_label(self) -> str:
+        if self.clock == "virtual":
+            return f"virtual clock, {self.schedule} job times"
+        return f"wall clock, {self.clock} workers"
+
+
+def execute(run: Run) -> dict[str, Any]:
+    """Return the run's record. A crash is a result too, but a missing package is not."""
+    problem, budget = run.problem, run.capped_budget
+    reset_noise()
+    sigma0 = problem.sigma0 * run.sigma_factor
+    start = Start(problem.x0, sigma0, problem.bounds, run.seed, run.workers, budget)
+    trace, error = Trace(problem.thresholds, budget, run.max_seconds), None
+    with warnings.catch_warnings(), threadpool_limits(1):
+        warnings.simplefilter("ignore")
+        try:
+            contestant = CONTESTANTS[run.host][run.algorithm](start)
+            if run.clock == "virtual":
+                run_virtual(contestant, problem, trace, run.workers, run.schedule)
+            else:
+                run_real(contestant, problem, trace, run.workers, run.clock)
+        except ImportError:
+            raise
+        except Exception as crash:
+            trace.stop, error = "crash", repr(crash)[:300]
+    return {"run": asdict(run), **trace.record(), "error": error}
