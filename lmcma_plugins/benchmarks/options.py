@@ -57,7 +57,12 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "max_seconds": {"type": _positive, "help": "wall-clock limit of a run"},
     "jobs": {"type": _positive, "help": "runs at a time, on the virtual clock only"},
 }
-_COCO_FUNCTIONS: dict[str, Any] = {"nargs": "+", "type": int, "choices": range(1, 25), "help": "1 to 24"}
+_COCO_FUNCTIONS: dict[str, Any] = {
+    "nargs": "+",
+    "type": int,
+    "choices": range(1, 25),
+    "help": "1 to 24",
+}
 
 _COMMON = {"hosts": ["core"], "max_seconds": 3600, "jobs": 1}
 _SEEDS = [11, 12, 13, 14, 15]  # none of them was used for tuning

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import threading
+import zlib
 from typing import Any, ClassVar, SupportsFloat, TypeAlias
 
 import numpy as np
@@ -58,8 +59,9 @@ class AsyncLMCMA:
         self._rng = np.random.default_rng(checks.optional_integer("seed", seed, 0))
         self._box: Box = box
         self._rule: Rule = options.rule(start, Scales.of(sigma, box.widest_step()), self._tuning)
-        # Copies, and optimizers with one seed, are replicas: each accepts the others' candidates.
-        self._lineage = int(self._rng.integers(2**62)) ^ start.size
+        # Copies, and optimizers built alike, are replicas: each accepts the others' candidates.
+        problem = zlib.crc32(np.array([start, sigma, box.lower, box.upper]).tobytes() + preset.encode())
+        self._lineage = int(self._rng.integers(2**62)) ^ problem
         self._told = Ledger()
         self._evaluations = 0
         self._best: tuple[Array, float] | None = None

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ..core import files
+from ..core.ageing import AgeingRule
 from ..core.candidate import Candidate
 from ..core.optimizer import AsyncLMCMA
 from .result import Result
@@ -44,6 +45,8 @@ class Tally:
                     f"checkpoint {str(path)!r} is from a run that differs in its {what}: "
                     "pass the same arguments, or another path"
                 )
+        if isinstance(saved._rule, AgeingRule) and isinstance(fresh._rule, AgeingRule):
+            saved._rule.restarts = fresh._rule.restarts  # it follows from this call's limits
         self.optimizer = saved
         self.ended = self.saved = content.get("ended", saved.evaluations)
         self.failed = content.get("failed", 0)

@@ -1,0 +1,72 @@
+"""Seeded ceilings on evaluations, for the default with no option set."""
+
+import dataclasses
+from statistics import median
+
+import pytest
+
+from lmcma_plugins.benchmarks.cases import CASES
+from lmcma_plugins.benchmarks.runs import Run, execute
+from lmcma_plugins.benchmarks.summary import coco_score
+
+CEILINGS = {
+    "sphere": 10_400,
+    "ellipsoid": 100_000,
+    "cigar": 27_800,
+    "scaled-ellipsoid": 35_000,
+    "discus": 50_000,
+    "noisy-sphere": 23_000,
+    "bounded-sphere": 15_000,
+    "rotated-ellipsoid-10": 7_000,
+    "sphere-8-workers": 11_500,
+    "sphere-64-workers": 23_000,
+    "sphere-256-workers": 56_000,
+    "ellipsoid-64-workers": 260_000,
+    "sphere-64-heavy-tailed": 25_000,
+    "sphere-64-point-dependent": 25_000,
+    "sphere-64-changing": 25_000,
+    "sphere-64-lossy": 25_000,
+    "sphere-256-batches": 70_000,
+    "sphere-small-sigma0": 14_000,
+    "sphere-large-sigma0": 14_000,
+    "sphere-1000": 100_000,
+}
+
+
+def three_seeds(run, **changes):
+    return [execute(dataclasses.replace(run, seed=seed, **changes)) for seed in (21, 22, 23)]
+
+
+@pytest.mark.parametrize(("case", "ceiling"), CEILINGS.items())
+def test_the_median_run_stays_under_its_ceiling(case, ceiling):
+    records = three_seeds(CASES[case], budget=ceiling)
+    assert not any(record["error"] for record in records)
+    assert sum(record["stop"] == "target" for record in records) >= 2
+
+
+@pytest.mark.parametrize("case", ["sphere", "cigar", "ellipsoid"])
+def test_the_paper_preset_beats_the_original_too(case):
+    run = dataclasses.replace(CASES[case], algorithm="paper", seed=21, budget=CEILINGS[case])
+    assert execute(run)["stop"] == "target"
+
+
+def test_rosenbrock_is_solved():
+    records = three_seeds(Run("rosenbrock", n=50, budget=90_000))
+    assert sum(record["stop"] == "target" for record in records) >= 2
+
+
+def test_restarts_pay_on_rastrigin():
+    run = Run("rastrigin", n=30, budget=60_000)
+    restarted, single = (
+        median(record["best"] for record in three_seeds(run, algorithm=algorithm))
+        for algorithm in ("default", "no-restarts")
+    )
+    assert restarted < single / 2
+
+
+def test_it_is_ahead_of_the_cmaes_library_on_bbob():
+    def score(algorithm):
+        runs = [Run(f"bbob/f{f}", 10, 7, algorithm=algorithm, budget=3000) for f in range(1, 25)]
+        return coco_score({run: execute(run) for run in runs}, 300)
+
+    assert score("default") >= score("cmaes") > 0.2

@@ -1,0 +1,25 @@
+import optuna
+
+from lmcma_plugins import AsyncLMCMASampler
+
+
+def new_study(direction="minimize", storage=None, pruner=None, **options):
+    sampler = AsyncLMCMASampler(**{"seed": 1, **options})
+    return optuna.create_study(sampler=sampler, direction=direction, storage=storage, pruner=pruner)
+
+
+def sphere(trial, n=5):
+    return sum((trial.suggest_float(f"x{i}", -5, 5) - 1) ** 2 for i in range(n))
+
+
+def points(study):
+    return [tuple(trial.params.values()) for trial in study.get_trials(deepcopy=False)]
+
+
+def open_storage(address):
+    if address.endswith(".log"):
+        return optuna.storages.JournalStorage(optuna.storages.journal.JournalFileBackend(address))
+    if address.startswith("grpc:"):
+        return optuna.storages.GrpcStorageProxy(host="127.0.0.1", port=int(address[5:]))
+    patient = {"connect_args": {"timeout": 120}} if address.startswith("sqlite") else {}
+    return optuna.storages.RDBStorage(address, engine_kwargs=patient)

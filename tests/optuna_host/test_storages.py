@@ -1,0 +1,92 @@
+"""Real processes on real storages."""
+
+import os
+import signal
+import socket
+from collections import Counter
+
+import optuna
+import pytest
+from optuna.trial import TrialState
+
+from lmcma_plugins import AsyncLMCMASampler
+from tests.optuna_host.support import open_storage, points
+from tests.optuna_host.test_replicas import replica_of
+from tests.support import finish, run_python, start_python, wait_until
+
+pytestmark = pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
+
+PROXY = """
+import optuna, sys
+from tests.optuna_host.support import open_storage
+storage = open_storage(sys.argv[1])
+optuna.storages.run_grpc_proxy_server(storage, host="127.0.0.1", port=int(sys.argv[2]))
+"""
+
+FORK = """
+import multiprocessing, optuna, sys
+from lmcma_plugins import AsyncLMCMASampler
+from tests.optuna_host.support import *
+
+sampler = AsyncLMCMASampler(seed=1)
+study = optuna.create_study(study_name="s", storage=open_storage(sys.argv[1]), sampler=sampler)
+study.optimize(sphere, n_trials=11)
+context = multiprocessing.get_context("fork")
+children = [context.Process(target=study.optimize, args=(sphere, 20)) for _ in range(3)]
+[child.start() for child in children]
+[child.join() for child in children]
+print(len(set(points(study))))
+"""
+
+
+def listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+@pytest.fixture(params=["journal", "sqlite", "postgresql", "grpc"])
+def address(request, tmp_path):
+    if request.param == "postgresql":
+        if "LMCMA_TEST_POSTGRES" not in os.environ:
+            pytest.skip("no PostgreSQL server: set LMCMA_TEST_POSTGRES to its SQLAlchemy URL")
+        yield os.environ["LMCMA_TEST_POSTGRES"]
+    elif request.param == "grpc":
+        with socket.socket() as free:
+            free.bind(("127.0.0.1", 0))
+            port = free.getsockname()[1]
+        server = start_python("-c", PROXY, f"sqlite:///{tmp_path}/db", port)
+        try:
+            wait_until(lambda: listening(port))
+            yield f"grpc:{port}"
+        finally:
+            server.kill()
+            server.communicate()
+    else:
+        yield f"sqlite:///{tmp_path}/db" if request.param == "sqlite" else f"{tmp_path}/study.log"
+
+
+def test_processes_advance_one_search_and_a_killed_one_loses_one_trial(address):
+    study = optuna.create_study(storage=open_storage(address), sampler=AsyncLMCMASampler())
+
+    def worker(trials):
+        return start_python("-m", "tests.optuna_host.worker", address, study.study_name, trials)
+
+    early = [worker(50), worker(50)]
+    wait_until(lambda: len(study.get_trials(deepcopy=False)) > 20)
+    victim = worker(0)
+    victim.communicate()
+    for process in [*early, worker(60), worker(60)]:
+        finish(process)
+
+    assert victim.returncode == -signal.SIGKILL
+    assert Counter(t.state for t in study.trials) == {
+        TrialState.COMPLETE: 220,
+        TrialState.RUNNING: 1,
+    }
+    assert len(set(points(study))) == 221
+    assert study.best_value < 0.01
+    assert replica_of(study).rule.results == 220
+
+
+def test_forked_workers_repeat_no_point(tmp_path):
+    assert run_python("-c", FORK, tmp_path / "study.log") == "71\n"

@@ -1,0 +1,58 @@
+"""Helpers that several test folders share."""
+
+import os
+import subprocess
+import sys
+import time
+from collections import deque
+from pathlib import Path
+
+import numpy as np
+
+ROOT = Path(__file__).parent.parent
+FIXTURES = ROOT / "tests" / "fixtures"
+
+
+def sphere(x):
+    return float(np.sum((np.asarray(x) - 1.0) ** 2))
+
+
+def drive(es, f, evaluations, in_flight=1):
+    """Run first in, first out, and return the points in the order they were told."""
+    queue, points = deque(), []
+    for _ in range(evaluations):
+        while len(queue) < in_flight:
+            queue.append(es.ask())
+        candidate = queue.popleft()
+        es.tell(candidate, f(candidate.x))
+        points.append(candidate.x)
+    return np.array(points)
+
+
+def start_python(*arguments, **options):
+    environment = {**os.environ, "PYTHONPATH": str(ROOT)}
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen(
+        [sys.executable, *map(str, arguments)], env=environment, **pipes, **options
+    )
+
+
+def finish(process):
+    try:
+        output, errors = process.communicate(timeout=400)
+    finally:
+        process.kill()
+    assert process.returncode == 0, errors
+    return output
+
+
+def run_python(*arguments, **options):
+    return finish(start_python(*arguments, **options))
+
+
+def wait_until(condition):
+    """The limit only keeps a broken test from hanging."""
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.02)
