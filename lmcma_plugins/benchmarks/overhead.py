@@ -9,9 +9,9 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -244,9 +244,14 @@ def _logged_job(folder: Path, x: Array) -> float:
     start, cpu = time.time(), time.thread_time()
     while time.thread_time() - cpu < 0.005 + 0.01 * (abs(x[0]) * 1e6 % 1):
         pass
-    with (folder / str(os.getpid())).open("a") as log:
-        log.write(f"{start} {time.time()} {time.thread_time() - cpu}\n")
-    return float(np.abs(x).sum())
+    value, log = float(np.abs(x).sum()), _log_of_this_process(folder)
+    log.write(f"{start} {time.time()} {time.thread_time() - cpu}\n")
+    return value
+
+
+@cache
+def _log_of_this_process(folder: Path) -> IO[str]:
+    return (folder / str(os.getpid())).open("a", buffering=1)
 
 
 PARTS = {

@@ -47,7 +47,7 @@ class AgeingRule(Rule):
     @property
     def horizon(self) -> float:
         """The number of results over which the search makes a step's worth of progress."""
-        return self.dimension + max(self.crowd.size, self.archive.size)
+        return self.dimension + max(self.in_flight, self.archive.size)
 
     def _begin(self, epoch: int) -> None:
         mean = self.archive.mean()

@@ -42,7 +42,7 @@ class ElitistRule(Rule):
 
     def _criteria(self, directions: Array) -> tuple[list[float], float, tuple[Score, ...]]:
         # Judged against the archive at tell time, stale results would collapse the step size.
-        damping = max(1 + self.dimension / 2, 1.5 * self.crowd.size)
+        damping = max(1 + self.dimension / 2, 1.5 * self.in_flight)
         rate = 1 / ((1 - SUCCESS_TARGET) * damping)
         return [0.0] * len(directions), rate, (self.archive.worst(),)
 

@@ -60,7 +60,9 @@ class AsyncLMCMA:
         self._box: Box = box
         self._rule: Rule = options.rule(start, Scales.of(sigma, box.widest_step()), self._tuning)
         # Copies, and optimizers built alike, are replicas: each accepts the others' candidates.
-        problem = zlib.crc32(np.array([start, sigma, box.lower, box.upper]).tobytes() + preset.encode())
+        problem = zlib.crc32(
+            np.array([start, sigma, box.lower, box.upper]).tobytes() + preset.encode()
+        )
         self._lineage = int(self._rng.integers(2**62)) ^ problem
         self._told = Ledger()
         self._evaluations = 0

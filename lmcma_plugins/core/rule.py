@@ -52,7 +52,8 @@ class Crowd:
     def settle(self) -> None:
         # The cap keeps one very late result from passing for a crowd.
         observed = min(1 + self.total_delay / self.count, 4 * self.size + self.count)
-        self.size += (observed - self.size) * self.count / (self.count + self.size / 2)
+        inertia = math.sqrt(self.size * observed) / 2
+        self.size += (observed - self.size) * self.count / (self.count + inertia)
         self.total_delay = self.count = 0
 
 
@@ -71,6 +72,7 @@ class Rule(ABC):
         self.log_sigma = 0.0  # relative to the first step sizes
         self.clock = 0  # the next ticket
         self.results = 0
+        self.answered = 0  # the clock at the last result
         self.unsettled = 0  # results since the last `_settle`
         self.epoch = 0
         self.mirrored = True
@@ -79,6 +81,11 @@ class Rule(ABC):
     @property
     def stop_reason(self) -> str | None:
         return None
+
+    @property
+    def in_flight(self) -> float:
+        """A sudden run of asks counts at once, long before the delays of its results show."""
+        return max(self.crowd.size, self.clock - self.answered)
 
     @property
     def relative_sigma(self) -> float:
@@ -111,6 +118,7 @@ class Rule(ABC):
 
     def tell(self, draw: Draw, score: Score) -> None:
         if draw.ticket >= self.clock:  # another replica drew it
+            self.answered = draw.ticket
             self._advance(draw.ticket + 1)
         crowd = self.crowd
         crowd.count += 1
@@ -118,11 +126,13 @@ class Rule(ABC):
             crowd.total_delay += self.results - draw.results_seen
         self.results += 1
         self.unsettled += 1
+        self.answered = self.clock
         self._apply(draw, score)
 
     def tell_rejected(self, draw: Draw, score: Score) -> None:
         """Apply a verdict that took no worker, and so says nothing about their number."""
         self.unsettled += 1
+        self.answered = self.clock
         self._apply(draw, score)
 
     def reshape(self, source: Array, start: Array, scales: Scales) -> None:
@@ -154,7 +164,7 @@ class Rule(ABC):
         self.unit = unit = base_size(dimension)
         # The larger n, the less a few results move the search, and the more batching saves.
         self.settle_interval = unit // 2 if dimension < 64 else unit
-        self.block = min(unit // 2 if dimension < 256 else unit, 1 + 2**22 // dimension)
+        self.block = min(unit // 2 if dimension < 256 else unit, 1 + 2**20 // dimension)
         self.burst = 1 if dimension < 64 else min(2 + dimension // 256, unit // 4)
         self._forget_samples()
 

@@ -31,7 +31,7 @@ class ShapeLearner:
         self.dense = dimension <= self.tuning.dense_below * unit
         self.rank = dimension if self.dense else min(unit, dimension - 1)
         # Learning slows as 1/n, so at large n a longer block loses nothing and costs less.
-        block = min(max(dimension // 5, 3 * unit), 8 * unit, 2**26 // dimension)
+        block = min(max(dimension // 5, 3 * unit), 8 * unit, 2**23 // dimension)
         self.block = unit if self.dense else max(block, unit)
 
     def reshape(self, source: Array) -> None:

@@ -41,7 +41,7 @@ class Loop:
         self.regular_end = True
         self.strikes = 0.0  # reach 1 when everything has been failing for a while
         self.last_error: BaseException | None = None
-        self.job_seconds = _SHORT_JOB
+        self.job_seconds = _SHORT_JOB  # a running average
         self.last_arrival = time.monotonic()
 
     def run(self, pool: Pool) -> None:
@@ -88,7 +88,7 @@ class Loop:
     def _submit(self, pool: Pool) -> None:
         slots = self.plan.workers
         if slots > 1 and self.job_seconds < _SHORT_JOB and isinstance(pool, ProcessPool):
-            slots += 1 + slots // 8  # queued points hide the round trip to this process
+            slots += 1 + slots // 4  # points that wait in the queue hide the round trip
         slots = int(min(slots, self.plan.max_evaluations - self.tally.ended))
         while not self.message and len(self.running) < slots:
             candidate = self.tally.optimizer.ask()
@@ -139,7 +139,7 @@ class Loop:
             return True
 
     def _fail(self, candidate: Candidate, error: BaseException) -> None:
-        # A dead worker takes other jobs with it, so it says nothing about this point.
+        # Workers die for many reasons, so a death says nothing about this point.
         lost = isinstance(error, (BrokenExecutor, CancelledError))
         self.tally.add_failure(candidate, blame_point=self.plan.skip_errors and not lost)
         if not self.plan.skip_errors:

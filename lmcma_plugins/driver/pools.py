@@ -4,22 +4,19 @@ from __future__ import annotations
 
 import contextlib
 import os
-import pickle
 import queue
-import signal
 import threading
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from concurrent.futures import BrokenExecutor, Executor, Future
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor, Future
 from typing import Any, TypeAlias
 
 from ..core import checks
 from ..core.types import Array
+from .processes import Worker
 
 Objective: TypeAlias = Callable[[Array], Any]
-
-_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 def cores() -> int:
@@ -62,16 +59,17 @@ class InlinePool(Pool):
 class ThreadPool(Pool):
     """Daemon threads: with the standard pool, a hung job would block the interpreter's exit."""
 
-    def __init__(self, f: Objective, workers: int) -> None:
-        self.f = f
+    def __init__(self, objectives: Sequence[Objective]) -> None:
         self.jobs: queue.SimpleQueue[tuple[Future[Any], Array] | None] = queue.SimpleQueue()
-        self.threads = [threading.Thread(target=self._work, daemon=True) for _ in range(workers)]
+        self.threads = [
+            threading.Thread(target=self._work, args=(f,), daemon=True) for f in objectives
+        ]
         for thread in self.threads:
             thread.start()
 
-    def _work(self) -> None:
+    def _work(self, f: Objective) -> None:
         while (job := self.jobs.get()) is not None:
-            _evaluate_into(job[0], self.f, job[1])
+            _evaluate_into(job[0], f, job[1])
 
     def submit(self, x: Array) -> Future[Any]:
         future: Future[Any] = Future()
@@ -105,66 +103,28 @@ class BorrowedPool(Pool):
             future.cancel()
 
 
-class ProcessPool(Pool):
-    """Loky's processes. Each gets the objective once, and all are replaced when one dies."""
+class ProcessPool(ThreadPool):
+    """Each thread waits for one process, which gets the objective once."""
 
     def __init__(self, f: Objective, workers: int) -> None:
         import cloudpickle
 
         try:
-            self.payload: bytes = cloudpickle.dumps(f)
+            payload = cloudpickle.dumps(f)
         except Exception as error:
             raise TypeError(
                 f"f must pickle for executor='process', got {checks.show(f)}: {error}"
             ) from error
-        self.workers = workers
-        self.executor = self._start()
-
-    def _start(self) -> Any:
-        from loky import ProcessPoolExecutor
-
-        share = str(threads_per_worker(self.workers))
-        return ProcessPoolExecutor(
-            self.workers,
-            initializer=_prepare_worker,
-            initargs=(self.payload, os.getpid()),
-            env={name: os.environ.get(name, share) for name in _THREAD_LIMITS},
-        )
-
-    def submit(self, x: Array) -> Future[Any]:
-        try:
-            future: Future[Any] = self.executor.submit(_call_objective, x)
-        except BrokenExecutor:
-            self.close()
-            self.executor = self._start()
-            future = self.executor.submit(_call_objective, x)
-        return future
+        self.workers = [Worker(payload, threads_per_worker(workers)) for _ in range(workers)]
+        super().__init__(self.workers)
 
     def close(self) -> None:
-        self.executor.shutdown(kill_workers=True)
-
-
-_in_worker: dict[str, Any] = {}
-
-
-def _prepare_worker(payload: bytes, parent: int) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C
-    _in_worker["payload"] = payload
-    threading.Thread(target=_exit_with, args=(parent,), daemon=True).start()
-
-
-def _exit_with(parent: int) -> None:
-    """A parent that is killed outright cannot stop its workers."""
-    if os.name == "posix":
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-
-def _call_objective(x: Array) -> Any:
-    if "f" not in _in_worker:  # loaded here, so that a failure reaches the caller with its cause
-        _in_worker["f"] = pickle.loads(_in_worker["payload"])
-    return _in_worker["f"](x)
+        for worker in self.workers:
+            worker.dismiss()
+        deadline = time.monotonic() + 2.0
+        for worker in self.workers:
+            worker.reap(deadline)
+        super().close()
 
 
 def checked_workers(executor: Any, workers: Any) -> int:
@@ -183,7 +143,7 @@ def open_pool(f: Objective, executor: str | Executor, workers: int, may_block: b
         return BorrowedPool(f, executor)
     if executor == "process":
         return ProcessPool(f, workers)
-    return InlinePool(f) if workers == 1 and may_block else ThreadPool(f, workers)
+    return InlinePool(f) if workers == 1 and may_block else ThreadPool([f] * workers)
 
 
 def share_of_blas(workers: int) -> contextlib.AbstractContextManager[Any]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import threading
 import uuid
+import warnings
 from collections import deque
 from typing import Any
 
@@ -153,7 +154,10 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
 
     def minimize(self, *args: Any, **kwargs: Any) -> Any:
         try:
-            return super().minimize(*args, **kwargs)
+            with warnings.catch_warnings():
+                # In batch mode the host's loop trips over its own timer, which is harmless.
+                warnings.filterwarnings("ignore", "Ignoring since timer was stopped")
+                return super().minimize(*args, **kwargs)
         except Exception:
             # The host would raise a failed job's error again on every later call.
             if self._finished_jobs and not _has_result(self._finished_jobs[0][1]):

@@ -145,6 +145,17 @@ def test_it_measures_the_results_in_flight(in_flight):
 
 
 @both_presets
+@pytest.mark.parametrize("warm_up", [0, 30, 300])
+def test_a_sudden_flood_of_asks_does_not_derail_it(preset, warm_up):
+    es = AsyncLMCMA(np.zeros(10), 0.01, seed=1, preset=preset)
+    drive(es, sphere, warm_up)
+    for candidate in [es.ask() for _ in range(15_000)]:
+        es.tell(candidate, sphere(candidate.x))
+    drive(es, sphere, 4000)
+    assert es.best.value < 1e-8
+
+
+@both_presets
 def test_memory_grows_as_n_log_n(preset):
     n = 5000
     es = make(n, preset=preset)

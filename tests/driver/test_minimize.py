@@ -105,6 +105,15 @@ def test_an_error_is_raised_with_the_partial_result(executor):
     assert (partial.success, partial.nfail) == (False, 1)
 
 
+def test_an_error_that_cannot_travel_keeps_its_text_and_traceback():
+    def f(x):
+        raise KeyError("held", threading.Lock())
+
+    with pytest.raises(RuntimeError, match="held") as caught:
+        minimize(f, X0, 1, executor="process", workers=1)
+    assert "in f" in str(caught.value.__cause__)
+
+
 def test_a_value_that_is_no_number_is_named():
     with pytest.raises(TypeError, match="the value of f must be a real scalar, got None"):
         minimize(lambda x: None, X0, 1)
@@ -125,7 +134,7 @@ def test_a_dead_process_costs_only_the_jobs_in_flight(tmp_path):
 
     result = minimize(dies_once, X0, 1, executor="process", workers=2, on_error="skip", target=1e-9)
     assert result.success
-    assert 1 <= result.nfail <= 6
+    assert 1 <= result.nfail <= 2
 
 
 def die(x):
@@ -137,7 +146,7 @@ def die(x):
     [
         (lambda x: 1 / 0, {}, "ZeroDivisionError"),
         (lambda x: 1 / 0, {"max_evaluations": 5}, "ZeroDivisionError"),
-        (die, {"executor": "process", "workers": 1}, "TerminatedWorkerError"),
+        (die, {"executor": "process", "workers": 1}, "died with exit code 3"),
     ],
 )
 def test_a_run_in_which_everything_fails_stops_and_says_why(f, options, cause):

@@ -75,10 +75,12 @@ def test_n_jobs_works_with_no_arguments():
 def test_a_trial_may_be_told_by_another_worker():
     asker = new_study()
     teller = join(asker)
-    for _ in range(500):
+    for _ in range(100):
         trial = asker.ask()
         teller.tell(trial.number, sphere(trial))
-    assert asker.best_value < 1e-6
+    alone = new_study()
+    alone.optimize(sphere, n_trials=100)
+    assert points(asker) == points(alone)
 
 
 def test_no_point_repeats_among_workers_with_one_seed():

@@ -225,11 +225,12 @@ def test_a_new_parameter_goes_to_the_independent_sampler_with_one_warning(caplog
             return distribution.high
 
     monkeypatch.setattr(logging.getLogger("optuna"), "propagate", True)
+    caplog.set_level(logging.WARNING, "optuna")
     for warn in (True, False):
         study = new_study(independent_sampler=Edge(), warn_independent_sampling=warn)
         study.optimize(lambda trial: sphere(trial, 1), n_trials=3)
         assert [study.ask().suggest_float("late", 0, 7) for _ in range(2)] == [7, 7]
-    assert caplog.text.count("'late' is new") == 1
+    assert len({id(entry) for entry in caplog.records if "'late' is new" in entry.message}) == 1
 
 
 def test_a_multi_objective_study_is_refused():
