@@ -75,7 +75,6 @@ def train_with_optuna(ours: bool, reward, size, seed, workers, seconds) -> np.nd
 def train_with_nevergrad(ours: bool, reward, size, seed, workers, seconds) -> np.ndarray:
     weights = ng.p.Array(shape=(size,)).set_mutation(sigma=SIGMA0)
     weights.random_state = np.random.RandomState(seed)
-    weights.function.deterministic = False
     optimizer = ng.optimizers.registry["AsyncLMCMA" if ours else "CMA"](weights, 10**6, workers)
     with ThreadPoolExecutor(workers) as threads:
         return optimizer.minimize(lambda x: -reward(x), executor=threads, max_time=seconds).value

@@ -77,7 +77,9 @@ def _pypop(n: int) -> Step:
 
 
 def _study(n: int, sampler: Any) -> Step:
-    study, values = require("optuna", "optuna").create_study(sampler=sampler), _values()
+    library = require("optuna", "optuna")
+    library.logging.set_verbosity(library.logging.ERROR)
+    study, values = library.create_study(sampler=sampler), _values()
     names = [f"x{index}" for index in range(n)]
 
     def step() -> int:
@@ -149,7 +151,6 @@ def core(quick: bool) -> Iterator[Row]:
 
 def optuna(quick: bool) -> Iterator[Row]:
     library = require("optuna", "optuna")
-    library.logging.set_verbosity(library.logging.ERROR)
     ours = require("lmcma_plugins.optuna", "optuna").AsyncLMCMASampler
     peer = library.samplers.CmaEsSampler
     for n, trials in ((100, 20),) if quick else ((100, 204), (1000, 48)):
@@ -200,8 +201,8 @@ def nevergrad(quick: bool) -> Iterator[Row]:
 def _cost_and_peak(n: int) -> tuple[float, str]:
     with threadpool_limits(1):
         step = _ours(n)
-        _seconds_each(step, 500)
-        cost = _seconds_each(step, 750)
+        _seconds_each(step, 200)
+        cost = _seconds_each(step, 500)
     try:
         with open("/proc/self/status", encoding="ascii") as status:
             (line,) = (line for line in status if line.startswith("VmHWM"))

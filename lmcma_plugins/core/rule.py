@@ -164,7 +164,7 @@ class Rule(ABC):
         self.unit = unit = base_size(dimension)
         # The larger n, the less a few results move the search, and the more batching saves.
         self.settle_interval = unit // 2 if dimension < 64 else unit
-        self.block = min(unit // 2 if dimension < 256 else unit, 1 + 2**20 // dimension)
+        self.block = min(unit // 2 if dimension < 256 else unit, max(7, 2**20 // dimension))
         self.burst = 1 if dimension < 64 else min(2 + dimension // 256, unit // 4)
         self._forget_samples()
 
@@ -178,7 +178,10 @@ class Rule(ABC):
             self.directions = normal_rows(rng, block, self.dimension)
             self.steps = self.factor.apply(self.directions)
         directions, self.directions = self.directions[:burst], self.directions[burst:]
-        steps, self.steps = self.steps[:burst] * self.relative_sigma, self.steps[burst:]
+        steps, self.steps = self.steps[:burst], self.steps[burst:]
+        steps *= self.relative_sigma
+        if not len(self.steps):
+            self._forget_samples()  # an empty view would keep its block alive
         alignments, rate, references = self._criteria(directions)
         centre, epoch, number = self.archive.mean(), self.epoch, ticket - ticket % 2
         ready: list[Draw] = []

@@ -96,7 +96,9 @@ class ShapeLearner:
         factor.diagonal = factor.diagonal * change
         if not self.dense:
             # Otherwise D would turn the axes: long ones are vectors, short ones are normals.
-            factor.axes *= np.array([change, 1 / change])[(factor.stretch > 1).astype(np.intp)]
+            inverse = 1 / change
+            for axis, stretch in zip(factor.axes, factor.stretch.tolist(), strict=True):
+                axis *= inverse if stretch > 1 else change
 
     def _restretch(self, factor: Factor, rows: Array, rates: Array) -> None:
         """C <- A exp(sum of rate z z') A, cut back to the axes that differ most from the rest."""
@@ -105,8 +107,9 @@ class ShapeLearner:
             span, to_basis = factor.axes, None
             projected = rows @ span.T
         else:
-            span, to_basis = self._subspace(factor, rows, rates)
-            projected = (rows @ span.T) @ to_basis.T
+            span, products = self._subspace(factor, rows, rates)
+            to_basis = _orthonormaliser(span, factor.stretch)
+            projected = products @ to_basis.T
         exponent = (projected.T * (rates / 2)) @ projected
         exponent /= max(1.0, math.sqrt(float(np.vdot(exponent, exponent))))
         root = exponent + exponent @ exponent / 2
@@ -125,21 +128,27 @@ class ShapeLearner:
         factor.stretch = np.exp(logs)
 
     def _subspace(self, factor: Factor, rows: Array, rates: Array) -> tuple[Array, Array]:
-        """Return rows that span the update, and the matrix that makes them orthonormal."""
+        """Return the axes and some rows that span the update, and each row's products with them."""
         axes = factor.axes
-        if len(rows) <= self.rank + 1:
-            span = np.concatenate([axes, rows])
-        elif len(axes):
+        along = rows @ axes.T
+        new = rows[-self.rank - 1 :]
+        if len(axes) and len(new) < len(rows):
             # Only what turns the present axes matters, which bounds the cost of a long block.
-            pull = ((axes @ rows[:-1].T) * rates[:-1].astype(rows.dtype)) @ rows[:-1]
-            span = np.concatenate([axes, pull, rows[-1:]])
+            span = np.empty((2 * len(axes) + 1, axes.shape[1]), axes.dtype)
+            new = span[len(axes) :]
+            np.matmul(along[:-1].T * rates[:-1].astype(rows.dtype), rows[:-1], out=new[:-1])
+            span[: len(axes)], span[-1] = axes, rows[-1]
         else:
-            span = rows[-self.rank - 1 :]
-        del axes
+            span = np.concatenate([axes, new])
         factor.axes = span[:0]  # frees their memory; `_restretch` sets the new ones
-        gram = (span @ span.T).astype(np.float64, copy=False)
-        # Slack lets rows be dependent. Strong axes come first, never are, and need precision.
-        strong = int(np.count_nonzero(np.abs(np.log(factor.stretch)) > 0.5))
-        diagonal = np.einsum("ii->i", gram)
-        diagonal[strong:] += 1e-4 * diagonal[strong:] + 1e-12
-        return span, np.linalg.inv(np.linalg.cholesky(gram))
+        return span, np.concatenate([along, rows @ new.T], axis=1)
+
+
+def _orthonormaliser(span: Array, stretch: Array) -> Array:
+    """Gram-Schmidt as a matrix. The strongest axes come first, and so are disturbed least."""
+    gram = (span @ span.T).astype(np.float64, copy=False)
+    # Slack lets rows be dependent. Strong axes never are, and they need the precision.
+    strong = int(np.count_nonzero(np.abs(np.log(stretch)) > 0.5))
+    diagonal = np.einsum("ii->i", gram)
+    diagonal[strong:] += 1e-4 * diagonal[strong:] + 1e-12
+    return np.linalg.inv(np.linalg.cholesky(gram))
