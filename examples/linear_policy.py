@@ -75,6 +75,7 @@ def train_with_optuna(ours: bool, reward, size, seed, workers, seconds) -> np.nd
 def train_with_nevergrad(ours: bool, reward, size, seed, workers, seconds) -> np.ndarray:
     weights = ng.p.Array(shape=(size,)).set_mutation(sigma=SIGMA0)
     weights.random_state = np.random.RandomState(seed)
+    weights.function.deterministic = False  # else CMA picks a preset with another step size
     optimizer = ng.optimizers.registry["AsyncLMCMA" if ours else "CMA"](weights, 10**6, workers)
     with ThreadPoolExecutor(workers) as threads:
         return optimizer.minimize(lambda x: -reward(x), executor=threads, max_time=seconds).value
@@ -105,6 +106,7 @@ def main() -> None:
     parser.add_argument("--env", default="HalfCheetah-v5")
     parser.add_argument("--seconds", type=float, default=60, help="for each method and seed")
     parser.add_argument("--seeds", type=int, nargs="+", default=[1])
+    parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--test-episodes", type=int, default=20)
     options = parser.parse_args()
@@ -115,7 +117,8 @@ def main() -> None:
     print(f"{options.env}: {task.size} parameters, {options.seconds:g} s a run")
     with ProcessPoolExecutor(options.workers) as pool:
         list(pool.map(task.reward, np.zeros((8, task.size)), range(8)))  # starts the workers
-        for name, train in METHODS.items():
+        for name in options.methods:
+            train = METHODS[name]
             runs = [train_and_score(task, train, seed, pool, options) for seed in options.seeds]
             rewards, episodes = np.array(runs).T
             print(

@@ -9,6 +9,7 @@ import numpy as np
 
 from .archive import Archive, carried_over
 from .factor import Factor
+from .repairs import Repairs
 from .rule import Rule, Scales
 from .shape import ShapeLearner
 from .stall import StallWatch
@@ -38,6 +39,7 @@ class AgeingRule(Rule):
         self.mirrored = tuning.mirrored
         self.least_window = window
         self.restarts = restarts
+        self.repairs = Repairs()
         self._begin(0)
 
     @property
@@ -82,6 +84,8 @@ class AgeingRule(Rule):
         if self.watch.reason and self.restarts:
             self._begin(self.epoch + 1)
         super()._prepare(ticket, rng, block, burst)
+        if self.repairs.streak:
+            self.repairs.remember(self.ready, self.results)
 
     def _criteria(self, directions: Array) -> tuple[list[float], float, tuple[Score, ...]]:
         rate = self.tuning.step_rate / self.horizon
@@ -121,6 +125,11 @@ class AgeingRule(Rule):
             self.log_sigma += draw.rate
 
     def inject(self, point: Array, score: Score) -> None:
+        after_ask, self.answered = self.clock > self.answered, self.clock
+        repaired = self.repairs.match(point, self.archive.mean(), after_ask, self.results)
+        if repaired is not None:
+            self.tell(repaired, score)
+            return
         if score[0] >= UNFINISHED:
             return
         if score < self.record:
@@ -158,6 +167,7 @@ class AgeingRule(Rule):
     def reshape(self, source: Array, start: Array, scales: Scales) -> None:
         super().reshape(source, start, scales)
         self.shape.reshape(source)
+        self.repairs = Repairs()
         self.record_point = carried_over(self.record_point, source, start)
         self.path = carried_over(self.path, source, 0.0)
         self.heading = carried_over(self.heading, source, 0.0).astype(self.factor.axes.dtype)

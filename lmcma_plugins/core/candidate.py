@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import checks
-from .types import Array, Draw
+from .types import Array, Draw, read_only
 
 _PICKLE_VERSION = 1
 
@@ -18,6 +18,10 @@ class Best(NamedTuple):
 
     x: Array
     value: float
+
+    @classmethod
+    def of(cls, pair: tuple[Array, float] | None) -> Best | None:
+        return None if pair is None else cls(read_only(pair[0]), pair[1])
 
 
 class Candidate:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import checks
+from . import checks, state
 from .box import checked_start
 from .candidate import Best
 from .factor import Factor
@@ -47,7 +48,7 @@ class LMCMA:
         self._steps: Array | None = None
         self._points = np.zeros((0, sigma.size))
         self._last_values: Array | None = None
-        self._best: Best | None = None
+        self._best: tuple[Array, float] | None = None
         self._evaluations = 0
 
     def ask(self) -> Array:
@@ -69,8 +70,8 @@ class LMCMA:
         numbers[np.isnan(numbers)] = math.inf
         order = numbers.argsort(kind="stable")
         self._evaluations += self._size
-        if self._best is None or numbers[order[0]] < self._best.value:
-            self._best = Best(read_only(self._points[order[0]].copy()), float(numbers[order[0]]))
+        if self._best is None or numbers[order[0]] < self._best[1]:
+            self._best = self._points[order[0]].copy(), float(numbers[order[0]])
 
         weights = parent_weights(self._size // 2)
         step = weights @ self._steps[order[: len(weights)]]
@@ -97,7 +98,7 @@ class LMCMA:
 
     @property
     def best(self) -> Best | None:
-        return self._best
+        return Best.of(self._best)
 
     @property
     def mean(self) -> Array:
@@ -110,3 +111,9 @@ class LMCMA:
     @property
     def evaluations(self) -> int:
         return self._evaluations
+
+    def __getstate__(self) -> tuple[int, Any, list[Array]]:
+        return state.snapshot(vars(self))
+
+    def __setstate__(self, saved: tuple[int, Any, list[Array]]) -> None:
+        vars(self).update(state.restore(*saved))

@@ -113,8 +113,7 @@ class AsyncLMCMA:
     @property
     def best(self) -> Best | None:
         """The best result so far as ``(x, value)``, or None before the first."""
-        best = self._best
-        return None if best is None else Best(read_only(best[0]), best[1])
+        return Best.of(self._best)
 
     @property
     def mean(self) -> Array:

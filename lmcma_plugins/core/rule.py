@@ -129,8 +129,8 @@ class Rule(ABC):
         self.answered = self.clock
         self._apply(draw, score)
 
-    def tell_rejected(self, draw: Draw, score: Score) -> None:
-        """Apply a verdict that took no worker, and so says nothing about their number."""
+    def tell_uncounted(self, draw: Draw, score: Score) -> None:
+        """Apply a result that says nothing about the number of workers."""
         self.unsettled += 1
         self.answered = self.clock
         self._apply(draw, score)

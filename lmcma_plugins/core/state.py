@@ -20,6 +20,7 @@ from .candidate import Ledger
 from .elitist import ElitistRule
 from .factor import Factor
 from .paths import PathMemory
+from .repairs import Repairs
 from .rule import Crowd, Scales
 from .shape import ShapeLearner
 from .stall import StallWatch
@@ -33,7 +34,7 @@ _CLASSES: dict[str, type[Any]] = {
     cls.__name__: cls
     for cls in (
         *(AgeingRule, ElitistRule, Archive, Box, Crowd, Draw, Factor, Ledger, PathMemory),
-        *(Scales, ShapeLearner, StallWatch, Tuning),
+        *(Repairs, Scales, ShapeLearner, StallWatch, Tuning),
     )
 }
 

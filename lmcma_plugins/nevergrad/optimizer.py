@@ -109,7 +109,7 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
         asked = candidate._meta.pop(self._meta_key, None)
         violation = layers.cheap_violation(candidate)
         if asked is not None and violation > 0:
-            self._rule.tell_rejected(asked._draw, score_of(0.0, violation))
+            self._rule.tell_uncounted(asked._draw, score_of(0.0, violation))
 
     def tell(
         self, candidate: Any, loss: Any, constraint_violation: Any = None, penalty_style: Any = None

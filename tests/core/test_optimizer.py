@@ -246,6 +246,17 @@ def test_an_injected_history_also_sets_the_step_size():
     assert max(map(sphere, drive(es, sphere, 50))) < 1e-3
 
 
+@pytest.mark.parametrize("in_flight", [1, 8])
+def test_it_converges_when_every_point_is_repaired_and_injected(in_flight):
+    es = make(20)
+    running = [es.ask() for _ in range(in_flight)]
+    for _ in range(4000):
+        x = running.pop(0).x.astype(np.float32)
+        es.inject(x, sphere(x))
+        running.append(es.ask())
+    assert es.best.value < 1e-10
+
+
 def test_it_returns_to_a_small_island_of_valid_values():
     es = make(6)
     es.inject(np.full(6, 1.01), sphere(np.full(6, 1.01)))

@@ -23,3 +23,11 @@ def open_storage(address):
         return optuna.storages.GrpcStorageProxy(host="127.0.0.1", port=int(address[5:]))
     patient = {"connect_args": {"timeout": 120}} if address.startswith("sqlite") else {}
     return optuna.storages.RDBStorage(address, engine_kwargs=patient)
+
+
+def small_mixed_objective(trial):
+    return sphere(trial, 2) + abs(trial.suggest_int("k", 0, 9) - 2)
+
+
+def replica_of(study):
+    return study.sampler._replica(study, study.ask()._cached_frozen_trial, catch_up=True)

@@ -11,16 +11,12 @@ from optuna.trial import TrialState
 
 from lmcma_plugins import AsyncLMCMASampler
 from lmcma_plugins.optuna.record import KEY
-from tests.optuna_host.support import new_study, open_storage, points, sphere
+from tests.optuna_host.support import new_study, open_storage, points, replica_of, sphere
 
 
 def join(study, **options):
     sampler = AsyncLMCMASampler(**options)
     return optuna.load_study(study_name=study.study_name, storage=study._storage, sampler=sampler)
-
-
-def replica_of(study):
-    return study.sampler._replica(study, study.ask()._cached_frozen_trial, catch_up=True)
 
 
 def trials_to_target(seed, separate):

@@ -10,8 +10,7 @@ import pytest
 from optuna.trial import TrialState
 
 from lmcma_plugins import AsyncLMCMASampler
-from tests.optuna_host.support import open_storage, points
-from tests.optuna_host.test_replicas import replica_of
+from tests.optuna_host.support import open_storage, points, replica_of
 from tests.support import finish, run_python, start_python, wait_until
 
 pytestmark = pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")

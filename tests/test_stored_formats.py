@@ -1,0 +1,69 @@
+"""What any release has stored must open whole, and go on."""
+
+import pickle
+import shutil
+
+import numpy as np
+import optuna
+import pytest
+
+from lmcma_plugins import AsyncLMCMA, minimize
+from lmcma_plugins import nevergrad as plugin
+from lmcma_plugins.benchmarks.journal import Journal
+from tests.optuna_host.support import open_storage, replica_of, small_mixed_objective
+from tests.support import FIXTURES, drive, sphere
+
+
+@pytest.fixture(params=["v1"])
+def folder(request, tmp_path):
+    return shutil.copytree(FIXTURES / request.param, tmp_path / "copy")
+
+
+@pytest.mark.parametrize("preset", ["default", "paper"])
+def test_the_core_and_its_candidate(folder, preset):
+    pickled, in_flight = pickle.loads((folder / f"{preset}.pkl").read_bytes())
+    for es in (pickled, AsyncLMCMA.load(folder / f"{preset}.ckpt")):
+        assert es.evaluations == 100
+        assert es.best.value == pytest.approx(sphere(es.best.x))
+        assert sphere(es.mean) < 0.1
+        es.tell(in_flight, sphere(in_flight.x))
+        drive(es, sphere, 500)
+        assert es.best.value < 1e-9
+
+
+def test_the_baseline(folder):
+    es = pickle.loads((folder / "baseline.pkl").read_bytes())
+    assert es.evaluations == 105
+    for _ in range(100):
+        es.tell([sphere(x) for x in es.ask()])
+    assert es.best.value < 1e-9
+
+
+def test_a_run_of_the_driver(folder):
+    path = folder / "run.ckpt"
+    result = minimize(sphere, np.zeros(3), 1.0, max_evaluations=600, checkpoint=path)
+    assert result.history[0][0] == 1
+    assert result.fun < 1e-9
+
+
+def test_a_nevergrad_dump(folder):
+    optimizer = plugin.AsyncLMCMA.load(folder / "nevergrad.pkl")
+    assert optimizer.num_tell == 100
+    optimizer.budget = 600
+    assert optimizer.minimize(sphere).loss < 1e-9
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_optuna_study_and_its_sampler(folder):
+    sampler = pickle.loads((folder / "sampler.pkl").read_bytes())
+    storage = open_storage(f"{folder}/study.log")
+    study = optuna.load_study(study_name="fixture", storage=storage, sampler=sampler)
+    before = study.best_value
+    assert replica_of(study).rule.results == 20
+    study.optimize(small_mixed_objective, n_trials=100)
+    assert study.best_value < before
+
+
+def test_benchmark_records(folder):
+    ((run, record),) = Journal(folder / "runs.jsonl").records.items()
+    assert (run.function, record["evaluations"]) == ("sphere", 10)
