@@ -78,7 +78,8 @@ def train_with_nevergrad(ours: bool, reward, size, seed, workers, seconds) -> np
     weights.function.deterministic = False  # else CMA picks a preset with another step size
     optimizer = ng.optimizers.registry["AsyncLMCMA" if ours else "CMA"](weights, 10**6, workers)
     with ThreadPoolExecutor(workers) as threads:
-        return optimizer.minimize(lambda x: -reward(x), executor=threads, max_time=seconds).value
+        optimizer.minimize(lambda x: -reward(x), executor=threads, max_time=seconds)
+    return optimizer.recommend().value
 
 
 METHODS = {

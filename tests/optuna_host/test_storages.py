@@ -27,9 +27,10 @@ import multiprocessing, optuna, sys
 from lmcma_plugins import AsyncLMCMASampler
 from tests.optuna_host.support import *
 
-sampler = AsyncLMCMASampler(seed=1)
-study = optuna.create_study(study_name="s", storage=open_storage(sys.argv[1]), sampler=sampler)
+storage = open_storage(sys.argv[1])
+study = optuna.create_study(storage=storage, sampler=AsyncLMCMASampler(seed=1))
 study.optimize(sphere, n_trials=11)
+storage.engine.dispose()  # connections must not cross a fork
 context = multiprocessing.get_context("fork")
 children = [context.Process(target=study.optimize, args=(sphere, 20)) for _ in range(3)]
 [child.start() for child in children]
@@ -88,4 +89,4 @@ def test_processes_advance_one_search_and_a_killed_one_loses_one_trial(address):
 
 
 def test_forked_workers_repeat_no_point(tmp_path):
-    assert run_python("-c", FORK, tmp_path / "study.log") == "71\n"
+    assert run_python("-c", FORK, f"sqlite:///{tmp_path}/db") == "71\n"
