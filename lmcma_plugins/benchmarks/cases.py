@@ -23,6 +23,7 @@ CASES: dict[str, Run] = {
         for schedule in ("heavy-tailed", "point-dependent", "changing", "lossy")
     },
     "sphere-256-batches": Run("sphere", workers=256, schedule="batches", budget=200_000),
+    "sphere-1024-constant": Run("sphere", workers=1024, schedule="constant", budget=250_000),
     "sphere-small-sigma0": Run("sphere", sigma_factor=1e-3, budget=100_000),
     "sphere-large-sigma0": Run("sphere", sigma_factor=1e3, budget=100_000),
     **{

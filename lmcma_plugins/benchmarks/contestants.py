@@ -189,6 +189,7 @@ ABLATIONS: dict[str, Factory] = {
     "no-path": partial(Core, tuning=Tuning(path_rate=0, diagonal_path_rate=0)),
     "no-dense": partial(Core, tuning=Tuning(dense_below=0)),
     "fixed-window": partial(Core, tuning=Tuning(window_per_worker=0)),
+    "no-length-term": partial(Core, tuning=Tuning(length_weight=0)),
     "no-restarts": partial(Core, restarts=False),
 }
 

@@ -10,7 +10,7 @@ import numpy as np
 from .archive import Archive, carried_over
 from .factor import Factor
 from .repairs import Repairs
-from .rule import Rule, Scales
+from .rule import Criteria, Rule, Scales
 from .shape import ShapeLearner
 from .stall import StallWatch
 from .tuning import Tuning
@@ -87,9 +87,17 @@ class AgeingRule(Rule):
         if self.repairs.streak:
             self.repairs.remember(self.ready, self.results)
 
-    def _criteria(self, directions: Array) -> tuple[list[float], float, tuple[Score, ...]]:
+    def _criteria(self, directions: Array) -> Criteria:
         rate = self.tuning.step_rate / self.horizon
-        return directions.dot(self.heading).tolist(), rate, self.archive.references()
+        along, n = directions.dot(self.heading).tolist(), self.dimension
+        alignments = [(part, -part) for part in along]
+        if self.crowd.size > n:
+            # Among so many, steps can grow so long that length alone decides a rank, and the path
+            # no longer shows it. So being short counts as well.
+            weight = self.tuning.length_weight * (1 - n / self.crowd.size) / math.sqrt(2 * n)
+            excess = (weight * ((directions**2).sum(axis=1) - n)).tolist()
+            alignments = [(e + part, e - part) for e, part in zip(excess, along, strict=True)]
+        return alignments, rate, self.archive.references()
 
     def _apply(self, draw: Draw, score: Score) -> None:
         if draw.epoch != self.epoch:

@@ -18,6 +18,8 @@ from .types import Array, Draw, Score
 LOG_GROWTH_LIMIT = math.log(1e20)
 LOG_SHRINK_LIMIT = math.log(1e-100)
 
+Criteria = tuple[list[tuple[float, float]], float, tuple[Score, ...]]
+
 
 @dataclass
 class Scales:
@@ -185,11 +187,11 @@ class Rule(ABC):
         alignments, rate, references = self._criteria(directions)
         centre, epoch, number = self.archive.mean(), self.epoch, ticket - ticket % 2
         ready: list[Draw] = []
-        for row, alignment in enumerate(alignments):
+        for row, (forward, backward) in enumerate(alignments):
             z, step = directions[row], steps[row]
             ready += (
-                Draw(number, epoch, 0, centre + step, z, alignment, rate, references),
-                Draw(number + 1, epoch, 0, centre - step, z, -alignment, rate, references),
+                Draw(number, epoch, 0, centre + step, z, forward, rate, references),
+                Draw(number + 1, epoch, 0, centre - step, z, backward, rate, references),
             )
             number += 2
         del ready[: ticket % 2]
@@ -200,8 +202,8 @@ class Rule(ABC):
         """Apply a result that the rule did not draw."""
 
     @abstractmethod
-    def _criteria(self, directions: Array) -> tuple[list[float], float, tuple[Score, ...]]:
-        """Return the alignment of each direction, and their common rate and references."""
+    def _criteria(self, directions: Array) -> Criteria:
+        """Return the alignments of each pair of twins, and their common rate and references."""
 
     @abstractmethod
     def _apply(self, draw: Draw, score: Score) -> None: ...

@@ -10,6 +10,7 @@ class Tuning:
     mirrored: bool = True
     window_per_worker: float = 0.35
     step_rate: float = 2.0
+    length_weight: float = 0.4
     diagonal_rate: float = 0.3
     diagonal_path_rate: float = 0.02
     rank_rate: float = 0.8

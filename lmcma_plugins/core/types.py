@@ -43,6 +43,6 @@ class Draw:
     results_seen: int
     point: Array  # in the unbounded search space
     direction: Array  # the standard normal vector behind it, up to sign
-    alignment: float  # its component along the path of the mean
+    alignment: float  # if it ranks well, this argues for longer steps
     rate: float  # the step size's learning rate
     references: tuple[Score, ...]  # what its result is judged against

@@ -27,6 +27,7 @@ CEILINGS = {
     "sphere-64-changing": 25_000,
     "sphere-64-lossy": 25_000,
     "sphere-256-batches": 70_000,
+    "sphere-1024-constant": 150_000,
     "sphere-small-sigma0": 14_000,
     "sphere-large-sigma0": 14_000,
     "sphere-1000": 100_000,
