@@ -23,5 +23,5 @@ if __name__ == "__main__":
         result = minimize(f, np.zeros(3), 1.0, executor=executor, workers=workers, target=1e-6)
         print(f"minimize: best value {result.fun:.1e}")
 
-        optimizer = ng.optimizers.registry["AsyncLMCMA"](3, budget=400, num_workers=workers)
+        optimizer = ng.optimizers.registry["AsyncLMCMA"](3, budget=500, num_workers=workers)
         print(f"Nevergrad: best value {optimizer.minimize(f, executor=executor).loss:.1e}")

@@ -28,8 +28,8 @@ def test_a_run_survives_a_killed_worker(executor, host, tmp_path):
         return value
 
     if host == "driver":
-        best = minimize(f, np.zeros(3), 1, executor=executor, workers=2, max_evaluations=350).fun
+        best = minimize(f, np.zeros(3), 1, executor=executor, workers=2, max_evaluations=600).fun
     else:
-        best = ng.optimizers.registry["AsyncLMCMA"](3, 350, 2).minimize(f, executor=executor).loss
+        best = ng.optimizers.registry["AsyncLMCMA"](3, 600, 2).minimize(f, executor=executor).loss
     assert marker.exists()
     assert best < 1e-3

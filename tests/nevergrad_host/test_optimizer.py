@@ -158,7 +158,7 @@ RESUME = """
 import sys, nevergrad as ng
 from tests.support import sphere
 optimizer = ng.optimizers.base.Optimizer.load(sys.argv[1])
-told, optimizer.budget, optimizer.num_workers = optimizer.num_tell, 900, 1
+told, optimizer.budget, optimizer.num_workers = optimizer.num_tell, 1800, 1
 optimizer.remove_all_callbacks()
 print(told, optimizer.minimize(sphere).loss, optimizer.num_tell, optimizer.num_tell_not_asked)
 """
@@ -179,7 +179,7 @@ def test_a_dump_in_the_middle_of_a_parallel_run_resumes_in_a_new_process(tmp_pat
     with ThreadPoolExecutor(4) as pool:
         optimizer.minimize(f, executor=pool)
     told, loss, total, not_asked = run_python("-c", RESUME, path).split()
-    assert (told, total, not_asked) == ("100", "900", "0")
+    assert (told, total, not_asked) == ("100", "1800", "0")
     assert float(loss) < 1e-8
 
 

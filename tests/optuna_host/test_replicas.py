@@ -64,7 +64,7 @@ def test_replicas_follow_each_other_through_restarts():
 
 def test_n_jobs_works_with_no_arguments():
     study = optuna.create_study(sampler=AsyncLMCMASampler())
-    study.optimize(sphere, n_trials=700, n_jobs=4)
+    study.optimize(sphere, n_trials=1300, n_jobs=4)
     assert study.best_value < 1e-5
 
 

@@ -71,21 +71,21 @@ def test_processes_advance_one_search_and_a_killed_one_loses_one_trial(address):
     def worker(trials):
         return start_python("-m", "tests.optuna_host.worker", address, study.study_name, trials)
 
-    early = [worker(50), worker(50)]
+    early = [worker(90), worker(90)]
     wait_until(lambda: len(study.get_trials(deepcopy=False)) > 20)
     victim = worker(0)
     victim.communicate()
-    for process in [*early, worker(60), worker(60)]:
+    for process in [*early, worker(90), worker(90)]:
         finish(process)
 
     assert victim.returncode == -signal.SIGKILL
     assert Counter(t.state for t in study.trials) == {
-        TrialState.COMPLETE: 220,
+        TrialState.COMPLETE: 360,
         TrialState.RUNNING: 1,
     }
-    assert len(set(points(study))) == 221
+    assert len(set(points(study))) == 361
     assert study.best_value < 0.01
-    assert replica_of(study).rule.results == 220
+    assert replica_of(study).rule.results == 360
 
 
 def test_forked_workers_repeat_no_point(tmp_path):

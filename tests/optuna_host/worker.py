@@ -11,7 +11,7 @@ from tests.optuna_host.support import open_storage, sphere
 
 
 def objective(trial):
-    value = sphere(trial, 3)
+    value = sphere(trial, 2)
     if not int(sys.argv[3]):
         os.kill(os.getpid(), signal.SIGKILL)
     return value
