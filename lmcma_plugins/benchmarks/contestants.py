@@ -219,7 +219,7 @@ CONTESTANTS: dict[str, dict[str, Factory]] = {
 
 
 def budget_cap(host: str, algorithm: str, n: int) -> float:
-    """Optuna keeps about 300 bytes a parameter a trial, and TPE slows with every trial."""
+    """Optuna keeps 300 to 400 bytes a parameter a trial, and TPE slows with every trial."""
     if host != "optuna":
         return math.inf
     return 500 if algorithm == "TPE" else 2_000_000 // n
