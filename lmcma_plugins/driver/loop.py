@@ -121,7 +121,7 @@ class Loop:
         self.job_seconds += 0.1 * (min(gap * self.plan.workers, 1.0) - self.job_seconds)
         try:
             value = checks.real("the value of f", future.result())
-        except (Exception, CancelledError) as error:
+        except Exception as error:
             self._fail(candidate, error)
         else:
             self.strikes = 0.0
