@@ -54,7 +54,7 @@ def address(request, tmp_path):
         with socket.socket() as free:
             free.bind(("127.0.0.1", 0))
             port = free.getsockname()[1]
-        server = start_python("-c", PROXY, f"sqlite:///{tmp_path}/db", port)
+        server = start_python("-c", PROXY, f"{tmp_path}/study.log", port)
         try:
             wait_until(lambda: listening(port))
             yield f"grpc:{port}"
