@@ -14,7 +14,7 @@ from tests.optuna_host.support import open_storage, replica_of, small_mixed_obje
 from tests.support import FIXTURES, drive, sphere
 
 
-@pytest.fixture(params=["v1"])
+@pytest.fixture(params=["v1", "v2"])
 def folder(request, tmp_path):
     return shutil.copytree(FIXTURES / request.param, tmp_path / "copy")
 
@@ -29,6 +29,19 @@ def test_the_core_and_its_candidate(folder, preset):
         es.tell(in_flight, sphere(in_flight.x))
         drive(es, sphere, 500)
         assert es.best.value < 1e-9
+
+
+def test_a_search_with_few_axes_goes_on_from_where_it_was(folder):
+    es = AsyncLMCMA.load(folder / "limited.ckpt")
+    fresh = AsyncLMCMA(np.zeros(64), 1.0)
+    for part in (lambda r: r, lambda r: r.archive, lambda r: r.shape, lambda r: r.tuning):
+        assert vars(part(es._rule)).keys() == vars(part(fresh._rule)).keys()
+    archive = es._rule.archive
+    assert sorted(entry for _, entry in archive.by_age) == archive.ranked
+    assert [entry[2] for _, entry in archive.by_age] == list(range(-1002, -1002 + archive.size))
+    assert max(map(sphere, drive(es, sphere, 300))) < 5
+    drive(es, sphere, 4500)
+    assert es.best.value < 1e-9
 
 
 def test_the_baseline(folder):

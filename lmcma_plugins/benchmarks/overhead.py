@@ -201,7 +201,7 @@ def nevergrad(quick: bool) -> Iterator[Row]:
 def _cost_and_peak(n: int) -> tuple[float, str]:
     with threadpool_limits(1):
         step = _ours(n)
-        _seconds_each(step, 200)
+        _seconds_each(step, base_size(n) ** 2 // 2 + 100)  # until it holds all its axes
         cost = _seconds_each(step, 500)
     try:
         with open("/proc/self/status", encoding="ascii") as status:

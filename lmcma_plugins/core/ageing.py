@@ -10,20 +10,21 @@ import numpy as np
 from .archive import Archive, carried_over
 from .factor import Factor
 from .repairs import Repairs
-from .rule import Criteria, Rule, Scales
+from .rule import Rule, Scales
 from .shape import ShapeLearner
 from .stall import StallWatch
 from .tuning import Tuning
-from .types import UNFINISHED, WORST, Array, Draw, Score
+from .types import FEW_COORDINATES, UNFINISHED, WORST, Array, Draw, Score, squared_lengths
 
 _LARGEST_WINDOW = 1024
 _LARGEST_BLOCK = 2048
 _PATIENCE = 30  # horizons without progress before a restart
+_HALF_LAG = 11  # the lag, in results, at which the length term has half its weight
 _OUTSIDER = -1  # the ticket of an injected result
 
 
 class AgeingRule(Rule):
-    """Keeps the better half of a window of recent results, and restarts when it stalls."""
+    """Keeps the better part of a window of recent results, and restarts when it stalls."""
 
     def __init__(
         self,
@@ -51,6 +52,14 @@ class AgeingRule(Rule):
         """The number of results over which the search makes a step's worth of progress."""
         return self.dimension + max(self.in_flight, self.archive.size)
 
+    def _set_dimension(self, dimension: int) -> None:
+        super()._set_dimension(dimension)
+        if dimension >= FEW_COORDINATES:
+            # The mean is made of 2 L results, so it can bear longer batches than an elitist one.
+            self.burst = self.unit // (4 if dimension < 256 else 3)
+            self.block = self.burst * math.ceil(self.unit / self.burst)
+            self.settle_interval = min(2 * self.block, max(self.unit, 2**23 // dimension))
+
     def _begin(self, epoch: int) -> None:
         mean = self.archive.mean()
         self.epoch = epoch
@@ -62,7 +71,8 @@ class AgeingRule(Rule):
         self.record_point = mean
         self.has_own_results = False
         self.jump: tuple[int, Score] = (0, WORST)  # clock and score of the last injected record
-        self.archive.size = self._window()
+        self.archive.size = size = self._window()
+        self.archive.parent_share = self._parent_share(size)
         self._move_to(mean)
 
     def _move_to(self, mean: Array) -> None:
@@ -79,6 +89,10 @@ class AgeingRule(Rule):
         affordable = max(min(_LARGEST_WINDOW, 2**23 // n), self.least_window or unit)
         return int(min(wanted, affordable))
 
+    def _parent_share(self, window: int) -> float:
+        """More parents average out noise, but in a small window they dilute the few good ones."""
+        return self.tuning.parent_share if window >= 16 else 0.5
+
     def _prepare(self, ticket: int, rng: np.random.Generator, block: int, burst: int) -> None:
         # Only a replica that draws starts an epoch; the others follow when its results arrive.
         if self.watch.reason and self.restarts:
@@ -87,17 +101,16 @@ class AgeingRule(Rule):
         if self.repairs.streak:
             self.repairs.remember(self.ready, self.results)
 
-    def _criteria(self, directions: Array) -> Criteria:
-        rate = self.tuning.step_rate / self.horizon
-        along, n = directions.dot(self.heading).tolist(), self.dimension
-        alignments = [(part, -part) for part in along]
-        if self.crowd.size > n:
-            # Among so many, steps can grow so long that length alone decides a rank, and the path
-            # no longer shows it. So being short counts as well.
-            weight = self.tuning.length_weight * (1 - n / self.crowd.size) / math.sqrt(2 * n)
-            excess = (weight * ((directions**2).sum(axis=1) - n)).tolist()
-            alignments = [(e + part, e - part) for e, part in zip(excess, along, strict=True)]
-        return alignments, rate, self.archive.references()
+    def _alignments(self, directions: Array) -> tuple[list[float], list[float]]:
+        along, n = directions.dot(self.heading), self.dimension
+        # The path lags behind the search, and so argues for steps that are too long. Then length
+        # begins to decide ranks, which corrects it.
+        lag = (self.crowd.size + 2 * self.burst) * (1 + 7 / n)  # small searches move faster
+        weight = self.tuning.length_weight * lag / (lag + _HALF_LAG) / math.sqrt(2 * n)
+        return along.tolist(), [weight * (length - n) for length in squared_lengths(directions)]
+
+    def _criteria(self) -> tuple[float, tuple[Score, ...]]:
+        return self.tuning.step_rate / self.horizon, self.archive.references()
 
     def _apply(self, draw: Draw, score: Score) -> None:
         if draw.epoch != self.epoch:
@@ -111,17 +124,20 @@ class AgeingRule(Rule):
             self.archive.add(self.clock, score, draw.ticket, draw.point)
 
         references = draw.references
-        if references:
-            if references[0] == score == references[-1]:
-                self._leave_plateau(draw, score)
-            else:
-                merit = (3 - bisect_left(references, score) - bisect_right(references, score)) * 0.3
-                self.log_sigma += draw.rate * merit * draw.alignment
+        if score not in references:
+            merit = len(references) - 2 * bisect_left(references, score)
+        elif references[0] != references[-1]:
+            merit = 3 - bisect_left(references, score) - bisect_right(references, score)
+        else:
+            merit = 0
+            self._leave_plateau(draw, score)
+        self.log_sigma += 0.3 * merit * draw.rate * draw.alignment
         shape = self.shape
         pair = draw.ticket >> 1 if self.mirrored else draw.ticket
-        shape.results.append((score, pair))
+        shape.scores.append(score)
+        shape.pairs.append(pair)
         shape.directions[pair] = draw.direction
-        if len(shape.results) >= _LARGEST_BLOCK:
+        if len(shape.scores) >= _LARGEST_BLOCK:
             self.settle()
 
     def _leave_plateau(self, draw: Draw, score: Score) -> None:
@@ -184,7 +200,7 @@ class AgeingRule(Rule):
 
     def _settle(self, new_results: int) -> None:
         mean, sigma = self.archive.mean(), self.relative_sigma
-        if len(self.shape.results) >= max(self.shape.block, self.archive.size // 2):
+        if len(self.shape.scores) >= max(self.shape.block, self.archive.size // 2):
             self._learn_shape(mean, sigma)
         self.path *= math.exp(-new_results / self.horizon)
         self.path += (mean - self.path_mean) / sigma
@@ -194,7 +210,7 @@ class AgeingRule(Rule):
         self.heading = white
 
     def _learn_shape(self, mean: Array, sigma: float) -> None:
-        window, count = self.archive.size, len(self.shape.results)
+        window, count = self.archive.size, len(self.shape.scores)
         self.shape.update(self.factor, (mean - self.shape_mean) / sigma, window, self.crowd.size)
         self.shape_mean = mean
         relative = self._limit_steps(sigma)
@@ -207,6 +223,7 @@ class AgeingRule(Rule):
         )
         wanted = self._window()
         if abs(wanted - window) > window // 8:
+            self.archive.parent_share = self._parent_share(wanted)
             self.archive.resize(wanted)
 
     def _limit_steps(self, sigma: float) -> Array:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import heapq
 from bisect import bisect_left, insort
 from operator import itemgetter
 
@@ -11,6 +10,7 @@ import numpy as np
 from .ranks import parent_weights
 from .types import WORST, Array, Score
 
+_Entry = tuple[float, float, int, int]  # tier, value, -ticket, row
 _row_of = itemgetter(3)
 
 
@@ -30,26 +30,28 @@ class Archive:
         # The anchor stands in for results that have yet to come, until the first time it is full.
         self.anchor: Array | None = anchor
         self.points = np.zeros((self.size, anchor.size))
-        self.ranked: list[tuple[float, float, int, int]] = []  # tier, value, -ticket, row
-        self.expiry: list[tuple[int, float, float, int, int]] = []  # a heap, next to go first
+        self.ranked: list[_Entry] = []
+        self.by_age: list[tuple[int, _Entry]] = []  # with -stamp, so the next to go is last
         self.cached_mean: Array | None = anchor
 
     def add(self, stamp: int, score: Score, ticket: int, point: Array) -> None:
         tier, value = score
-        ranked = self.ranked
-        if len(ranked) < self.size:
-            row = len(ranked)
-            heapq.heappush(self.expiry, (stamp, -tier, -value, ticket, row))
-            if row + 1 == self.size:
-                self.anchor = None
+        ranked, by_age = self.ranked, self.by_age
+        full = len(ranked) == self.size
+        row = by_age[-1][1][3] if full else len(ranked)
+        entry = (tier, value, -ticket, row)
+        if by_age and -stamp >= by_age[0][0]:
+            insort(by_age, (-stamp, entry))
         else:
-            _, old_tier, old_value, old_ticket, row = oldest = self.expiry[0]
-            entry = (stamp, -tier, -value, ticket, row)
-            if entry < oldest:
+            by_age.insert(0, (-stamp, entry))
+        if full:
+            oldest = by_age.pop()[1]
+            if oldest is entry:
                 return
-            heapq.heapreplace(self.expiry, entry)
-            del ranked[bisect_left(ranked, (-old_tier, -old_value, -old_ticket, row))]
-        insort(ranked, (tier, value, -ticket, row))
+            del ranked[bisect_left(ranked, oldest)]
+        elif row + 1 == self.size:
+            self.anchor = None
+        insort(ranked, entry)
         self.points[row] = point
         self.cached_mean = None
 
@@ -57,16 +59,16 @@ class Archive:
         if self.cached_mean is None:
             rows = self.parent_rows()
             weights = np.zeros(self.size)
-            weights.put(rows, parent_weights(len(rows)))
+            weights[rows] = parent_weights(len(rows))
             mean = weights.dot(self.points)
             if self.anchor is not None:
                 mean = self.anchor + (mean - self.anchor) * (len(self.ranked) / self.size)
             self.cached_mean = mean
         return self.cached_mean
 
-    def parent_rows(self) -> list[int]:
+    def parent_rows(self) -> Array:
         count = int(len(self.ranked) * self.parent_share) or 1
-        return list(map(_row_of, self.ranked[:count]))
+        return np.fromiter(map(_row_of, self.ranked), np.intp, count)
 
     def references(self) -> tuple[Score, ...]:
         """The scores an eighth, a quarter and half of the way down, since new results are good."""
@@ -82,7 +84,7 @@ class Archive:
 
     def results(self) -> list[tuple[int, Score, int, Array]]:
         """Everything held, as arguments for `add`."""
-        return [(s, (-t, -v), ticket, self.points[row]) for s, t, v, ticket, row in self.expiry]
+        return [(-age, e[:2], -e[2], self.points[e[3]]) for age, e in self.by_age]
 
     def resize(self, size: int) -> None:
         results, anchor, mean = self.results(), self.anchor, self.mean()

@@ -30,7 +30,8 @@ class Candidate:
     __slots__ = ("_draw", "_lineage", "_x")
 
     def __init__(self, x: Array, draw: Draw, lineage: int) -> None:
-        x.setflags(write=False)
+        # The flag is `write`. By position it costs a third of the time.
+        x.setflags(False)  # type: ignore[call-arg, unused-ignore]
         self._x = x
         self._draw = draw
         self._lineage = lineage

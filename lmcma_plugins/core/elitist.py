@@ -6,7 +6,7 @@ import math
 
 from .archive import Archive, carried_over
 from .paths import PathMemory
-from .rule import Criteria, Rule, Scales
+from .rule import Rule, Scales
 from .types import Array, Draw, Score
 
 SUCCESS_TARGET = 0.45
@@ -40,11 +40,15 @@ class ElitistRule(Rule):
         self.stored_mean = carried_over(self.stored_mean, source, start)
         self.memory.reshape(source, scales.first / self.relative_sigma, self.factor)
 
-    def _criteria(self, directions: Array) -> Criteria:
+    def _alignments(self, directions: Array) -> tuple[list[float], list[float]]:
+        unused = [0.0] * len(directions)
+        return unused, unused
+
+    def _criteria(self) -> tuple[float, tuple[Score, ...]]:
         # Judged against the archive at tell time, stale results would collapse the step size.
         damping = max(1 + self.dimension / 2, 1.5 * self.in_flight)
         rate = 1 / ((1 - SUCCESS_TARGET) * damping)
-        return [(0.0, 0.0)] * len(directions), rate, (self.archive.worst(),)
+        return rate, (self.archive.worst(),)
 
     def _apply(self, draw: Draw, score: Score) -> None:
         self.archive.add(0, score, draw.ticket, draw.point)

@@ -34,8 +34,8 @@ class Factor:
         return variances
 
     def _stretched(self, vectors: Array, stretch: Array) -> Array:
-        along = vectors @ self.axes.T
+        along = vectors.dot(self.axes.T)
         along *= (stretch - 1).astype(along.dtype, copy=False)
-        result: Array = along @ self.axes
+        result: Array = along.dot(self.axes)
         result += vectors
         return result

@@ -8,25 +8,27 @@ from typing import Any
 import numpy as np
 
 from .ranks import normal_scores
-from .types import Array, working_dtype
+from .types import FEW_COORDINATES, Array, working_dtype
 
 _TABLE_BITS = 12
+_LATTICE = 935  # of all multipliers, it leaves columns and their squares least correlated
 
 
 @cache
-def _quantile_table(dtype: np.dtype[Any]) -> Array:
-    return normal_scores(1 << _TABLE_BITS).astype(dtype)
+def _table(dtype: np.dtype[Any]) -> Array:
+    """Four columns, each with every quantile once, in orders that are nearly independent."""
+    size = 1 << _TABLE_BITS
+    strides = _LATTICE ** np.arange(4, dtype=np.int64) % size
+    indices = (np.arange(size)[:, None] * strides + strides // 2) % size
+    table: Array = normal_scores(size).astype(dtype)[indices]
+    return table
 
 
 def normal_rows(rng: np.random.Generator, rows: int, dimension: int) -> Array:
-    if dimension < 64:
+    if dimension < FEW_COORDINATES:
         return rng.standard_normal((rows, dimension))
     # With many coordinates the grain of a table is invisible, and a look-up is much cheaper.
     count = rows * dimension
-    words = np.asarray(rng.bit_generator.random_raw((count + 3) // 4)).view(np.uint16)
-    indices = words[:count] >> (16 - _TABLE_BITS)
-    return (
-        _quantile_table(working_dtype(dimension))
-        .take(indices, mode="clip")
-        .reshape(rows, dimension)
-    )
+    words = np.asarray(rng.bit_generator.random_raw((count + 15) // 16)).view(np.uint16)
+    numbers = _table(working_dtype(dimension)).take(words >> (16 - _TABLE_BITS), 0)
+    return numbers.ravel()[:count].reshape(rows, dimension)

@@ -88,12 +88,14 @@ class AsyncLMCMA:
                 f"candidate {candidate!r} comes from another optimizer; "
                 "pass its x to inject() instead"
             )
-        number = checks.real("value", value)
+        number = value if type(value) is float else checks.real("value", value)
         score, draw = score_of(number), candidate._draw
         with self._lock:
             if not self._told.claim(draw.ticket):
                 raise ValueError(f"candidate {candidate!r} has already been told")
-            self._count(candidate._x, number, score)
+            self._evaluations += 1
+            if score <= self._best_score:
+                self._offer_best(candidate._x, number, score)
             self._rule.tell(draw, score)
 
     def inject(self, x: ArrayLike, value: SupportsFloat) -> None:
@@ -102,11 +104,11 @@ class AsyncLMCMA:
         self._box.check("x", point)
         number = checks.real("value", value)
         with self._lock:
-            self._count(point, number, score_of(number))
+            self._evaluations += 1
+            self._offer_best(point, number, score_of(number))
             self._rule.inject(self._box.encode(point, self._rule.archive.mean()), score_of(number))
 
-    def _count(self, x: Array, value: float, score: Score) -> None:
-        self._evaluations += 1
+    def _offer_best(self, x: Array, value: float, score: Score) -> None:
         if score < self._best_score or self._best is None:
             self._best, self._best_score = (x, math.inf if score == WORST else value), score
 

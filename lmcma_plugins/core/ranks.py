@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import lru_cache
-from itertools import pairwise
+from itertools import chain
 from statistics import NormalDist
 
 import numpy as np
@@ -32,11 +32,18 @@ def normal_scores(count: int) -> Array:
     return read_only(np.array([quantile(share) for share in shares.tolist()]))
 
 
-def merits(ranked: list[Score]) -> Array:
-    """Zero-mean weights for sorted scores. Ties share theirs, so a plateau teaches nothing."""
-    weights = normal_scores(len(ranked))
-    if len(set(ranked)) == len(ranked):
-        return weights
-    group = np.cumsum([0] + [a != b for a, b in pairwise(ranked)])
-    shared: Array = (np.bincount(group, weights) / np.bincount(group))[group]
-    return shared
+def merits(scores: list[Score]) -> Array:
+    """A zero-mean weight for each score. Ties share theirs, so a plateau teaches nothing."""
+    count = len(scores)
+    # Complex numbers sort as pairs do.
+    keys = np.fromiter(chain.from_iterable(scores), float, 2 * count).view(complex)
+    ranked = np.sort(keys)
+    better, not_worse = ranked.searchsorted(keys), ranked.searchsorted(keys, "right")
+    totals = _summed_scores(count)
+    weights: Array = (totals[not_worse] - totals[better]) / (not_worse - better)
+    return weights
+
+
+@lru_cache(maxsize=256)
+def _summed_scores(count: int) -> Array:
+    return read_only(np.append(0.0, normal_scores(count).cumsum()))

@@ -13,12 +13,13 @@ from .archive import Archive, carried_over
 from .factor import Factor
 from .noise import normal_rows
 from .ranks import base_size
-from .types import Array, Draw, Score
+from .types import FEW_COORDINATES, Array, Draw, Score
 
 LOG_GROWTH_LIMIT = math.log(1e20)
 LOG_SHRINK_LIMIT = math.log(1e-100)
 
-Criteria = tuple[list[tuple[float, float]], float, tuple[Score, ...]]
+# A direction, its step without sigma, and the two parts of its alignment.
+Pair = tuple[Array, Array, float, float]
 
 
 @dataclass
@@ -165,45 +166,53 @@ class Rule(ABC):
         self.dimension = dimension
         self.unit = unit = base_size(dimension)
         # The larger n, the less a few results move the search, and the more batching saves.
-        self.settle_interval = unit // 2 if dimension < 64 else unit
-        self.block = min(unit // 2 if dimension < 256 else unit, max(7, 2**20 // dimension))
-        self.burst = 1 if dimension < 64 else min(2 + dimension // 256, unit // 4)
+        self.settle_interval = unit // 2 if dimension < FEW_COORDINATES else unit
+        self.block = unit // 2 if dimension < 256 else unit
+        self.burst = 1 if dimension < FEW_COORDINATES else min(2 + dimension // 256, unit // 4)
         self._forget_samples()
 
     def _forget_samples(self) -> None:
-        self.directions = self.steps = np.zeros((0, 0))  # drawn ahead, a block at a time
+        self.pairs: list[Pair] = []  # drawn ahead, a block at a time
         self.ready: list[Draw] = []  # the next one last
 
     def _prepare(self, ticket: int, rng: np.random.Generator, block: int, burst: int) -> None:
-        """Draw ``burst`` mirrored pairs around the mean, for ``ticket`` and those after it."""
-        if not len(self.directions):
-            self.directions = normal_rows(rng, block, self.dimension)
-            self.steps = self.factor.apply(self.directions)
-        directions, self.directions = self.directions[:burst], self.directions[burst:]
-        steps, self.steps = self.steps[:burst], self.steps[burst:]
-        steps *= self.relative_sigma
-        if not len(self.steps):
-            self._forget_samples()  # an empty view would keep its block alive
-        alignments, rate, references = self._criteria(directions)
-        centre, epoch, number = self.archive.mean(), self.epoch, ticket - ticket % 2
-        ready: list[Draw] = []
-        for row, (forward, backward) in enumerate(alignments):
-            z, step = directions[row], steps[row]
-            ready += (
-                Draw(number, epoch, 0, centre + step, z, forward, rate, references),
-                Draw(number + 1, epoch, 0, centre - step, z, backward, rate, references),
-            )
+        """Place ``burst`` mirrored pairs around the mean, for ``ticket`` and those after it."""
+        pairs = self.pairs
+        if not pairs:
+            pairs = self.pairs = self._draw_block(rng, min(block, max(7, 2**20 // self.dimension)))
+        centre, epoch = self.archive.mean(), self.epoch
+        sigma = np.array(self.relative_sigma)  # or NumPy would convert it for each step
+        rate, references = self._criteria()
+        number = ticket - ticket % 2
+        ready = self.ready = []
+        for z, step, odd, even in pairs[:burst]:
+            step *= sigma
+            ready.append(Draw(number, epoch, 0, centre + step, z, even + odd, rate, references))
+            ready.append(Draw(number + 1, epoch, 0, centre - step, z, even - odd, rate, references))
             number += 2
-        del ready[: ticket % 2]
-        self.ready = ready[::-1] if self.mirrored else ready[:1]
+        del pairs[:burst]
+        if ticket % 2:
+            del ready[0]
+        if not self.mirrored:
+            del ready[1:]
+        ready.reverse()
+
+    def _draw_block(self, rng: np.random.Generator, count: int) -> list[Pair]:
+        directions = normal_rows(rng, count, self.dimension)
+        steps = self.factor.apply(directions)
+        return list(zip(directions, steps, *self._alignments(directions), strict=True))
 
     @abstractmethod
     def inject(self, point: Array, score: Score) -> None:
         """Apply a result that the rule did not draw."""
 
     @abstractmethod
-    def _criteria(self, directions: Array) -> Criteria:
-        """Return the alignments of each pair of twins, and their common rate and references."""
+    def _alignments(self, directions: Array) -> tuple[list[float], list[float]]:
+        """Return the parts of `Draw.alignment` that twins have with opposite and equal signs."""
+
+    @abstractmethod
+    def _criteria(self) -> tuple[float, tuple[Score, ...]]:
+        """Return `Draw.rate` and `Draw.references` for a point that is drawn now."""
 
     @abstractmethod
     def _apply(self, draw: Draw, score: Score) -> None: ...

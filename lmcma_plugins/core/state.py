@@ -1,6 +1,6 @@
 """The versioned state of an optimizer, as a JSON tree and a list of arrays.
 
-Attribute names are part of the format. To change one, raise VERSION and migrate in `restore`.
+Attribute names are part of the format. To change one, raise VERSION and add a step to `migrations`.
 """
 
 from __future__ import annotations
@@ -19,6 +19,7 @@ from .box import Box
 from .candidate import Ledger
 from .elitist import ElitistRule
 from .factor import Factor
+from .migrations import migrate
 from .paths import PathMemory
 from .repairs import Repairs
 from .rule import Crowd, Scales
@@ -27,7 +28,7 @@ from .stall import StallWatch
 from .tuning import Tuning
 from .types import Array, Draw
 
-VERSION = 1
+VERSION = 2
 
 # Nothing but these classes is ever built from a file, and none of their code runs on the way.
 _CLASSES: dict[str, type[Any]] = {
@@ -88,8 +89,10 @@ def restore(version: int, tree: Any, arrays: list[Array]) -> Any:
             generator.bit_generator.state = content
             return generator
         instance = object.__new__(_CLASSES[content[0]])
-        for name, part in content[1].items():
-            object.__setattr__(instance, name, decode(part))
+        attributes = {name: decode(part) for name, part in content[1].items()}
+        migrate(version, content[0], attributes)
+        for name, value in attributes.items():
+            object.__setattr__(instance, name, value)
         return instance
 
     return decode(tree)

@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 
+FEW_COORDINATES = 64  # below this, batching would cost more evaluations than it saves time
+
 # (tier, value), lower first. Scores are only ever compared, so only ranks matter.
 Score: TypeAlias = tuple[float, float]
 FEASIBLE, INFEASIBLE, UNFINISHED, FAILED = 0.0, 1.0, 2.0, 3.0
@@ -27,6 +29,12 @@ def score_of(value: float, violation: float = 0.0) -> Score:
 def read_only(array: Array) -> Array:
     array.setflags(write=False)
     return array
+
+
+def squared_lengths(rows: Array) -> list[float]:
+    # Unlike a sum of squares this needs no copy, and it starts faster than einsum.
+    lengths: list[float] = (rows[:, None, :] @ rows[:, :, None]).ravel().tolist()
+    return lengths
 
 
 def working_dtype(dimension: int) -> np.dtype[Any]:

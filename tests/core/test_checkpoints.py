@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from lmcma_plugins import AsyncLMCMA
+from lmcma_plugins.core.state import VERSION
 from tests.support import drive, sphere
 
 
@@ -58,9 +59,9 @@ def test_truncated_and_foreign_files_are_refused(saved, tmp_path):
 
 
 def test_a_newer_format_asks_for_an_upgrade(tmp_path):
-    header = json.dumps({"format": "lmcma-plugins checkpoint", "version": 2}).encode()
+    header = json.dumps({"format": "lmcma-plugins checkpoint", "version": VERSION + 1}).encode()
     np.savez(tmp_path / "new.npz", header=np.frombuffer(header, np.uint8))
-    with pytest.raises(ValueError, match=r"version 2.*upgrade"):
+    with pytest.raises(ValueError, match=rf"version {VERSION + 1}.*upgrade"):
         AsyncLMCMA.load(tmp_path / "new.npz")
 
 

@@ -1,16 +1,20 @@
-"""The factor, the box and the archive, each against a plain reference."""
+"""The parts of the search, each against a plain reference."""
 
 import math
 
 import numpy as np
 import pytest
+from scipy.linalg import expm
 
 from lmcma_plugins import AsyncLMCMA
 from lmcma_plugins.core.archive import Archive
+from lmcma_plugins.core.axes import orthonormalise, update_all_axes, update_few_axes
 from lmcma_plugins.core.box import Box
 from lmcma_plugins.core.factor import Factor
+from lmcma_plugins.core.noise import normal_rows
 from lmcma_plugins.core.paths import PathMemory
-from lmcma_plugins.core.ranks import base_size, parent_weights
+from lmcma_plugins.core.ranks import base_size, merits, normal_scores, parent_weights
+from lmcma_plugins.core.types import WORST
 from tests.support import drive
 
 
@@ -40,6 +44,83 @@ def test_the_learned_factor_matches_its_dense_form(n):
     assert factor.stretch.min() < 0.7
     np.testing.assert_allclose(factor.apply(np.eye(n)).T, dense, atol=1e-5)
     np.testing.assert_allclose(factor.invert(dense.T), np.eye(n), atol=5e-3)
+
+
+def factor_with(stretch, n, rng):
+    factor = Factor(np.ones(n))
+    factor.axes = np.linalg.qr(rng.standard_normal((n, len(stretch))))[0].T
+    factor.stretch = np.array(stretch)
+    return factor
+
+
+def exact_update(factor, rows, rates):
+    root = factor.apply(np.eye(rows.shape[1]))
+    return root @ expm(rows.T * rates @ rows) @ root
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_few_axes_follow_the_exact_update(seed):
+    rng = np.random.default_rng(seed)
+    factor = factor_with([300, 1 / 100, 5, 1 / 3], 60, rng)
+    rows, rates = rng.standard_normal((30, 60)), 1e-3 * rng.standard_normal(30)
+    variances, vectors = np.linalg.eigh(exact_update(factor, rows, rates))
+    stretch, axes = np.sqrt(variances[[-1, 0, -2, 1]]), vectors.T[[-1, 0, -2, 1]]
+
+    def error():
+        turns = np.linalg.norm(factor.axes - (factor.axes * axes).sum(1)[:, None] * axes, axis=1)
+        return np.append(turns, np.abs(np.log(factor.stretch / stretch)).sum())
+
+    before = error()
+    update_few_axes(factor, rows, rates, 4, fading=(0.0, 0.0))
+    orthonormalise(factor)
+    assert (error() < before / [8, 8, 8, 8, 2]).all()  # the stretches also give up their level
+    np.testing.assert_allclose(factor.axes @ factor.axes.T, np.eye(4), atol=1e-5)
+
+
+def test_all_axes_follow_the_exact_update_up_to_its_size():
+    rng = np.random.default_rng(0)
+    factor = factor_with([30, 2, 1, 0.1], 4, rng)
+    rows, rates = rng.standard_normal((6, 4)), 0.005 * rng.standard_normal(6)
+    exact = exact_update(factor, rows, rates)
+    update_all_axes(factor, rows, rates)
+    white = factor.invert(factor.invert(exact).T)
+    np.testing.assert_allclose(white / white[0, 0], np.eye(4), atol=1e-4)
+
+
+@pytest.mark.parametrize("n", [70, 300])
+@pytest.mark.parametrize("free", [0, 1, 3])
+def test_rows_that_span_few_directions_leave_the_factor_sound(n, free):
+    rng, factor = np.random.default_rng(free), Factor(np.ones(n))
+    for block in range(60):
+        rows = (rng.standard_normal((40, n)) * (np.arange(n) < free)).astype(factor.axes.dtype)
+        rows[-1] *= block % 3
+        update_few_axes(factor, rows, 1e-3 * rng.standard_normal(40), 16, fading=(0.01, 0.1))
+        orthonormalise(factor)
+        assert np.linalg.norm(factor.axes, 2) < 1.01
+    np.testing.assert_allclose(factor.invert(factor.apply(np.eye(n))), np.eye(n), atol=0.02)
+
+
+def test_weak_axes_fade_and_strong_ones_stay():
+    factor = factor_with([100, 1 / 50, 1.6, 0.7], 20, np.random.default_rng(0))
+    update_few_axes(factor, np.zeros((2, 20)), np.zeros(2), 4, fading=(0.01, 0.1))
+    assert factor.stretch == pytest.approx([100, 1 / 50, 1.6 / math.exp(0.1), 0.7 * math.exp(0.01)])
+
+
+def test_merits_follow_rank_and_ties_share_theirs():
+    scores = [(1.0, -5.0), WORST, (0.0, 2.0), (0.0, -math.inf), WORST, (0.0, 2.0), (0.0, 1.0)]
+    by_rank = normal_scores(7)
+    middle, last = by_rank[2:4].mean(), by_rank[5:].mean()
+    expected = [by_rank[4], last, middle, by_rank[0], last, middle, by_rank[1]]
+    assert merits(scores) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("n", [64, 257])
+def test_directions_from_the_table_are_uncorrelated_standard_normals(n):
+    z = normal_rows(np.random.default_rng(n), 40_001, n).astype(float)
+    assert np.abs(z.mean(axis=0)).max() < 0.025
+    assert np.abs(z.T @ z / len(z) - np.eye(n)).max() < 0.03
+    assert np.abs(np.corrcoef(z.T**2) - np.eye(n)).max() < 0.03
+    assert np.mean(z**4) == pytest.approx(3, abs=0.05)
 
 
 def test_the_box_map_is_smooth_and_can_be_undone_on_any_mirror_image():

@@ -141,7 +141,7 @@ def test_early_stopping_works():
 
 
 def test_a_failed_job_is_raised_once():
-    optimizer, failures = make(3, 300), [KeyError("once")]
+    optimizer, failures = make(3, 600), [KeyError("once")]
 
     def f(x):
         if optimizer.num_tell == 10 and failures:
@@ -151,7 +151,7 @@ def test_a_failed_job_is_raised_once():
     with ThreadPoolExecutor(1) as pool:
         with pytest.raises(KeyError, match="once"):
             optimizer.minimize(f, executor=pool)
-        assert optimizer.minimize(f, executor=pool).loss < 1e-4
+        assert optimizer.minimize(f, executor=pool).loss < 1e-6
 
 
 RESUME = """
