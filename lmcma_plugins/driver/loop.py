@@ -12,7 +12,7 @@ from typing import Any
 from ..core import checks
 from ..core.candidate import Candidate
 from .interrupts import Interrupts
-from .pools import InlinePool, Pool, ProcessPool
+from .pools import Pool
 from .result import Result
 from .tally import Tally
 
@@ -87,15 +87,14 @@ class Loop:
 
     def _submit(self, pool: Pool) -> None:
         slots = self.plan.workers
-        if slots > 1 and self.job_seconds < _SHORT_JOB and isinstance(pool, ProcessPool):
+        if slots > 1 and self.job_seconds < _SHORT_JOB and pool.gains_from_a_queue:
             slots += 1 + slots // 4  # points that wait in the queue hide the round trip
         slots = int(min(slots, self.plan.max_evaluations - self.tally.ended))
         while not self.message and len(self.running) < slots:
             candidate = self.tally.optimizer.ask()
             x = candidate.x.copy()  # the objective may write to its argument
             try:
-                inline = isinstance(pool, InlinePool)
-                future = self.interrupts.allow(pool.submit, x) if inline else pool.submit(x)
+                future = self.interrupts.allow(pool.submit, x) if pool.blocks else pool.submit(x)
             except BrokenExecutor as error:
                 if not self.plan.skip_errors:
                     raise

@@ -29,6 +29,9 @@ def threads_per_worker(workers: int) -> int:
 
 
 class Pool(ABC):
+    blocks = False  # `submit` runs the job itself
+    gains_from_a_queue = False  # a worker would idle while its result and next point travel
+
     @abstractmethod
     def submit(self, x: Array) -> Future[Any]: ...
 
@@ -46,6 +49,8 @@ def _evaluate_into(future: Future[Any], f: Objective, x: Array) -> None:
 
 class InlinePool(Pool):
     """The calling thread, where debuggers and Ctrl-C reach the objective."""
+
+    blocks = True
 
     def __init__(self, f: Objective) -> None:
         self.f = f
@@ -105,6 +110,8 @@ class BorrowedPool(Pool):
 
 class ProcessPool(ThreadPool):
     """Each thread waits for one process, which gets the objective once."""
+
+    gains_from_a_queue = True
 
     def __init__(self, f: Objective, workers: int) -> None:
         import cloudpickle
