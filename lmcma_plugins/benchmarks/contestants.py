@@ -190,6 +190,7 @@ ABLATIONS: dict[str, Factory] = {
     "no-dense": partial(Core, tuning=Tuning(dense_below=0)),
     "fixed-window": partial(Core, tuning=Tuning(window_per_worker=0)),
     "no-length-term": partial(Core, tuning=Tuning(length_weight=0)),
+    "no-fading": partial(Core, tuning=Tuning(fade_rate=0)),
     "no-restarts": partial(Core, restarts=False),
 }
 

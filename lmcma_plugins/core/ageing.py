@@ -19,7 +19,6 @@ from .types import FEW_COORDINATES, UNFINISHED, WORST, Array, Draw, Score, squar
 _LARGEST_WINDOW = 1024
 _LARGEST_BLOCK = 2048
 _PATIENCE = 30  # horizons without progress before a restart
-_HALF_LAG = 11  # the lag, in results, at which the length term has half its weight
 _OUTSIDER = -1  # the ticket of an injected result
 
 
@@ -56,9 +55,11 @@ class AgeingRule(Rule):
         super()._set_dimension(dimension)
         if dimension >= FEW_COORDINATES:
             # The mean is made of 2 L results, so it can bear longer batches than an elitist one.
-            self.burst = self.unit // (4 if dimension < 256 else 3)
-            self.block = self.burst * math.ceil(self.unit / self.burst)
-            self.settle_interval = min(2 * self.block, max(self.unit, 2**23 // dimension))
+            unit = self.unit
+            self.burst = unit // (4 if dimension < 256 else 3)
+            self.block = self.burst * (7 if dimension < 256 else 3)
+            interval = self.block * (2 if dimension < 256 else 4)
+            self.settle_interval = min(interval, max(unit, 2**23 // dimension))
 
     def _begin(self, epoch: int) -> None:
         mean = self.archive.mean()
@@ -105,8 +106,11 @@ class AgeingRule(Rule):
         along, n = directions.dot(self.heading), self.dimension
         # The path lags behind the search, and so argues for steps that are too long. Then length
         # begins to decide ranks, which corrects it.
-        lag = (self.crowd.size + 2 * self.burst) * (1 + 7 / n)  # small searches move faster
-        weight = self.tuning.length_weight * lag / (lag + _HALF_LAG) / math.sqrt(2 * n)
+        lag = self.crowd.size + 2 * self.burst
+        tolerated = max(
+            11 * n / (n + 7), n / 9
+        )  # the smaller n, the more a result moves the search
+        weight = self.tuning.length_weight * lag / (lag + tolerated) / math.sqrt(2 * n)
         return along.tolist(), [weight * (length - n) for length in squared_lengths(directions)]
 
     def _criteria(self) -> tuple[float, tuple[Score, ...]]:

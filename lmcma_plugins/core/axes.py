@@ -15,6 +15,7 @@ from .factor import Factor
 from .types import Array, squared_lengths
 
 _LOG_STRETCH_LIMIT = math.log(1e6)
+_COLUMNS = 2**15  # at a time, so that large n needs no third copy of the axes
 _STRONG = 0.9  # the size of a log stretch that no longer fades
 
 
@@ -46,13 +47,19 @@ def update_few_axes(
     order = (-np.abs(all_logs)).argsort()
     logs, mix = all_logs.take(order).tolist(), mix.take(order[:rank], 0).astype(span.dtype)
 
-    outwards = mix.dot(weighted).dot(rows)
-    outwards -= mix.dot(within).dot(span)
-    couplings = [math.sqrt(square) + 1e-30 for square in squared_lengths(outwards)]
+    # G v for each axis v, and its part within the span. The rest is what turns the axis.
+    axes, inside = mix.dot(weighted).dot(rows), mix.dot(within)
+    couplings = [
+        math.sqrt(max(whole - part, 1e-4 * whole)) + 1e-30
+        for whole, part in zip(squared_lengths(axes), squared_lengths(inside), strict=True)
+    ]
     turns, grown = zip(*map(_solve_across, logs, couplings, repeat(damping)), strict=True)
-    outwards *= np.array(turns, span.dtype)[:, None]
-    outwards += mix.dot(span)
-    factor.axes = outwards
+    column = np.array(turns, span.dtype)[:, None]
+    axes *= column
+    mix -= column * inside
+    for start in range(0, span.shape[1], _COLUMNS):
+        axes[:, start : start + _COLUMNS] += mix @ span[:, start : start + _COLUMNS]
+    factor.axes = axes
     # What the axes do not keep goes to all other directions, and their size belongs to sigma.
     level = (sum(logs) - sum(grown)) / (span.shape[1] - len(grown))
     factor.stretch = _limited_exp(np.array([_faded(log - level, *fading) for log in grown]))

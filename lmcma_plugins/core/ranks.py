@@ -9,7 +9,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from .types import Array, Score, read_only
+from .types import FAILED, Array, Score, read_only
 
 
 def base_size(dimension: int) -> int:
@@ -32,18 +32,21 @@ def normal_scores(count: int) -> Array:
     return read_only(np.array([quantile(share) for share in shares.tolist()]))
 
 
-def merits(scores: list[Score]) -> Array:
-    """A zero-mean weight for each score. Ties share theirs, so a plateau teaches nothing."""
-    count = len(scores)
+def merits(scores: list[Score], groups: Array) -> Array:
+    """A weight for each score from its rank in its group, where they add up to zero.
+
+    Ties share theirs, so a plateau teaches nothing.
+    """
     # Complex numbers sort as pairs do.
-    keys = np.fromiter(chain.from_iterable(scores), float, 2 * count).view(complex)
+    keys = np.fromiter(chain.from_iterable(scores), float, 2 * len(scores)).view(complex)
+    keys.real += groups * (FAILED + 1)
     ranked = np.sort(keys)
     better, not_worse = ranked.searchsorted(keys), ranked.searchsorted(keys, "right")
-    totals = _summed_scores(count)
+    totals = _summed_scores(tuple(np.bincount(groups).tolist()))
     weights: Array = (totals[not_worse] - totals[better]) / (not_worse - better)
     return weights
 
 
-@lru_cache(maxsize=256)
-def _summed_scores(count: int) -> Array:
-    return read_only(np.append(0.0, normal_scores(count).cumsum()))
+@lru_cache(maxsize=16)
+def _summed_scores(counts: tuple[int, ...]) -> Array:
+    return read_only(np.concatenate([[0.0], *map(normal_scores, counts)]).cumsum())

@@ -13,6 +13,8 @@ from .ranks import base_size, merits
 from .tuning import Tuning
 from .types import FEW_COORDINATES, Array, Score
 
+_RANKED_TOGETHER = 14  # mirrored pairs
+
 
 class ShapeLearner:
     """Collects results, and turns each block of them into one update of the factor."""
@@ -32,7 +34,7 @@ class ShapeLearner:
         self.rank = dimension if self.dense else min(unit, dimension - 1)
         # Learning slows as 1/n, so at large n a longer block loses nothing and costs less.
         shortest = (4 if dimension < FEW_COORDINATES else 8) * unit
-        block = min(max(dimension // 4, shortest), 12 * unit, 2**23 // dimension)
+        block = min(max(dimension // 2, shortest), 20 * unit, 2**23 // dimension)
         self.block = unit if self.dense else max(block, unit)
 
     def reshape(self, source: Array) -> None:
@@ -47,6 +49,9 @@ class ShapeLearner:
             factor.axes, factor.stretch = np.eye(n), np.ones(n)
         path = self._cumulate(factor, shift, min(0.8, 0.35 * count / (n + window)))
         rows, weights = self._take_block(path)
+        agreement = float(weights.dot(weights)) / count  # of twins: from 0 to 2, and 1 by chance
+        # The larger n, the more the slope sets the ranks, and the less of them a pair's sum keeps.
+        weights *= min(max(n / 45, 1), 200) ** 0.4
 
         # The model has about n * rank free parameters, and each result tells little about each.
         freedom = (n + 2) * (self.rank + 2) + 1.5 * count + crowd
@@ -62,6 +67,9 @@ class ShapeLearner:
             update_few_axes(factor, rows, rates, self.rank, (fade / freedom, fade / 13 / self.rank))
 
         freedom = n + 2 + count / 5 + crowd
+        if not self.dense:
+            # Where curvature alone sets the ranks, noise in D would undo what the axes know.
+            freedom *= max(1.0, agreement) ** 2
         rates = weights * (tuning.diagonal_rate / freedom)
         rates[-1] = tuning.diagonal_path_rate * count / freedom
         rows *= rows
@@ -86,7 +94,9 @@ class ShapeLearner:
         """
         pairs = sorted(self.directions)
         row_of_result = np.array(pairs).searchsorted(self.pairs)
-        weights = np.bincount(row_of_result, merits(self.scores), len(pairs) + 1)
+        # Over a whole block, progress would decide the ranks, and not the directions.
+        groups = row_of_result * max(1, len(pairs) // _RANKED_TOGETHER) // len(pairs)
+        weights = np.bincount(row_of_result, merits(self.scores, groups), len(pairs) + 1)
         rows = np.concatenate([*map(self.directions.pop, pairs), path]).reshape(-1, path.size)
         self.scores, self.pairs = [], []
         return rows, weights

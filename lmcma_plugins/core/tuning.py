@@ -16,6 +16,6 @@ class Tuning:
     diagonal_path_rate: float = 0.025
     rank_rate: float = 1.1
     path_rate: float = 0.09
-    fade_rate: float = 0.1
+    fade_rate: float = 0.12
     dense_below: float = 3.0  # in units of L
     dense_speed_up: float = 1.7  # of rank_rate and path_rate

@@ -111,7 +111,14 @@ def test_merits_follow_rank_and_ties_share_theirs():
     by_rank = normal_scores(7)
     middle, last = by_rank[2:4].mean(), by_rank[5:].mean()
     expected = [by_rank[4], last, middle, by_rank[0], last, middle, by_rank[1]]
-    assert merits(scores) == pytest.approx(expected)
+    assert merits(scores, np.zeros(7, int)) == pytest.approx(expected)
+
+
+def test_merits_compare_within_a_group_only():
+    scores = [WORST, (0.0, 1.0), (0.0, 9.0), (0.0, 2.0), (0.0, 3.0)]
+    two, three = normal_scores(2), normal_scores(3)
+    expected = [two[1], three[0], two[0], three[1], three[2]]
+    assert merits(scores, np.array([0, 1, 0, 1, 1])) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("n", [64, 257])

@@ -51,6 +51,13 @@ def test_the_paper_preset_beats_the_original_too(case):
     assert execute(run)["stop"] == "target"
 
 
+@pytest.mark.parametrize(
+    ("function", "ceiling"), [("scaled-ellipsoid", 45_000), ("ellipsoid", 130_000)]
+)
+def test_the_diagonal_learns_scales_without_undoing_the_axes(function, ceiling):
+    assert execute(Run(function, n=200, seed=21, budget=ceiling))["stop"] == "target"
+
+
 def test_rosenbrock_is_solved():
     records = three_seeds(Run("rosenbrock", n=50, budget=90_000))
     assert sum(record["stop"] == "target" for record in records) >= 2
