@@ -111,6 +111,10 @@ class AgeingRule(Rule):
             11 * n / (n + 7), n / 9
         )  # the smaller n, the more a result moves the search
         weight = self.tuning.length_weight * lag / (lag + tolerated) / math.sqrt(2 * n)
+        if self.scales.least is not None:
+            # Steps at their floor cannot shrink, so they would ask for it for ever.
+            free = self.factor.diagonal * self.relative_sigma > 2 * self.scales.least
+            directions, n = directions[:, free], int(np.count_nonzero(free))
         return along.tolist(), [weight * (length - n) for length in squared_lengths(directions)]
 
     def _criteria(self) -> tuple[float, tuple[Score, ...]]:
