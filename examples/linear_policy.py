@@ -90,16 +90,19 @@ METHODS = {
 }
 
 
-def train_and_score(task, train, seed, pool, options) -> tuple[float, int]:
-    """Return the mean reward on fresh episodes, and the number of training episodes."""
-    episodes = itertools.count()
+def train_and_score(task, train, seed, pool, options) -> tuple[float, float, int]:
+    """Return the mean reward on fresh episodes, and the best and the count of training ones."""
+    episodes, rewards = itertools.count(), []
 
     def reward(weights: np.ndarray) -> float:
-        return pool.submit(task.reward, weights, next(episodes) % TEST_EPISODES).result()
+        total = pool.submit(task.reward, weights, next(episodes) % TEST_EPISODES).result()
+        rewards.append(total)
+        return total
 
     weights = train(reward, task.size, seed, options.workers, options.seconds)
     fresh = range(TEST_EPISODES, TEST_EPISODES + options.test_episodes)
-    return np.mean(list(pool.map(task.reward, [weights] * len(fresh), fresh))), next(episodes)
+    score = np.mean(list(pool.map(task.reward, [weights] * len(fresh), fresh)))
+    return score, max(rewards), len(rewards)
 
 
 def main() -> None:
@@ -121,10 +124,10 @@ def main() -> None:
         for name in options.methods:
             train = METHODS[name]
             runs = [train_and_score(task, train, seed, pool, options) for seed in options.seeds]
-            rewards, episodes = np.array(runs).T
+            rewards, best, episodes = np.array(runs).T
             print(
                 f"{name:25} mean reward {rewards.mean():6.0f}, by seed {rewards.round().tolist()}, "
-                f"{episodes.mean():.0f} episodes a run",
+                f"best in training {best.mean():.0f}, {episodes.mean():.0f} episodes a run",
                 flush=True,
             )
 
