@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,9 @@ from ..core.types import Array
 
 _PROBE = 1e-3
 _COARSEST_GRAIN = 3.0
+_LEAST_EXPLORATION = (
+    0.05  # about the share of samples in which a settled search tries another option
+)
 
 
 def _leaves(parametrization: Any) -> list[Any]:
@@ -47,6 +51,17 @@ def _limits(leaf: Any) -> tuple[Array, Array]:
     return lower, upper
 
 
+def _is_softmax(leaf: Any) -> bool:
+    return bool(_datalayers.SoftmaxSampling.filter_from(leaf))
+
+
+def _logit_limits(leaf: Any, options: int) -> tuple[Array, Array]:
+    """Unbounded logits drift apart until an option is never tried again."""
+    reach = math.log(options / _LEAST_EXPLORATION) / 2
+    lower, upper = _standardized(leaf, -reach, []), _standardized(leaf, reach, [])
+    return np.minimum(lower, 0.0), np.maximum(upper, 0.0)  # they hold the start
+
+
 def _standardized(leaf: Any, value: Any, operations: list[Any]) -> Array:
     raw = np.broadcast_to(value, leaf._value.shape).astype(float)
     with np.errstate(all="ignore"):
@@ -61,7 +76,7 @@ def _grain(leaf: Any, data: Array) -> Array:
     casts = _layering.Int.filter_from(leaf)
     if not casts:
         return np.zeros(data.size)
-    if isinstance(casts[0], _datalayers.SoftmaxSampling):
+    if _is_softmax(leaf):
         return np.full(data.size, _COARSEST_GRAIN)
 
     def before_rounding(shift: float) -> Array:
@@ -86,7 +101,12 @@ def grain(parametrization: Any, data: Array) -> Array:
 
 
 def box(parametrization: Any, sigma0: Array, grains: Array) -> Box:
-    lower, upper = zip(*map(_limits, _leaves(parametrization)), strict=True)
+    leaves = _leaves(parametrization)
+    options = sum(leaf.dimension for leaf in leaves if _is_softmax(leaf))
+    limits = (
+        _logit_limits(leaf, options) if _is_softmax(leaf) else _limits(leaf) for leaf in leaves
+    )
+    lower, upper = zip(*limits, strict=True)
     return Box(np.concatenate(lower), np.concatenate(upper), sigma0, grains)
 
 

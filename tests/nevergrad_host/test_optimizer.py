@@ -67,6 +67,18 @@ def test_a_mixed_instrumentation_is_solved(seed):
     assert make(parametrization, 2500, seed=seed).minimize(f).loss < 1e-3
 
 
+@pytest.mark.parametrize("deterministic", [False, True])
+def test_a_choice_that_matters_only_later_is_still_open(deterministic):
+    choice = ng.p.Choice("abcd", deterministic=deterministic)
+    optimizer = make(ng.p.Tuple(array(2), choice), None)
+    run(optimizer, lambda value: sphere(value[0]) + (value[1] != "a"), 500)
+    picks = []
+    run(
+        optimizer, lambda value: picks.append(value[1]) or sphere(value[0]) - (value[1] == "d"), 900
+    )
+    assert picks[-100:].count("d") > 60
+
+
 def test_a_seed_set_after_construction_repeats_the_run():
     losses = [make(5, 100, seed=seed).minimize(sphere).loss for seed in (1, 1, 2)]
     assert losses[0] == losses[1] != losses[2]
