@@ -1,7 +1,9 @@
 """Learn a linear policy for a MuJoCo robot through each host, beside that host's own CMA.
 
 Needs the extras `all` and `gym`, and `cmaes` for Optuna's sampler. Every method gets the same
-start, step size, workers and wall-clock time. Its answer is then scored on fresh episodes.
+start, step size, workers and wall-clock time. Two policies are then scored on fresh episodes: the
+host's answer, which had the best single episode and may have been lucky, and the centre of the
+search, taken as the average of the last policies tried.
 
     python examples/linear_policy.py --env Walker2d-v5 --seconds 60 --seeds 1 2 3
 """
@@ -11,6 +13,7 @@ import functools
 import itertools
 import os
 import warnings
+from collections import deque
 from concurrent.futures import ThreadPoolExecutor
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # for every method alike
@@ -25,6 +28,7 @@ from lmcma_plugins import AsyncLMCMASampler
 
 SIGMA0 = 0.05
 LIMIT = 1.0  # on each weight; Optuna needs a box
+LAST_POLICIES = 50  # about three generations of CMA
 TEST_EPISODES = 1_000_000  # the first of the seeds that training never uses
 
 _environments: dict[str, gymnasium.Env] = {}
@@ -90,19 +94,22 @@ METHODS = {
 }
 
 
-def train_and_score(task, train, seed, pool, options) -> tuple[float, float, int]:
-    """Return the mean reward on fresh episodes, and the best and the count of training ones."""
-    episodes, rewards = itertools.count(), []
+def train_and_score(task, train, seed, pool, options) -> list[float]:
+    """Score the answer and the centre; also return the best training episode, and their count."""
+    episodes, rewards, recent = itertools.count(), [], deque(maxlen=LAST_POLICIES)
 
     def reward(weights: np.ndarray) -> float:
         total = pool.submit(task.reward, weights, next(episodes) % TEST_EPISODES).result()
         rewards.append(total)
+        recent.append(weights)
         return total
 
-    weights = train(reward, task.size, seed, options.workers, options.seconds)
-    fresh = range(TEST_EPISODES, TEST_EPISODES + options.test_episodes)
-    score = np.mean(list(pool.map(task.reward, [weights] * len(fresh), fresh)))
-    return score, max(rewards), len(rewards)
+    def score(weights: np.ndarray) -> float:
+        fresh = range(TEST_EPISODES, TEST_EPISODES + options.test_episodes)
+        return np.mean(list(pool.map(task.reward, [weights] * len(fresh), fresh)))
+
+    answer = train(reward, task.size, seed, options.workers, options.seconds)
+    return [score(answer), score(np.mean(recent, axis=0)), max(rewards), len(rewards)]
 
 
 def main() -> None:
@@ -124,12 +131,11 @@ def main() -> None:
         for name in options.methods:
             train = METHODS[name]
             runs = [train_and_score(task, train, seed, pool, options) for seed in options.seeds]
-            rewards, best, episodes = np.array(runs).T
-            print(
-                f"{name:25} mean reward {rewards.mean():6.0f}, by seed {rewards.round().tolist()}, "
-                f"best in training {best.mean():.0f}, {episodes.mean():.0f} episodes a run",
-                flush=True,
-            )
+            answers, centres, best, episodes = np.array(runs).T
+            print(f"{name}: {episodes.mean():.0f} episodes a run, the best at {best.mean():.0f}")
+            for label, rewards in (("answer", answers), ("centre", centres)):
+                by_seed = rewards.round().tolist()
+                print(f"  {label}: mean reward {rewards.mean():.0f}, by seed {by_seed}", flush=True)
 
 
 if __name__ == "__main__":

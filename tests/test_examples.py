@@ -22,7 +22,7 @@ def test_the_policy_example_scores_every_method(env, tmp_path):
     brief = ["--env", env, "--seconds", 0.5, "--test-episodes", 2]
     output = run_python(ROOT / "examples" / "linear_policy.py", *brief, cwd=tmp_path)
     assert "102 parameters" in output
-    assert len(re.findall(r"mean reward +-?\d+,", output)) == 4
+    assert re.findall(r"(\w+): mean reward -?\d+,", output) == ["answer", "centre"] * 4
 
 
 def test_the_readme_snippets_run(tmp_path):
