@@ -109,10 +109,13 @@ def timeline(records: Records, path: Path) -> None:
     lines = grouped(settings[max(settings)], lambda r: r.label)
     chosen = {label: next(iter(line.items())) for label, line in lines.items()}
     figure, panels = _figure(len(chosen), 1, (8.0, 1.7))
+    # Jobs that end after the last recorded one are missing, so the view stops well before.
+    lasts = [
+        max(job[2] for job in record["jobs"]) for _, record in chosen.values() if record["jobs"]
+    ]
+    end = 0.5 * min(lasts, default=1.0)
     for axes, (label, (run, record)) in zip(panels, chosen.items(), strict=True):
         jobs = record["jobs"]
-        # Jobs that end after the last recorded one are missing, so the view stops well before.
-        end = 0.5 * max((job[2] for job in jobs), default=1.0)
         for worker in range(run.workers):
             spans = [(start, stop - start) for who, start, stop in jobs if who == worker]
             axes.broken_barh(spans, (worker - 0.4, 0.8), edgecolor="white", linewidth=0.4)
