@@ -107,9 +107,8 @@ class AgeingRule(Rule):
         # The path lags behind the search, and so argues for steps that are too long. Then length
         # begins to decide ranks, which corrects it.
         lag = self.crowd.size + 2 * self.burst
-        tolerated = max(
-            11 * n / (n + 7), n / 9
-        )  # the smaller n, the more a result moves the search
+        # The smaller n, the more a result moves the search.
+        tolerated = max(11 * n / (n + 7), n / 9)
         weight = self.tuning.length_weight * lag / (lag + tolerated) / math.sqrt(2 * n)
         if self.scales.least is not None:
             # Steps at their floor cannot shrink, so they would ask for it for ever.

@@ -95,7 +95,7 @@ def _solve_within(stretch: Array, exponent: Array) -> tuple[Array, Array, float]
 
 def _solve_across(log: float, coupling: float, damping: float) -> tuple[float, float]:
     """Solve [[s^2, s c], [s c, 1]]. Return the axis's turn over its coupling, and the new ln s."""
-    safe = damping * coupling if damping * coupling < 1 else 1.0
+    safe = min(1.0, damping * coupling)
     # A long axis is a vector and a short one a normal, so one formula serves s and 1/s.
     sign = 1.0 if log >= 0 else -1.0
     half_gap = math.sinh(sign * log)

@@ -13,9 +13,8 @@ from ..core.types import Array
 
 _PROBE = 1e-3
 _COARSEST_GRAIN = 3.0
-_LEAST_EXPLORATION = (
-    0.05  # about the share of samples in which a settled search tries another option
-)
+# About the share of samples in which a settled search tries another option.
+_LEAST_EXPLORATION = 0.05
 
 
 def _leaves(parametrization: Any) -> list[Any]:
