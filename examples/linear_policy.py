@@ -24,6 +24,8 @@ ARS_SETTINGS = {
     "HalfCheetah-v5": (0.03, 0.02, 32, 4),
     "Walker2d-v5": (0.025, 0.03, 40, 30),
 }
+# All that AsyncLMCMA is told. A hopper falls at long steps; a cheetah's noise drowns short ones.
+SIGMA0 = {"Hopper-v5": 0.0125, "HalfCheetah-v5": 0.1, "Walker2d-v5": 0.05}
 TEST_SEEDS = 1_000_000  # the first of the episodes that training never sees
 
 
@@ -65,9 +67,9 @@ class Task:
         return np.mean([self.episode(weights, TEST_SEEDS + i)[0] for i in range(episodes)])
 
 
-def ars(task, settings, seed, budget):
+def ars(task, name, seed, budget):
     """Yield the policy after each round."""
-    noise, step, count, kept = settings
+    noise, step, count, kept = ARS_SETTINGS[name]
     weights, rng = np.zeros(task.size), np.random.default_rng(seed)
     while True:
         directions = rng.standard_normal((count, task.size))
@@ -79,11 +81,11 @@ def ars(task, settings, seed, budget):
         yield weights
 
 
-def lmcma(task, settings, seed, budget):
-    """Default arguments, and first steps of twice ARS's noise. A round is as long as one of ARS."""
-    es = AsyncLMCMA(np.zeros(task.size), 2 * settings[0], seed=seed, budget=budget)
+def lmcma(task, name, seed, budget):
+    """Default arguments. A round is as long as one of ARS."""
+    es = AsyncLMCMA(np.zeros(task.size), SIGMA0[name], seed=seed, budget=budget)
     while True:
-        for _ in range(2 * settings[2]):
+        for _ in range(2 * ARS_SETTINGS[name][2]):
             candidate = es.ask()
             es.tell(candidate, -task.train(candidate.x))
         yield es.recommendation
@@ -95,7 +97,7 @@ METHODS = {"AsyncLMCMA": lmcma, "ARS": ars}
 def learning_curve(method, seed, options):
     """Return (episodes, reward) at evenly spaced points, the last at the end."""
     task, curve = Task(options.env, seed), []
-    for weights in METHODS[method](task, ARS_SETTINGS[options.env], seed, options.episodes):
+    for weights in METHODS[method](task, options.env, seed, options.episodes):
         if task.episodes >= options.episodes * (len(curve) + 1) / options.points:
             curve.append((task.episodes, task.score(weights, options.test_episodes)))
         if task.episodes >= options.episodes:
