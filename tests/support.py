@@ -9,12 +9,19 @@ from pathlib import Path
 
 import numpy as np
 
+from lmcma_plugins import AsyncLMCMA
+from lmcma_plugins.core.candidate import TRIAL
+
 ROOT = Path(__file__).parent.parent
 FIXTURES = ROOT / "tests" / "fixtures"
 
 
 def sphere(x):
     return float(np.sum((np.asarray(x) - 1.0) ** 2))
+
+
+def bowl(x):
+    return 1 + sphere(x)
 
 
 def valley(x):
@@ -32,6 +39,19 @@ def drive(es, f, evaluations, in_flight=1):
         es.tell(candidate, f(candidate.x))
         points.append(candidate.x)
     return np.array(points)
+
+
+def with_population(**options):
+    """Restarts on a bowl find one optimum again and again."""
+    es = AsyncLMCMA(np.zeros(3), 1.0, seed=1, **options)
+    while es._search._pace.relief.population is None:
+        assert es.evaluations < 5000
+        drive(es, bowl, 1)
+    return es
+
+
+def is_trial(candidate):
+    return getattr(candidate._origin, "purpose", None) == TRIAL
 
 
 def start_python(*arguments, **options):

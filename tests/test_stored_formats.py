@@ -17,7 +17,7 @@ from tests.optuna_host.support import (
     replica_of,
     small_mixed_objective,
 )
-from tests.support import FIXTURES, drive, sphere
+from tests.support import FIXTURES, drive, is_trial, sphere
 
 
 @pytest.fixture(params=["v1", "v2", "v3"])
@@ -46,6 +46,11 @@ def test_a_search_with_few_axes_goes_on_from_where_it_was(folder):
     assert np.median([sphere(x) for x in drive(es, sphere, 300)]) < 5
     drive(es, sphere, 4500)
     assert es.best.value < 1e-9
+
+
+def test_a_population_goes_on():
+    es = AsyncLMCMA.load(FIXTURES / "v3" / "population.ckpt")
+    assert sum(map(is_trial, es.ask_many(40))) > 20
 
 
 def test_the_baseline(folder):

@@ -18,6 +18,7 @@ NUDGED_REPEAT, EXACT_REPEAT = 2, 3  # a second value of a sample
 OUTDATED = 4  # none any more: the point or the space has changed
 SWAP = 5  # the best point with one parameter changed
 HANDOVER = 6  # an optimum of the descent, to which every replica then moves its samples
+TRIAL = 7  # of the population
 
 
 @dataclass(slots=True, eq=False)
@@ -26,7 +27,7 @@ class Errand:
 
     purpose: int
     point: Array
-    note: float = 0.0  # a repeat's first value, or else a share of the first step sizes
+    note: float = 0.0  # a repeat's first value, a trial's member, or a share of the first steps
     picks: Picks = ()  # none to have them drawn
 
 
@@ -42,7 +43,7 @@ def moved(origin: Origin, kept: Array, unused: Array, actual: Array) -> Origin:
     origin = replace(origin, point=np.where(edited, actual, origin.point))
     if isinstance(origin, Probe):
         origin.edited = edited
-    elif edited.any() and origin.purpose not in (START, SCOUT, HANDOVER):
+    elif edited.any() and origin.purpose not in (START, SCOUT, HANDOVER, TRIAL):
         origin.purpose = OUTDATED
     return origin
 

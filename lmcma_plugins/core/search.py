@@ -13,6 +13,7 @@ import numpy as np
 from .candidate import (
     START,
     SWAP,
+    TRIAL,
     Candidate,
     Errand,
     Origin,
@@ -29,6 +30,7 @@ from .options import Options
 from .pacing import errands
 from .pacing.opening import Opening
 from .pacing.pace import Pace
+from .pacing.relief import Relief
 from .pacing.scene import Scene
 from .pacing.turns import Turns
 from .results.answer import Evaluation
@@ -190,7 +192,9 @@ class Search:
             return None
         scene = self._scene(self._rule, number, seed)
         errand = errands.due(number, scene, can_nudge=self._visits is None)
-        return errand or (self._turns.claim(number, scene) if self._pace else None)
+        return errand or (
+            self._turns.claim(number, scene, self._pace.relief) if self._pace else None
+        )
 
     def _scene(self, rule: Rule, number: int, seed: int | None = None) -> Scene:
         left = (self.options.budget or math.inf) - self._judge.evaluations
@@ -275,7 +279,7 @@ class Search:
             self._turns.descent.record(origin, candidate.number, result.numbers, lost, self._issued)
         elif self._rule is not None:
             scene, gain = self._scene(self._rule, candidate.number), record - judge.record
-            errands.apply(origin, candidate.picks, result, gain, scene, self._turns, self._pace)
+            errands.apply(origin, candidate, result, gain, scene, self._turns, self._pace)
         if self._opening.blind:
             self._opening.note(result.failed)
         if not isinstance(origin, Probe):
@@ -318,7 +322,8 @@ class Search:
         judge.gauge.observe(candidates[-1]._origin.point, (), values)
         self._opening.blind = False
         if self._pace is not None:
-            self._pace.after_samples(rule, judge, values, self.options.budget)
+            if self._pace.collect(values, rule):
+                self._pace.review(self._scene(rule, self._issued))
             if self._turns.descent.running:
                 self._turns.descent.wait(len(values))
 
@@ -329,6 +334,9 @@ class Search:
             self._turns.descent.record(origin, candidate.number, None, False, self._issued)
         elif isinstance(origin, Errand) and origin.purpose == SWAP:
             self._turns.swaps.record(0.0)
+        elif isinstance(origin, Errand) and origin.purpose == TRIAL and self._pace and self._rule:
+            scene = self._scene(self._rule, candidate.number)
+            self._pace.relief.take(origin, candidate.number, Outcome(0.0, constraints).score, scene)
         elif isinstance(origin, Draw) and self._rule is not None:
             self._rule.tell_uncounted(origin, Outcome(0.0, constraints).score)
 
@@ -393,7 +401,8 @@ class Search:
             if rule.epoch != epoch:
                 self._choices.restart()
             if self._pace is not None and result.finite:
-                self._pace.after_samples(rule, judge, [result.value], self.options.budget)
+                if self._pace.collect([result.value], rule):
+                    self._pace.review(self._scene(rule, self._issued))
                 self._pace.adjust_prices(rule, judge, result)
         if picks:
             self._choices.tell(picks, score)
@@ -467,6 +476,8 @@ class Search:
         self._calm = False
         if self._rule is not None and self.options.uses_values:
             self._turns.reframe(self.space, self._rule)
+        if self._pace is not None:
+            self._pace.relief = Relief()
 
     def _scales(self, point: Array) -> Scales:
         space = self.space

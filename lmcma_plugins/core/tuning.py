@@ -23,6 +23,7 @@ class Tuning:
     # What the default preset adds to the rank-only search.
     descent: bool = True
     swaps: bool = True
+    population: bool = True
     prices: bool = True
     paced_by_noise: bool = True
     paced_by_budget: bool = True

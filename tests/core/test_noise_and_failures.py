@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from lmcma_plugins import AsyncLMCMA, minimize
+from lmcma_plugins.core.results.average import Average
 from tests.support import drive, evaluations_to, sphere
 
 
@@ -27,6 +28,14 @@ def test_on_an_exact_function_it_is_the_best_point(f):
     for _ in range(10):
         drive(es, f, 300, in_flight=3)
         assert np.array_equal(es.recommendation, es.best.x)
+
+
+@pytest.mark.parametrize(("noise_share", "expected"), [(0.3, 9.0), (0.9, 5.5)])
+def test_a_moving_mean_is_averaged_only_where_noise_moves_it(noise_share, expected):
+    average = Average()
+    for place in range(10):
+        average.add_segment(list(range(16)), 0, np.array([float(place)]), 0.0, noise_share)
+    assert average.estimate().mean == pytest.approx([expected])
 
 
 def test_a_restart_does_not_spoil_it():

@@ -8,7 +8,7 @@ from lmcma_plugins import LMCMA, AsyncLMCMA
 from lmcma_plugins.core import generational
 from lmcma_plugins.core.evolution.crowd import Crowd
 from lmcma_plugins.core.storage import restore, schema, snapshot
-from tests.support import drive, sphere
+from tests.support import drive, sphere, with_population
 
 
 def busy_optimizers():
@@ -22,7 +22,7 @@ def busy_optimizers():
         candidates.append(constrained.ask())
         constrained.tell(candidates[-1], sphere(candidates[-1].x), [candidates[-1].x[0]])
         yield constrained, [candidate._origin for candidate in candidates]
-    yield noisy, AsyncLMCMA([0], integrality=True, preset="paper")
+    yield noisy, with_population(), AsyncLMCMA([0], integrality=True, preset="paper")
 
 
 def parts_of(value):

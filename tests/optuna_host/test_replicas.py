@@ -70,6 +70,21 @@ def test_replicas_follow_each_other_through_restarts():
     assert min(epochs) == max(epochs) >= 1
 
 
+def test_replicas_share_one_population():
+    first = new_study()
+    workers = [first, join(first), join(first)]
+
+    def population_of(study):
+        return replica_of(study).search._pace.relief.population
+
+    for turn in range(2500):
+        workers[turn % 3].optimize(lambda trial: 1 + sphere(trial, 2), n_trials=1)
+        if turn > 9 and population_of(first) and population_of(first).former:
+            break
+    names = [set(population_of(study).members) for study in (*workers, join(first))]
+    assert len(set.intersection(*names)) > 0.8 * len(names[0]) > 10
+
+
 def test_n_jobs_works_with_no_arguments():
     study = optuna.create_study(sampler=AsyncLMCMASampler())
     study.optimize(sphere, n_trials=1300, n_jobs=4)

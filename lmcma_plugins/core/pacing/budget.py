@@ -12,9 +12,9 @@ _YOUNG = 5  # horizons in which an epoch is not judged
 _COARSE, _FINE = 0.03, 1e-4  # of the first steps: an optimum is chosen, and then only polished
 _HOPELESS = 1e-3  # the spread of values over their distance from the record
 _PATIENCE = 100  # times its cost so far, in which an epoch at its pace must reach the record
-_FUTILE = (
-    1e-2  # what the whole rest of the budget would gain, over the gain since steps were coarse
-)
+_FUTILE = 1e-2  # what the rest of the budget would gain, over the gain since steps were coarse
+_FINISH = 1.5  # an epoch's cost, at the least, over that of its way down to coarse steps
+_POLISHING = 0.03  # of the first steps
 _COST_POWER = 0.7  # an epoch's cost grows about with this power of its window
 _RESERVE = 0.8  # of the rest of the budget is planned, since costs vary
 _LAST_GROWTH = 10  # with less room than for this, two more epochs would both be narrow
@@ -24,11 +24,8 @@ class BudgetPace:
     def __init__(self) -> None:
         self.epoch = -1
         self.coarse_level = math.nan
-        self.mark = (
-            0,
-            0.0,
-            math.nan,
-        )  # the epoch's cost, ln sigma and level, at about half the cost
+        self.unit_cost = 0.0  # of the last way down to coarse steps, for a window of one
+        self.mark = (0, 0.0, math.nan)  # its cost, ln sigma and level, at about half the cost
         self.recent_mark = (0, math.nan)  # its cost and level, a few horizons ago
 
     def review(self, rule: AgeingRule, judge: Judge, left: float) -> None:
@@ -37,14 +34,23 @@ class BudgetPace:
         if rule.epoch != self.epoch:
             self.epoch, self.coarse_level, self.mark = rule.epoch, math.nan, (0, 0.0, math.nan)
             self.recent_mark = (0, math.nan)
+            self._polish_if_late(rule, judge, left)
         if cost < _YOUNG * rule.horizon or not (window.restarts and gauge.recent and left > 0):
             return
         affordable = (_RESERVE * left / cost) ** (1 / _COST_POWER)
         window.next_growth = affordable if affordable < _LAST_GROWTH else GROWTH
         if rule.relative_sigma < _COARSE and judge.prices is None:  # values alone mislead there
             level = min(gauge.recent)
+            if math.isnan(self.coarse_level):
+                self.coarse_level, self.unit_cost = level, cost / rule.archive.size**_COST_POWER
             window.given_up |= self._is_hopeless(rule, judge, cost, level, left)
             window.given_up |= self._crawls(rule, cost, level, left)
+
+    def _polish_if_late(self, rule: AgeingRule, judge: Judge, left: float) -> None:
+        """An epoch that could not even choose an optimum searches around the best one instead."""
+        need = _FINISH * self.unit_cost * rule.archive.size**_COST_POWER
+        if 0 < left < need and judge.best and not judge.gauge.noisy:
+            rule.settle_on(judge.best.point, judge.best.score, _POLISHING)
 
     def _is_hopeless(
         self, rule: AgeingRule, judge: Judge, cost: int, level: float, left: float
@@ -59,8 +65,6 @@ class BudgetPace:
 
     def _crawls(self, rule: AgeingRule, cost: int, level: float, left: float) -> bool:
         """Whether tiny steps neither converge nor lead anywhere within the budget."""
-        if math.isnan(self.coarse_level):
-            self.coarse_level = level
         then, log_sigma, earlier = self.mark
         if cost < 1.5 * then:
             return False

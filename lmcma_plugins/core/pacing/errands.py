@@ -2,7 +2,17 @@
 
 from __future__ import annotations
 
-from ..candidate import EXACT_REPEAT, HANDOVER, NUDGED_REPEAT, SCOUT, START, SWAP, Errand
+from ..candidate import (
+    EXACT_REPEAT,
+    HANDOVER,
+    NUDGED_REPEAT,
+    SCOUT,
+    START,
+    SWAP,
+    TRIAL,
+    Candidate,
+    Errand,
+)
 from ..descent.probe import scatter
 from ..results.scores import Outcome
 from ..types import Picks
@@ -41,7 +51,7 @@ def expect(errand: Errand, scene: Scene, turns: Turns) -> None:
 
 def apply(
     errand: Errand,
-    picks: Picks,
+    candidate: Candidate,
     outcome: Outcome,
     gain: float,
     scene: Scene,
@@ -49,7 +59,7 @@ def apply(
     pace: Pace | None,
 ) -> None:
     """``gain`` is by how much the result has beaten the record."""
-    rule, judge, purpose = scene.rule, scene.judge, errand.purpose
+    rule, judge, purpose, picks = scene.rule, scene.judge, errand.purpose, candidate.picks
     if purpose in (NUDGED_REPEAT, EXACT_REPEAT):
         share = judge.gauge.compare(errand.note, outcome, purpose == EXACT_REPEAT)
         if share is not None and pace is not None:
@@ -64,6 +74,8 @@ def apply(
         turns.note_handover(rule.epoch)
         if not outcome.failed:
             rule.settle_on(errand.point, judge.priced(outcome), errand.note)
+    elif purpose == TRIAL and pace is not None:
+        pace.relief.take(errand, candidate.number, outcome.score, scene)
     elif purpose == SWAP:
         turns.swaps.record(gain)
         if picks and gain > 0:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 from ..evolution.ageing import AgeingRule
 from ..evolution.rule import Rule
 from ..results.judge import Judge
@@ -11,6 +9,8 @@ from ..results.scores import Outcome
 from ..tuning import Tuning
 from .budget import BudgetPace
 from .noise import NoisePace
+from .relief import Relief
+from .scene import Scene
 
 _SIGNIFICANT_NOISE = 0.15  # of what differs between samples: below it, the best point is the best
 _SHORTEST_SEGMENT = 16  # values that a median can be taken of
@@ -22,20 +22,24 @@ class Pace:
         self.values: list[float] = []
         self.noise = NoisePace()
         self.budget = BudgetPace()
+        self.relief = Relief()
 
-    def after_samples(
-        self, rule: Rule, judge: Judge, values: list[float], budget: int | None
-    ) -> None:
-        """Collect finite values, and act on each window's worth of them."""
+    def collect(self, values: list[float], rule: Rule) -> bool:
+        """Take in finite values of samples. Return whether a `review` is due."""
         self.values += values
-        if len(self.values) < rule.archive.size or len(self.values) < _SHORTEST_SEGMENT:
-            return
+        return len(self.values) >= max(rule.archive.size, _SHORTEST_SEGMENT)
+
+    def review(self, scene: Scene) -> None:
+        """Act on a window's worth of values."""
+        rule, judge = scene.rule, scene.judge
         values, self.values, average = self.values, [], judge.average
         if isinstance(rule, AgeingRule) and self.tuning.paced_by_budget:
-            self.budget.review(rule, judge, (budget or math.inf) - judge.evaluations)
-        is_noisy = average.has_begun or judge.gauge.noise_share > _SIGNIFICANT_NOISE
-        if is_noisy and self.tuning.averaging:
-            average.add_segment(values, rule.epoch, rule.archive.mean(), rule.log_sigma)
+            self.budget.review(rule, judge, scene.left)
+        if isinstance(rule, AgeingRule) and self.tuning.population and scene.space.continuous.size:
+            self.relief.review(rule, scene)
+        share = judge.gauge.noise_share
+        if (average.has_begun or share > _SIGNIFICANT_NOISE) and self.tuning.averaging:
+            average.add_segment(values, rule.epoch, rule.archive.mean(), rule.log_sigma, share)
 
     def adjust_prices(self, rule: Rule, judge: Judge, outcome: Outcome) -> None:
         prices = judge.prices if judge.uses_prices else None

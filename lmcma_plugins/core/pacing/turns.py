@@ -16,6 +16,8 @@ from ..space.choices import ChoiceModel
 from ..space.space import Space
 from ..tuning import Tuning
 from ..types import Picks
+from .population import founder
+from .relief import Relief, is_same
 from .scene import Scene
 from .swaps import MOST_OPTIONS, Swaps, branched, jump_length, swapped, wants_branch
 
@@ -30,6 +32,7 @@ _HANDOVER_SHARE = 1e-6  # of the first step sizes
 _COMMITTED = 0.03  # of the first step sizes: below it, a later epoch has chosen its optimum
 _NARROW = 0.5  # the same: below it, samples no longer reach the numbers of another option
 _BACK_OFF = 1.3  # so that such tries cost next to nothing in a long noisy run
+_FRESH_SHARE = 0.75  # of the runs, while they lead, start anywhere
 _KICK_SHARE = 0.3  # of new runs start from the best point after a kick, and the rest from the mean
 _KICKED_COORDINATES = 1 / 8  # half of the kicks move only this share of them
 _KICKED_INTEGERS = 1.5  # that go to a neighbouring value, on average
@@ -40,7 +43,7 @@ class Turns:
         self.tuning = tuning
         self.descent = Descent(Frame(np.zeros(0, int), np.zeros(0), space.box))
         self.swaps = Swaps()
-        self.swapping = False  # swaps have every other turn
+        self.sharing = False  # swaps or a population have a large part of the turns
         self.polished = False  # a run has begun near the end of the budget
         self.next_try = 0.0  # evaluations, after a run at whose start small steps said nothing
         self.settled_epoch = -1  # in which the evolution strategy was handed an optimum
@@ -48,14 +51,14 @@ class Turns:
 
     @property
     def is_busy(self) -> bool:
-        return self.descent.running or self.swapping
+        return self.descent.running or self.sharing
 
     def reframe(self, space: Space, rule: Rule) -> None:
         free = space.continuous if self.tuning.descent else np.zeros(0, int)
         self.descent.reframe(Frame(free, rule.scales.first[free], space.box))
         self.swaps, self.settled_epoch, self.next_try = Swaps(), -1, 0.0
 
-    def claim(self, number: int, scene: Scene) -> Probe | Errand | None:
+    def claim(self, number: int, scene: Scene, relief: Relief) -> Probe | Errand | None:
         """What a ticket goes to, unless it is the evolution strategy's."""
         descent, rule, judge, best = self.descent, scene.rule, scene.judge, scene.judge.best
         if best is None or best.value == math.inf or rule.epoch == self.settled_epoch:
@@ -81,14 +84,15 @@ class Turns:
         is_stuck = (
             is_local and best.score < rule.record and self.tuning.swaps and not judge.gauge.noisy
         )
-        self.swapping = is_stuck and self.swaps.has_credit(best.x.size + len(best.picks))
-        if is_stuck and self.swaps.wants(number, self.swapping):
+        has_credit = is_stuck and self.swaps.has_credit(best.x.size + len(best.picks))
+        self.sharing = has_credit or relief.population is not None
+        if is_stuck and self.swaps.wants(number, has_credit):
             picks = scene.choices.completed(best.picks)
             return swapped(scene.space, best.point, picks, rule.scales.first, scene.generator())
-        return None
+        return relief.claim(number, best, scene)
 
     def note_handover(self, epoch: int) -> None:
-        self.settled_epoch, self.descent.running, self.swapping = epoch, False, False
+        self.settled_epoch, self.descent.running, self.sharing = epoch, False, False
 
     def reopen(self) -> None:
         """An outside result has beaten the record. If that was settled, a new run is due."""
@@ -102,7 +106,8 @@ class Turns:
             self.next_try = _BACK_OFF * scene.judge.evaluations
         if stage is None or not scene.judge.best_is_smooth:
             return None
-        if not self.descent.debt and (stage.source == FROM_KICK or not stage.began):
+        was_free = self.descent.forgiven > stage.forgiven
+        if was_free and (stage.source == FROM_KICK or not stage.began):
             self.leading_record = scene.judge.record
         is_known = self.descent.confirmed and stage.source == FROM_EVOLUTION
         is_bound = rule.epoch == 0 or rule.relative_sigma < _COMMITTED
@@ -123,7 +128,7 @@ class Turns:
         ):
             return None
         is_mixed = scene.space.is_partly_discrete and judge.best_is_smooth
-        leads = rule.epoch > 0 and (is_mixed or judge.record == self.leading_record)
+        leads = rule.epoch > 0 and (is_mixed or is_same(judge.record, self.leading_record))
         due = descent.debt <= (_LEADING_SHARE if leads else _DEBT_SHARE) * judge.evaluations
         ending = (
             left < _POLISH * (size + _LINE_COST)
@@ -149,6 +154,10 @@ class Turns:
             return Start(sample, scene.choices.favourites, FROM_EVOLUTION)
         if scene.judge.gauge.noisy or not (leads or rng.random() < _KICK_SHARE):
             return Start(rule.archive.mean(), scene.choices.favourites, FROM_EVOLUTION)
+        if leads and not scene.space.is_partly_discrete and rng.random() < _FRESH_SHARE:
+            box = scene.space.box
+            place = founder(box.decode(best.point), rule.scales.first, box, rng)
+            return Start(box.encode(place), scene.choices.favourites, FROM_KICK)
         if rng.random() < 0.5:
             steps *= rng.permutation(steps.size) < 1 + _KICKED_COORDINATES * steps.size
         kicked = best.point + jump_length(rng) * steps

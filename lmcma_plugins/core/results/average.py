@@ -14,6 +14,7 @@ _TOLERANCE = 0.2  # of the spread: a segment this much worse still helps to aver
 _ERRORS = 2.5  # times spread over root of count: about two standard errors of a median
 _SAME_SIGMA = 0.7  # difference of ln sigma beyond which two levels do not compare
 _MOST_EXCUSED = 1.5  # spreads; a search that is still under way also had longer steps before
+_JITTER = 0.65  # share of noise below which the mean moves for a reason, and an average lags
 _LONGEST_SHARE = 0.8  # of an epoch's results: the first ones are always a way there
 
 
@@ -26,6 +27,7 @@ class Segment:
     log_sigma: float
     level: float  # the median of the values
     spread: float
+    noise_share: float
 
     @property
     def error(self) -> float:
@@ -40,6 +42,7 @@ class Segment:
             self.log_sigma + share * (other.log_sigma - self.log_sigma),
             self.level + share * (other.level - self.level),
             self.spread + share * (other.spread - self.spread),
+            self.noise_share + share * (other.noise_share - self.noise_share),
         )
 
 
@@ -53,14 +56,18 @@ class Average:
     def has_begun(self) -> bool:
         return bool(self.segments) or self.earlier is not None
 
-    def add_segment(self, values: list[float], epoch: int, mean: Array, log_sigma: float) -> None:
+    def add_segment(
+        self, values: list[float], epoch: int, mean: Array, log_sigma: float, noise_share: float
+    ) -> None:
         ranked = sorted(values)
         if epoch != self.epoch:
             self.epoch, self.earlier, self.segments = epoch, self.estimate(), []
             return  # these values may be of both
         low, level, high = (ranked[len(ranked) * quarter // 4] for quarter in (1, 2, 3))
         segments = self.segments
-        segments.append(Segment(len(ranked), mean, log_sigma, level, (high - low) / 1.35))
+        segments.append(
+            Segment(len(ranked), mean, log_sigma, level, (high - low) / 1.35, noise_share)
+        )
         if len(segments) > _MOST_SEGMENTS:
             # The older a stretch, the less of its detail matters.
             counts = np.array([segment.count for segment in segments])
@@ -76,11 +83,13 @@ class Average:
             # Longer steps raise the level by themselves: on a bowl, by up to this many spreads.
             growth = math.expm1(2 * min(max(segment.log_sigma - tail.log_sigma, 0), _SAME_SIGMA))
             allowed += min(growth * math.sqrt(tail.mean.size / 2), _MOST_EXCUSED) * tail.spread
+            longer = tail.merged(segment)
             if (
-                segment.level - tail.level > allowed
+                longer.noise_share < _JITTER
+                or segment.level - tail.level > allowed
                 or abs(segment.log_sigma - tail.log_sigma) > _SAME_SIGMA
-                or tail.count + segment.count > longest
+                or longer.count > longest
             ):
                 break
-            tail = tail.merged(segment)
+            tail = longer
         return min(tail, self.earlier or tail, key=lambda segment: segment.level + segment.error)

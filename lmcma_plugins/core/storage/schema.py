@@ -37,6 +37,8 @@ from ..pacing.budget import BudgetPace
 from ..pacing.noise import NoisePace
 from ..pacing.opening import Opening
 from ..pacing.pace import Pace
+from ..pacing.population import Population
+from ..pacing.relief import Relief
 from ..pacing.swaps import Swaps
 from ..pacing.turns import Turns
 from ..results.answer import Evaluation, Tallies, Tally
@@ -99,16 +101,18 @@ PARTS = {
         Tuning,
         "mirrored parent_share window_per_worker step_rate length_weight diagonal_rate "
         "diagonal_path_rate rank_rate path_rate fade_rate dense_below dense_speed_up descent "
-        "swaps prices paced_by_noise paced_by_budget averaging",
+        "swaps population prices paced_by_noise paced_by_budget averaging",
     ),
     "opening": Part(Opening, "start x0 start_due start_asked start_failed blind failures"),
     "errand": Part(Errand, "purpose point note picks"),
-    "pace": Part(Pace, "tuning values noise budget"),
+    "pace": Part(Pace, "tuning values noise budget relief"),
+    "relief": Part(Relief, "population rests_until epoch record earlier futile mark"),
+    "population": Part(Population, "began plan ranked members former settings successes results"),
     "noise pace": Part(NoisePace, "log_spread footing"),
-    "budget pace": Part(BudgetPace, "epoch coarse_level mark recent_mark"),
+    "budget pace": Part(BudgetPace, "epoch coarse_level unit_cost mark recent_mark"),
     "swaps": Part(Swaps, "failures largest_gain"),
     "turns": Part(
-        Turns, "tuning descent swaps swapping polished settled_epoch leading_record next_try"
+        Turns, "tuning descent swaps sharing polished settled_epoch leading_record next_try"
     ),
     # The space
     "space": Part(Space, "lower upper sigma0 rounded step logarithmic host_grain choices box"),
@@ -169,7 +173,7 @@ PARTS = {
         "failure_gap failure_countdown failure_rate chance_rate",
     ),
     "average": Part(Average, "epoch segments earlier"),
-    "segment": Part(Segment, "count mean log_sigma level spread"),
+    "segment": Part(Segment, "count mean log_sigma level spread noise_share"),
     "tallies": Part(Tallies, "tallies"),
     "tally": Part(Tally, "x picks values"),
     "prices": Part(Prices, "prices stiffness signed rows"),

@@ -1,0 +1,114 @@
+"""The population, fresh starts of the descent, and the end of a budget."""
+
+import dataclasses
+import pickle
+from collections import deque
+
+import numpy as np
+import pytest
+
+from lmcma_plugins import AsyncLMCMA
+from lmcma_plugins.benchmarks.cases import RUGGED_CASES
+from lmcma_plugins.benchmarks.runs import execute
+from lmcma_plugins.core.pacing.population import Population, founder
+from lmcma_plugins.core.space.box import Box
+from tests.support import bowl, drive, is_trial, sphere, with_population
+
+
+def ripples(x):
+    return float(np.sum((x - 1) ** 2 + 10 * (1 - np.cos(2 * np.pi * (x - 1)))))
+
+
+def trials_among(es, f, evaluations):
+    count = 0
+    for _ in range(evaluations):
+        candidate = es.ask()
+        count += is_trial(candidate)
+        es.tell(candidate, f(candidate.x))
+    return count
+
+
+@pytest.mark.parametrize("in_flight", [1, 64])
+def test_a_population_converges_by_the_end_of_its_plan(in_flight):
+    box, rng = Box(np.full(5, -5.0), np.full(5, 5.0), np.full(5, 2.0)), np.random.default_rng(1)
+    population, queue = Population(0, 10_000), deque()
+    for number in range(10_000):
+        if population.is_founded(number):
+            queue.append((number, *population.trial(number, box, rng)))
+        else:
+            queue.append((number, number, founder(np.zeros(5), np.full(5, 2.0), box, rng)))
+        if len(queue) == in_flight:
+            ticket, name, place = queue.popleft()
+            assert np.abs(place).max() <= 5
+            population.record(name, ticket, (0.0, ripples(place)), place, number)
+    assert population.ranked[0][0][1] < 1e-6
+    assert sorted(name for _, name in population.ranked) == sorted(population.members)
+    assert len(population.members) == 4
+
+
+def test_it_beats_the_rule_alone_where_that_crawls():
+    run = dataclasses.replace(RUGGED_CASES["f20-50k"], seed=1)
+    alone = dataclasses.replace(run, algorithm="no-population")
+    assert execute(run)["best"] < 0.9 * execute(alone)["best"]
+
+
+def test_the_rule_has_its_turn_after_a_population():
+    es = with_population()
+    assert trials_among(es, bowl, 500) > 300
+    while es._search._pace.relief.population is not None:
+        drive(es, bowl, 1)
+    assert trials_among(es, bowl, 500) == 0
+
+
+@pytest.mark.parametrize("case", ["noise", "short budget", "ranks"])
+def test_no_population_begins(case):
+    rng = np.random.default_rng(0)
+    options = {"short budget": {"budget": 900}, "ranks": {"preset": "ranks"}}.get(case, {})
+    es = AsyncLMCMA(np.zeros(3), 1.0, seed=1, **options)
+    f = (lambda x: ripples(x) + 1e-3 * rng.normal()) if case == "noise" else bowl
+    assert trials_among(es, f, options.get("budget", 5000)) == 0
+
+
+def test_trials_keep_to_bounds_and_integers_whatever_becomes_of_them():
+    es = with_population(bounds=(-2, 3), integrality=[True, False, False])
+    rng, queue, trials = np.random.default_rng(0), [], 0
+    for _ in range(2000):
+        queue.append(candidate := es.ask())
+        trials += is_trial(candidate)
+        assert candidate.x[0] in range(-2, 4)
+        assert np.abs(candidate.x - 0.5).max() <= 2.5
+        if len(queue) > 16:
+            late, fate = queue.pop(rng.integers(16)), rng.random()
+            if fate > 0.1:  # or it is lost
+                es.tell(late, bowl(late.x) if fate > 0.3 else np.nan)
+    assert trials > 500
+
+
+def test_a_checkpoint_amid_a_population_changes_nothing():
+    es = with_population()
+    drive(es, bowl, 300)
+    copy = pickle.loads(pickle.dumps(es))
+    assert np.array_equal(drive(es, bowl, 300), drive(copy, bowl, 300))
+
+
+def test_descents_that_lead_start_anywhere_in_the_box():
+    """The deeper bowl is so far away that neither a restart nor a kick gets there."""
+
+    def two_bowls(x):
+        return min(1 + sphere(x + 4), sphere(x - 2))
+
+    es = AsyncLMCMA(np.full(20, -3.0), 1.0, bounds=(-5, 5), seed=1, budget=4000)
+    drive(es, two_bowls, 4000)
+    assert es.best.value < 1e-9
+
+
+def test_a_restart_that_could_not_finish_searches_around_the_best_point():
+    def late_steps(left):
+        es = AsyncLMCMA(np.zeros(10), 1.0, seed=1)
+        while es._search._rule.epoch < 1:
+            drive(es, lambda x: float(np.abs(x - 1).max()), 1)
+        es.budget = es.evaluations + left
+        points = drive(es, lambda x: float(np.abs(x - 1).max()), 100)
+        return np.median(np.abs(points[50:] - 1))
+
+    assert late_steps(100) < late_steps(10_000) / 5
