@@ -54,6 +54,15 @@ def is_trial(candidate):
     return getattr(candidate._origin, "purpose", None) == TRIAL
 
 
+def trials_among(es, f, evaluations):
+    count = 0
+    for _ in range(evaluations):
+        candidate = es.ask()
+        count += is_trial(candidate)
+        es.tell(candidate, f(candidate.x))
+    return count
+
+
 def start_python(*arguments, **options):
     environment = {**os.environ, "PYTHONPATH": str(ROOT)}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}

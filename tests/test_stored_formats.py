@@ -17,7 +17,7 @@ from tests.optuna_host.support import (
     replica_of,
     small_mixed_objective,
 )
-from tests.support import FIXTURES, drive, is_trial, sphere
+from tests.support import FIXTURES, bowl, drive, sphere, trials_among
 
 
 @pytest.fixture(params=["v1", "v2", "v3"])
@@ -50,7 +50,7 @@ def test_a_search_with_few_axes_goes_on_from_where_it_was(folder):
 
 def test_a_population_goes_on():
     es = AsyncLMCMA.load(FIXTURES / "v3" / "population.ckpt")
-    assert sum(map(is_trial, es.ask_many(40))) > 20
+    assert trials_among(es, bowl, 300) > 100
 
 
 def test_the_baseline(folder):

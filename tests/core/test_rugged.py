@@ -12,20 +12,11 @@ from lmcma_plugins.benchmarks.cases import RUGGED_CASES
 from lmcma_plugins.benchmarks.runs import execute
 from lmcma_plugins.core.pacing.population import Population, founder
 from lmcma_plugins.core.space.box import Box
-from tests.support import bowl, drive, is_trial, sphere, with_population
+from tests.support import bowl, drive, is_trial, sphere, trials_among, with_population
 
 
 def ripples(x):
     return float(np.sum((x - 1) ** 2 + 10 * (1 - np.cos(2 * np.pi * (x - 1)))))
-
-
-def trials_among(es, f, evaluations):
-    count = 0
-    for _ in range(evaluations):
-        candidate = es.ask()
-        count += is_trial(candidate)
-        es.tell(candidate, f(candidate.x))
-    return count
 
 
 @pytest.mark.parametrize("in_flight", [1, 64])
@@ -60,13 +51,16 @@ def test_the_rule_has_its_turn_after_a_population():
     assert trials_among(es, bowl, 500) == 0
 
 
-@pytest.mark.parametrize("case", ["noise", "short budget", "ranks"])
-def test_no_population_begins(case):
-    rng = np.random.default_rng(0)
-    options = {"short budget": {"budget": 900}, "ranks": {"preset": "ranks"}}.get(case, {})
+@pytest.mark.parametrize("options", [{"budget": 900}, {"preset": "ranks"}, {"restarts": False}])
+def test_these_options_rule_a_population_out(options):
     es = AsyncLMCMA(np.zeros(3), 1.0, seed=1, **options)
-    f = (lambda x: ripples(x) + 1e-3 * rng.normal()) if case == "noise" else bowl
-    assert trials_among(es, f, options.get("budget", 5000)) == 0
+    assert trials_among(es, bowl, options.get("budget", 5000)) == 0
+
+
+def test_noise_rules_it_out():
+    """Its members would be the luckiest points, for good."""
+    es, rng = AsyncLMCMA(np.zeros(3), 1.0, seed=1), np.random.default_rng(0)
+    assert trials_among(es, lambda x: bowl(x) + 1e-9 * rng.normal(), 5000) == 0
 
 
 def test_trials_keep_to_bounds_and_integers_whatever_becomes_of_them():

@@ -35,7 +35,7 @@ class Relief:
     def review(self, rule: AgeingRule, scene: Scene) -> None:
         is_stuck = self._repeats(rule, scene) | self._crawls(rule)
         judge = scene.judge
-        if is_stuck and not (self.population or judge.gauge.noisy):
+        if is_stuck and rule.window.restarts and not (self.population or judge.gauge.noisy):
             plan = _plan(scene)
             if judge.evaluations >= self.rests_until and plan >= _LEAST_PLAN * rule.dimension:
                 self.population = Population(judge.evaluations, plan)
