@@ -22,7 +22,7 @@ def ripples(x):
 @pytest.mark.parametrize("in_flight", [1, 64])
 def test_a_population_converges_by_the_end_of_its_plan(in_flight):
     box, rng = Box(np.full(5, -5.0), np.full(5, 5.0), np.full(5, 2.0)), np.random.default_rng(1)
-    population, queue = Population(0, 10_000), deque()
+    population, queue = Population(0, 10_000, 5), deque()
     for number in range(10_000):
         if population.is_founded(number):
             queue.append((number, *population.trial(number, box, rng)))
@@ -41,6 +41,17 @@ def test_it_beats_the_rule_alone_where_that_crawls():
     run = dataclasses.replace(RUGGED_CASES["f20-50k"], seed=1)
     alone = dataclasses.replace(run, algorithm="no-population")
     assert execute(run)["best"] < 0.9 * execute(alone)["best"]
+
+
+def test_its_memory_is_bounded():
+    assert 8 * 10**5 * Population(0, 10**8, 10**5).size(0) < 64e6
+
+
+def test_it_ends_with_a_budget_that_is_cut():
+    es = with_population()
+    es.budget = es.evaluations + 1000
+    drive(es, bowl, 950)
+    assert len(es._search._pace.relief.population.members) < 12
 
 
 def test_the_rule_has_its_turn_after_a_population():

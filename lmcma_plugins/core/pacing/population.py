@@ -12,6 +12,7 @@ from bisect import insort
 import numpy as np
 
 from ..descent.probe import scatter
+from ..evolution.sizes import HELD_NUMBERS
 from ..space.box import Box
 from ..types import Array, Score
 
@@ -25,8 +26,10 @@ _SHORTEST = 0.05  # of a difference
 class Population:
     """Members are places in the box. Each has the number of its founder's ticket as its name."""
 
-    def __init__(self, began: int, plan: int) -> None:
+    def __init__(self, began: int, plan: int, dimension: int) -> None:
         self.began, self.plan = began, plan  # in evaluations of the whole search
+        # Former members take as much room again.
+        self.first_size = min(_FIRST_SIZE * math.sqrt(plan), HELD_NUMBERS / (2 * dimension))
         self.ranked: list[tuple[Score, int]] = []  # scores and names
         self.members: dict[int, tuple[Score, Array]] = {}
         self.former: list[Array] = []  # replaced lately; they keep the differences varied
@@ -38,7 +41,7 @@ class Population:
         return (evaluations - self.began) / self.plan
 
     def size(self, evaluations: int) -> int:
-        first = _FIRST_SIZE * math.sqrt(self.plan)
+        first = self.first_size
         return max(round(first + (_LAST_SIZE - first) * self.progress(evaluations)), _LAST_SIZE)
 
     def is_founded(self, evaluations: int) -> bool:

@@ -38,7 +38,10 @@ class Relief:
         if is_stuck and rule.window.restarts and not (self.population or judge.gauge.noisy):
             plan = _plan(scene)
             if judge.evaluations >= self.rests_until and plan >= _LEAST_PLAN * rule.dimension:
-                self.population = Population(judge.evaluations, plan)
+                self.population = Population(judge.evaluations, plan, rule.dimension)
+        if (population := self.population) and 0 < scene.left < math.inf:  # budgets may be cut
+            room = judge.evaluations - population.began + int(scene.left)
+            population.plan = min(population.plan, room)
 
     def claim(self, number: int, best: Evaluation, scene: Scene) -> Errand | None:
         population, evaluations, box = self.population, scene.judge.evaluations, scene.space.box
@@ -56,7 +59,9 @@ class Relief:
         evaluations, best, box = scene.judge.evaluations, scene.judge.best, scene.space.box
         if self.population is None and evaluations < self.rests_until:
             return
-        population = self.population = self.population or Population(evaluations, _plan(scene))
+        if self.population is None:
+            self.population = Population(evaluations, _plan(scene), scene.space.dimension)
+        population = self.population
         population.record(int(errand.note), number, score, box.decode(errand.point), evaluations)
         if population.is_over(evaluations):
             self.population, self.futile = None, 0

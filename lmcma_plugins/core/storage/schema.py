@@ -107,7 +107,9 @@ PARTS = {
     "errand": Part(Errand, "purpose point note picks"),
     "pace": Part(Pace, "tuning values noise budget relief"),
     "relief": Part(Relief, "population rests_until epoch record earlier futile mark"),
-    "population": Part(Population, "began plan ranked members former settings successes results"),
+    "population": Part(
+        Population, "began plan first_size ranked members former settings successes results"
+    ),
     "noise pace": Part(NoisePace, "log_spread footing"),
     "budget pace": Part(BudgetPace, "epoch coarse_level unit_cost mark recent_mark"),
     "swaps": Part(Swaps, "failures largest_gain"),
