@@ -73,6 +73,7 @@ ABLATIONS: dict[str, Factory] = {
     "no-descent": partial(Core, tuning=Tuning(descent=False)),
     "no-descent-or-prices": partial(Core, tuning=Tuning(descent=False, prices=False)),
     "no-swaps": partial(Core, tuning=Tuning(swaps=False)),
+    "no-fresh-starts": partial(Core, tuning=Tuning(fresh_starts=False)),
     "no-population": partial(Core, tuning=Tuning(population=False)),
     "no-noise-pace": partial(Core, tuning=Tuning(paced_by_noise=False)),
     "no-averaging": partial(Core, tuning=Tuning(averaging=False)),

@@ -22,6 +22,7 @@ class Tuning:
     dense_speed_up: float = 1.7  # of rank_rate and path_rate
     # What the default preset adds to the rank-only search.
     descent: bool = True
+    fresh_starts: bool = True
     swaps: bool = True
     population: bool = True
     prices: bool = True

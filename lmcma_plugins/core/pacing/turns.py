@@ -154,7 +154,8 @@ class Turns:
             return Start(sample, scene.choices.favourites, FROM_EVOLUTION)
         if scene.judge.gauge.noisy or not (leads or rng.random() < _KICK_SHARE):
             return Start(rule.archive.mean(), scene.choices.favourites, FROM_EVOLUTION)
-        if leads and not scene.space.is_partly_discrete and rng.random() < _FRESH_SHARE:
+        may_leave = leads and self.tuning.fresh_starts and not scene.space.is_partly_discrete
+        if may_leave and rng.random() < _FRESH_SHARE:
             box = scene.space.box
             place = founder(box.decode(best.point), rule.scales.first, box, rng)
             return Start(box.encode(place), scene.choices.favourites, FROM_KICK)
