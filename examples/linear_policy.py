@@ -67,9 +67,9 @@ class Task:
         return np.mean([self.episode(weights, TEST_SEEDS + i)[0] for i in range(episodes)])
 
 
-def ars(task, name, seed, budget):
+def ars(task, seed, options):
     """Yield the policy after each round."""
-    noise, step, count, kept = ARS_SETTINGS[name]
+    noise, step, count, kept = ARS_SETTINGS[options.env]
     weights, rng = np.zeros(task.size), np.random.default_rng(seed)
     while True:
         directions = rng.standard_normal((count, task.size))
@@ -81,11 +81,12 @@ def ars(task, name, seed, budget):
         yield weights
 
 
-def lmcma(task, name, seed, budget):
+def lmcma(task, seed, options):
     """Default arguments. A round is as long as one of ARS."""
-    es = AsyncLMCMA(np.zeros(task.size), SIGMA0[name], seed=seed, budget=budget)
+    sigma0 = SIGMA0[options.env] if options.sigma0 is None else options.sigma0
+    es = AsyncLMCMA(np.zeros(task.size), sigma0, seed=seed, budget=options.episodes)
     while True:
-        for _ in range(2 * ARS_SETTINGS[name][2]):
+        for _ in range(2 * ARS_SETTINGS[options.env][2]):
             candidate = es.ask()
             es.tell(candidate, -task.train(candidate.x))
         yield es.recommendation
@@ -97,7 +98,7 @@ METHODS = {"AsyncLMCMA": lmcma, "ARS": ars}
 def learning_curve(method, seed, options):
     """Return (episodes, reward) at evenly spaced points, the last at the end."""
     task, curve = Task(options.env, seed), []
-    for weights in METHODS[method](task, options.env, seed, options.episodes):
+    for weights in METHODS[method](task, seed, options):
         if task.episodes >= options.episodes * (len(curve) + 1) / options.points:
             curve.append((task.episodes, task.score(weights, options.test_episodes)))
         if task.episodes >= options.episodes:
@@ -123,6 +124,7 @@ def main():
     parser.add_argument("--episodes", type=int, default=2000, help="for each method and seed")
     parser.add_argument("--seeds", type=int, nargs="+", default=[1])
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
+    parser.add_argument("--sigma0", type=float, help="of AsyncLMCMA; by default the robot's own")
     parser.add_argument("--workers", type=int, default=2, help="runs at a time")
     parser.add_argument("--points", type=int, default=8, help="on each learning curve")
     parser.add_argument("--test-episodes", type=int, default=5)
