@@ -61,9 +61,10 @@ _RUGGED = {
     "bragg": Run("bragg", n=40),
     **{f"f{number}": Run(f"boxed/f{number}", n=20) for number in (3, 4, *range(15, 25))},
 }
+_EFFORTS = {"5k": (5000, 1), "50k": (50_000, 1), "50k-64-workers": (50_000, 64)}
 RUGGED_CASES = {
-    f"{name}-{budget // 1000}k": replace(run, budget=budget)
-    for budget in (5000, 50_000)
+    f"{name}-{suffix}": replace(run, budget=budget, workers=workers)
+    for suffix, (budget, workers) in _EFFORTS.items()
     for name, run in _RUGGED.items()
 }
 ALL_CASES = CASES | RUGGED_CASES

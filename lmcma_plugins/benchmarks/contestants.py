@@ -78,6 +78,7 @@ ABLATIONS: dict[str, Factory] = {
     "no-noise-pace": partial(Core, tuning=Tuning(paced_by_noise=False)),
     "no-averaging": partial(Core, tuning=Tuning(averaging=False)),
     "no-budget-pace": partial(Core, tuning=Tuning(paced_by_budget=False)),
+    "narrow-restarts": partial(Core, tuning=Tuning(restarts_follow_workers=False)),
 }
 
 

@@ -28,4 +28,5 @@ class Tuning:
     prices: bool = True
     paced_by_noise: bool = True
     paced_by_budget: bool = True
+    restarts_follow_workers: bool = True
     averaging: bool = True

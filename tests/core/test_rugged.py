@@ -43,6 +43,28 @@ def test_it_beats_the_rule_alone_where_that_crawls():
     assert execute(run)["best"] < 0.9 * execute(alone)["best"]
 
 
+def test_workers_that_a_descent_cannot_use_go_to_the_population():
+    es = with_population()
+    descent = es._search._turns.descent
+    while not descent.running:
+        drive(es, bowl, 1)
+    crowd = [es.ask() for _ in range(200)]
+    assert descent.running
+    assert sum(map(is_trial, crowd)) > 100
+
+
+def test_a_restart_widens_a_window_that_many_workers_have_set():
+    es, windows = AsyncLMCMA(np.zeros(4), 1.0, seed=1), {}
+    rule, queue = es._search._rule, deque()
+    while rule.epoch < 1:
+        assert es.evaluations < 50_000
+        while len(queue) < 64:
+            queue.append(es.ask())
+        windows[rule.epoch] = rule.archive.size
+        es.tell(candidate := queue.popleft(), 1 + float(np.abs(candidate.x - 1).max()))
+    assert windows[1] >= 2 * max(windows[0], 64)
+
+
 def test_its_memory_is_bounded():
     assert 8 * 10**5 * Population(0, 10**8, 10**5).size(0) < 64e6
 

@@ -16,6 +16,7 @@ _FUTILE = 1e-2  # what the rest of the budget would gain, over the gain since st
 _FINISH = 1.5  # an epoch's cost, at the least, over that of its way down to coarse steps
 _POLISHING = 0.03  # of the first steps
 _COST_POWER = 0.7  # an epoch's cost grows about with this power of its window
+_FREE_WINDOW = 1.4  # for each result in flight: a narrower one makes an epoch no cheaper
 _RESERVE = 0.8  # of the rest of the budget is planned, since costs vary
 _LAST_GROWTH = 10  # with less room than for this, two more epochs would both be narrow
 
@@ -38,17 +39,19 @@ class BudgetPace:
         if cost < _YOUNG * rule.horizon or not (window.restarts and gauge.recent and left > 0):
             return
         affordable = (_RESERVE * left / cost) ** (1 / _COST_POWER)
-        window.next_growth = affordable if affordable < _LAST_GROWTH else GROWTH
+        growth = affordable if affordable < _LAST_GROWTH else GROWTH
+        own_size = window.size(rule.dimension, 0, rule.tuning)
+        window.next_growth = growth * max(_free_window(rule) / own_size, 1)
         if rule.relative_sigma < _COARSE and judge.prices is None:  # values alone mislead there
             level = min(gauge.recent)
             if math.isnan(self.coarse_level):
-                self.coarse_level, self.unit_cost = level, cost / rule.archive.size**_COST_POWER
+                self.coarse_level, self.unit_cost = level, cost / _relative_cost(rule)
             window.given_up |= self._is_hopeless(rule, judge, cost, level, left)
             window.given_up |= self._crawls(rule, cost, level, left)
 
     def _polish_if_late(self, rule: AgeingRule, judge: Judge, left: float) -> None:
         """An epoch that could not even choose an optimum searches around the best one instead."""
-        need = _FINISH * self.unit_cost * rule.archive.size**_COST_POWER
+        need = _FINISH * self.unit_cost * _relative_cost(rule)
         if 0 < left < need and judge.best and not judge.gauge.noisy:
             rule.settle_on(judge.best.point, judge.best.score, _POLISHING)
 
@@ -73,3 +76,12 @@ class BudgetPace:
         return is_steady and (earlier - level) * left / (cost - then) < _FUTILE * (
             self.coarse_level - level
         )
+
+
+def _free_window(rule: AgeingRule) -> float:
+    return _FREE_WINDOW * rule.in_flight if rule.tuning.restarts_follow_workers else 0.0
+
+
+def _relative_cost(rule: AgeingRule) -> float:
+    """Of the present epoch, against one with a window of one."""
+    return math.pow(max(rule.archive.size, _free_window(rule)), _COST_POWER)

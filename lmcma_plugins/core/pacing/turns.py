@@ -71,7 +71,15 @@ class Turns:
             probe = descent.propose(
                 number, lambda: Situation(judge.record, judge.gauge.spread, judge.strict)
             )
-            return probe if descent.running else self._after_run(best, scene)
+            if not descent.running:
+                return self._after_run(best, scene)
+            if probe is not None:
+                return probe
+        return self._errand(number, best, scene, relief)
+
+    def _errand(self, number: int, best: Evaluation, scene: Scene, relief: Relief) -> Errand | None:
+        """Also during a run: with many workers, one is nearly always waiting for its probes."""
+        rule, judge = scene.rule, scene.judge
         if (
             self.tuning.swaps
             and rule.relative_sigma < _NARROW

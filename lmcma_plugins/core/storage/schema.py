@@ -101,7 +101,8 @@ PARTS = {
         Tuning,
         "mirrored parent_share window_per_worker step_rate length_weight diagonal_rate "
         "diagonal_path_rate rank_rate path_rate fade_rate dense_below dense_speed_up descent "
-        "fresh_starts swaps population prices paced_by_noise paced_by_budget averaging",
+        "fresh_starts swaps population prices paced_by_noise paced_by_budget "
+        "restarts_follow_workers averaging",
     ),
     "opening": Part(Opening, "start x0 start_due start_asked start_failed blind failures"),
     "errand": Part(Errand, "purpose point note picks"),
