@@ -8,9 +8,10 @@ import pytest
 from scipy.optimize import nnls, rosen
 
 from lmcma_plugins import AsyncLMCMA
-from lmcma_plugins.core.descent.direction import non_negative_solution
+from lmcma_plugins.core.descent.direction import Heading, non_negative_solution
+from lmcma_plugins.core.descent.line import Line
 from lmcma_plugins.core.descent.memory import Memory
-from lmcma_plugins.core.descent.probe import Probe
+from lmcma_plugins.core.descent.probe import CENTRAL, LINE, Probe, Stage
 from tests.support import drive, evaluations_to, sphere, valley
 
 
@@ -71,6 +72,32 @@ def test_probes_that_go_wrong_stall_nothing(mishap):
         if held and step % 10 == 0:
             es.tell(held[0], valley(held.pop(0).x))
     assert es.best.value < 1e-10
+
+
+def test_a_replica_that_hears_of_a_line_before_its_gradient_goes_on_like_the_other():
+    leader, follower, told = make(4)._search, make(4)._search, []
+
+    def kind_of(candidate):
+        return candidate._origin.stage.kind if isinstance(candidate._origin, Probe) else None
+
+    while not told or kind_of(told[-1]) != LINE:
+        told.append(leader.propose_numbered(len(told), 1))
+        leader.report(told[-1], valley(told[-1].x))
+    gradient = [candidate for candidate in told if kind_of(candidate) == CENTRAL]
+    others = [candidate for candidate in told if kind_of(candidate) != CENTRAL]
+    for candidate in [*others[:-1], gradient[0], others[-1], *gradient[1:]]:
+        follower.report(candidate, valley(candidate.x))
+    ours, theirs = (search.propose_numbered(len(told), 1) for search in (leader, follower))
+    assert kind_of(ours) == kind_of(theirs)
+    assert theirs.x == pytest.approx(ours.x, rel=1e-9)
+
+
+@pytest.mark.parametrize(("slope", "is_tried"), [(1e-25, False), (1e-15, True), (1.0, True)])
+def test_no_line_leaps_along_a_slope_that_is_only_noise(slope, is_tried):
+    frame, none = make(2, bounds=(-5, 5))._search._turns.descent.frame, np.zeros(0)
+    stage = Stage(LINE, 2, 0, 0, 0, 1e-4, 1.0, 0, 0, noise=1e-20, values=(0.0,))
+    heading = Heading(np.full(2, -slope), np.full(2, slope), none, none, none)
+    assert Line(stage, frame, np.ones(2), heading).finished != is_tried
 
 
 def test_bounds_are_respected_and_optima_on_them_found():

@@ -1,7 +1,7 @@
 import optuna
 
 from lmcma_plugins import AsyncLMCMASampler
-from lmcma_plugins.optuna import suggest_array
+from lmcma_plugins.optuna import suggest_array, trial_array
 
 
 def new_study(direction="minimize", storage=None, pruner=None, **options):
@@ -20,6 +20,12 @@ def sphere(trial, n=5):
 
 def points(study):
     return [tuple(trial.params.values()) for trial in study.get_trials(deepcopy=False)]
+
+
+def points_off_the_optimum(study, array=False):
+    """At the optimum, descents end on the very same floats."""
+    trials = [trial for trial in study.trials if (trial.value or 0) > 1e-9]
+    return [tuple(trial_array(t, "w") if array else t.params.values()) for t in trials]
 
 
 def open_storage(address):

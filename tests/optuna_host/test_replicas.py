@@ -11,7 +11,15 @@ from optuna.trial import TrialState
 
 from lmcma_plugins import AsyncLMCMASampler
 from lmcma_plugins.optuna.record import KEY
-from tests.optuna_host.support import join, new_study, open_storage, points, replica_of, sphere
+from tests.optuna_host.support import (
+    join,
+    new_study,
+    open_storage,
+    points,
+    points_off_the_optimum,
+    replica_of,
+    sphere,
+)
 from tests.support import valley
 
 
@@ -111,10 +119,21 @@ def test_no_point_repeats_among_workers_with_one_seed():
             asked = [(study, study.ask()) for study in (first, copied, join(first, seed=7))]
             for study, trial, value in [(s, t, sphere(t)) for s, t in asked]:
                 study.tell(trial, value)
-    distinct = [
-        p for p, trial in zip(points(first), first.trials, strict=True) if trial.value > 1e-9
-    ]
+    distinct = points_off_the_optimum(first)
     assert len(set(distinct)) == len(distinct) > 30
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_trials_may_be_sampled_long_after_they_got_their_numbers(seed):
+    first, rng = new_study(), np.random.default_rng(seed)
+    workers = [join(first, seed=1) for _ in range(3)]
+    for _ in range(10):
+        asked = [(study := workers[i], study.ask()) for i in rng.integers(3, size=10)]
+        for study, trial in reversed(asked):
+            study.tell(trial, sphere(trial, 2))
+    distinct = points_off_the_optimum(first)
+    assert len(set(distinct)) == len(distinct) > 10
+    assert first.best_value < 1e-8
 
 
 def test_one_sampler_keeps_two_studies_apart_and_a_seed_repeats():

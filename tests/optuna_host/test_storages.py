@@ -10,7 +10,7 @@ import pytest
 from optuna.trial import TrialState
 
 from lmcma_plugins import AsyncLMCMASampler
-from tests.optuna_host.support import open_storage, replica_of
+from tests.optuna_host.support import open_storage, points_off_the_optimum, replica_of
 from tests.support import finish, run_python, start_python, wait_until
 
 pytestmark = pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
@@ -85,8 +85,8 @@ def test_processes_advance_one_search_and_a_killed_one_loses_one_trial(address, 
         TrialState.COMPLETE: 180,
         TrialState.RUNNING: 1,
     }
-    values = [trial.value for trial in study.trials if (trial.value or 0) > 1e-9]
-    assert len(set(values)) == len(values)  # descents end on the very same floats
+    away = points_off_the_optimum(study, array)
+    assert len(set(away)) == len(away) > 10
     assert study.best_value < 1e-8
     assert replica_of(study).search.evaluations == 180
 

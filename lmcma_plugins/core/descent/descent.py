@@ -145,6 +145,8 @@ class Descent:
         elif batch is not None:
             batch.idle = 0
             batch.record(probe, values)
+            if batch is self.gradient and batch is not self.batch:
+                self._mend_line()
 
     def wait(self, results: int = 1) -> None:
         """Note results that went to something else."""
@@ -176,6 +178,13 @@ class Descent:
         if stage.kind == LINE and self.line is not None:
             step = self.frame.step(anchor, self.frame.place_of(probe.point))
             self.line.heading.direction = step / probe.offset
+
+    def _mend_line(self) -> None:
+        """A replica may join a line before it has heard of all the gradient that aimed it."""
+        line, gradient = self.batch, self.gradient
+        if isinstance(line, Line) and gradient and gradient.finished and not gradient.used:
+            with np.errstate(all="ignore"):
+                line.heading.slopes = self._aim(line.stage, gradient, False).heading.slopes
 
     def _open(self, stage: Stage, anchor: Array, strict: bool = False) -> None:
         gradient = self.gradient

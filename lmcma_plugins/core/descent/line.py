@@ -60,8 +60,22 @@ class Line(Batch):
         return float(min(lengths.max(initial=0), _LONGEST_STEP / np.abs(direction).max()))
 
     @property
+    def _first_length(self) -> float:
+        """The full step, or one that is long enough for its gain to show."""
+        # A step back inside the constraints has its own length, however little it gains.
+        if max(self.stage.values[1:], default=0) > 0:
+            return 1.0
+        return max(1.0, _VISIBLE * self.stage.noise / -self.slope)
+
+    @property
+    def _is_level(self) -> bool:
+        """Whether no gain would show within a first step size: the slope is then only noise."""
+        first = self._first_length
+        return first > 1 and first * float(np.abs(self.heading.direction).max()) > 1
+
+    @property
     def finished(self) -> bool:
-        if not (-math.inf < self.slope < 0 < self.longest):
+        if not (-math.inf < self.slope < 0 < self.longest) or self._is_level:
             return True
         if len(self.rises) == 1:
             return False
@@ -73,12 +87,7 @@ class Line(Batch):
             return None
         length = self._next_length()
         if length is None:
-            # A step back inside the constraints has its own length, however little it gains.
-            visible = _VISIBLE * self.stage.noise / -self.slope
-            first = min(
-                1.0 if max(self.stage.values[1:], default=0) > 0 else max(1.0, visible),
-                self.longest,
-            )
+            first = min(self._first_length, self.longest)
             # The full step more than once, since a line often needs no other.
             power = (0, -1, 1, 0, -2, 2)[self.issued % 6] * (1 + self.issued // 6)
             length = min(first * _FAN**power, self.longest)
@@ -152,9 +161,9 @@ class Line(Batch):
     @property
     def misfit(self) -> float:
         """0 if the line fell as a parabola does to its vertex, and 1 if it ran into a kink."""
-        if self.best is None:
+        if self.best is None or not (promised := self.slope * self.best.length) < 0:
             return 1.0
-        return min(abs(2 * self.best.rise / (self.slope * self.best.length) - 1), 1.0)
+        return min(abs(2 * self.best.rise / promised - 1), 1.0)
 
 
 def _vertex(slope: float, length: float, rise: float) -> tuple[float, float]:
