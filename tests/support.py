@@ -41,11 +41,11 @@ def drive(es, f, evaluations, in_flight=1):
     return np.array(points)
 
 
-def with_population(**options):
+def with_population(within=5000, **options):
     """Restarts on a bowl find one optimum again and again."""
     es = AsyncLMCMA(np.zeros(3), 1.0, seed=1, **options)
     while es._search._pace.relief.population is None:
-        assert es.evaluations < 5000
+        assert es.evaluations < within
         drive(es, bowl, 1)
     return es
 

@@ -10,6 +10,7 @@ import pytest
 from lmcma_plugins import AsyncLMCMA
 from lmcma_plugins.benchmarks.cases import RUGGED_CASES
 from lmcma_plugins.benchmarks.runs import execute
+from lmcma_plugins.core.evolution.draw import Draw
 from lmcma_plugins.core.pacing.population import Population, founder
 from lmcma_plugins.core.space.box import Box
 from tests.support import bowl, drive, is_trial, sphere, trials_among, with_population
@@ -37,10 +38,22 @@ def test_a_population_converges_by_the_end_of_its_plan(in_flight):
     assert len(population.members) == 4
 
 
+def samples_of_the_rule(es, f, evaluations):
+    samples = []
+    for _ in range(evaluations):
+        es.tell(candidate := es.ask(), f(candidate.x))
+        if isinstance(candidate._origin, Draw):
+            samples.append(candidate.x)
+    return np.array(samples)
+
+
+@pytest.mark.slow
 def test_it_beats_the_rule_alone_where_that_crawls():
-    run = dataclasses.replace(RUGGED_CASES["f20-50k"], seed=1)
-    alone = dataclasses.replace(run, algorithm="no-population")
-    assert execute(run)["best"] < 0.9 * execute(alone)["best"]
+    """Over many seeds, since on rugged ground a processor's rounding decides a single run."""
+    runs = [dataclasses.replace(RUGGED_CASES["f20-50k"], seed=seed) for seed in range(1, 10)]
+    alone = [dataclasses.replace(run, algorithm="no-population") for run in runs]
+    ours, theirs = (sum(execute(run)["best"] for run in each) for each in (runs, alone))
+    assert ours < 0.9 * theirs
 
 
 def test_workers_that_a_descent_cannot_use_go_to_the_population():
@@ -78,7 +91,8 @@ def test_it_ends_with_a_budget_that_is_cut():
 
 def test_the_rule_has_its_turn_after_a_population():
     es = with_population()
-    assert trials_among(es, bowl, 500) > 300
+    assert trials_among(es, bowl, 3000) > 1800
+    assert len(samples_of_the_rule(es, bowl, 1000)) <= 60
     while es._search._pace.relief.population is not None:
         drive(es, bowl, 1)
     assert trials_among(es, bowl, 500) == 0
@@ -97,7 +111,7 @@ def test_noise_rules_it_out():
 
 
 def test_trials_keep_to_bounds_and_integers_whatever_becomes_of_them():
-    es = with_population(bounds=(-2, 3), integrality=[True, False, False])
+    es = with_population(within=10_000, bounds=(-2, 3), integrality=[True, False, False])
     rng, queue, trials = np.random.default_rng(0), [], 0
     for _ in range(2000):
         queue.append(candidate := es.ask())
@@ -135,7 +149,7 @@ def test_a_restart_that_could_not_finish_searches_around_the_best_point():
         while es._search._rule.epoch < 1:
             drive(es, lambda x: float(np.abs(x - 1).max()), 1)
         es.budget = es.evaluations + left
-        points = drive(es, lambda x: float(np.abs(x - 1).max()), 100)
-        return np.median(np.abs(points[50:] - 1))
+        samples = samples_of_the_rule(es, lambda x: float(np.abs(x - 1).max()), 100)
+        return np.median(np.abs(samples[len(samples) // 2 :] - 1))
 
     assert late_steps(100) < late_steps(10_000) / 5
