@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lmcma_plugins import AsyncLMCMA
+from lmcma_plugins.core.candidate import HANDOVER
 from tests.support import drive, sphere
 
 every_preset = pytest.mark.parametrize("preset", ["default", "ranks", "paper"])
@@ -101,18 +102,36 @@ def test_the_order_within_a_batch_of_results_does_not_matter(preset, n):
         np.testing.assert_allclose(second.mean, first.mean, atol=1e-6 * first.sigma)
 
 
-@every_preset
-def test_a_replica_that_only_listens_in_another_order_agrees(preset):
+def leader_and_listener(preset, seed, crosses_handovers):
     leader, replica = make(50, preset=preset), make(50, preset=preset)
-    rng, running, results = np.random.default_rng(0), [], []
+    rng, running, results = np.random.default_rng(seed), [], []
     for _ in range(3000):
         running += [leader.ask() for _ in range(8 - len(running))]
         candidate = running.pop(rng.integers(8))
         results.append((candidate, sphere(candidate.x)))
         leader.tell(*results[-1])
-    for index in np.argsort(np.arange(3000) + rng.uniform(0, 16, 3000)):
+    arrivals = np.arange(3000) + rng.uniform(0, 16, 3000)
+    if not crosses_handovers:
+        is_handover = [getattr(c._origin, "purpose", None) == HANDOVER for c, _ in results]
+        arrivals += 16 * (2 * np.cumsum(is_handover) - is_handover)
+    for index in np.argsort(arrivals):
         replica.tell(*results[index])
-    assert replica.sigma == pytest.approx(leader.sigma, rel=1e-9)
+    return leader, replica
+
+
+@every_preset
+@pytest.mark.parametrize("seed", range(3))
+def test_a_replica_that_only_listens_in_another_order_agrees(preset, seed):
+    leader, replica = leader_and_listener(preset, seed, crosses_handovers=False)
+    assert replica.sigma == pytest.approx(leader.sigma, rel=1e-9, abs=0)
+    assert np.linalg.norm(replica.mean - leader.mean) < leader.sigma * math.sqrt(50)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_results_that_cross_a_handover_part_replicas_by_a_few_updates(seed):
+    """It sets sigma outright, so a sample's factor counts only if it arrives afterwards."""
+    leader, replica = leader_and_listener("default", seed, crosses_handovers=True)
+    assert replica.sigma == pytest.approx(leader.sigma, rel=0.2, abs=0)
     assert np.linalg.norm(replica.mean - leader.mean) < leader.sigma * math.sqrt(50)
 
 
