@@ -27,7 +27,7 @@ if __name__ == "__main__":
         bounds=[(1, 99), (1, 99), (10, 200), (10, 200)],
         integrality=[True, True, False, False],
         constraints=True,
-        max_evaluations=20_000,
+        max_evaluations=50_000,
         seed=1,
     )
     print(f"cost {result.fun:.6f} at {result.x.round(4).tolist()}, published {PUBLISHED}")
