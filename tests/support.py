@@ -29,16 +29,20 @@ def valley(x):
     return sphere(1 + np.cumsum(np.asarray(x, float) - 1))
 
 
-def drive(es, f, evaluations, in_flight=1):
-    """Run first in, first out, and return the points in the order they were told."""
-    queue, points = deque(), []
+def told_candidates(es, f, evaluations, in_flight=1):
+    """Run first in, first out, and yield each candidate once it is told."""
+    queue = deque()
     for _ in range(evaluations):
         while len(queue) < in_flight:
             queue.append(es.ask())
         candidate = queue.popleft()
         es.tell(candidate, f(candidate.x))
-        points.append(candidate.x)
-    return np.array(points)
+        yield candidate
+
+
+def drive(es, f, evaluations, in_flight=1):
+    """The points, in the order they were told."""
+    return np.array([candidate.x for candidate in told_candidates(es, f, evaluations, in_flight)])
 
 
 def with_population(within=5000, **options):
@@ -50,17 +54,16 @@ def with_population(within=5000, **options):
     return es
 
 
+def purpose_of(candidate):
+    return getattr(candidate._origin, "purpose", None)
+
+
 def is_trial(candidate):
-    return getattr(candidate._origin, "purpose", None) == TRIAL
+    return purpose_of(candidate) == TRIAL
 
 
 def trials_among(es, f, evaluations):
-    count = 0
-    for _ in range(evaluations):
-        candidate = es.ask()
-        count += is_trial(candidate)
-        es.tell(candidate, f(candidate.x))
-    return count
+    return sum(map(is_trial, told_candidates(es, f, evaluations)))
 
 
 def start_python(*arguments, **options):

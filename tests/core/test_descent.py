@@ -12,7 +12,7 @@ from lmcma_plugins.core.descent.direction import Heading, non_negative_solution
 from lmcma_plugins.core.descent.line import Line
 from lmcma_plugins.core.descent.memory import Memory
 from lmcma_plugins.core.descent.probe import CENTRAL, LINE, Probe, Stage
-from tests.support import drive, evaluations_to, sphere, valley
+from tests.support import drive, evaluations_to, sphere, told_candidates, valley
 
 
 def make(n=20, **options):
@@ -20,12 +20,7 @@ def make(n=20, **options):
 
 
 def probes_among(es, f, evaluations):
-    count = 0
-    for _ in range(evaluations):
-        candidate = es.ask()
-        count += isinstance(candidate._origin, Probe)
-        es.tell(candidate, f(candidate.x))
-    return count
+    return sum(isinstance(c._origin, Probe) for c in told_candidates(es, f, evaluations))
 
 
 @pytest.mark.parametrize(("scale", "offset"), [(1, 0), (1e-30, 0), (1e30, 0), (1, 1e3), (1, -1e3)])

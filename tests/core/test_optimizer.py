@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from lmcma_plugins import AsyncLMCMA
 from lmcma_plugins.core.candidate import HANDOVER
-from tests.support import drive, sphere
+from tests.support import drive, purpose_of, sphere
 
 every_preset = pytest.mark.parametrize("preset", ["default", "ranks", "paper"])
 rank_presets = pytest.mark.parametrize("preset", ["ranks", "paper"])
@@ -112,7 +112,8 @@ def leader_and_listener(preset, seed, crosses_handovers):
         leader.tell(*results[-1])
     arrivals = np.arange(3000) + rng.uniform(0, 16, 3000)
     if not crosses_handovers:
-        is_handover = [getattr(c._origin, "purpose", None) == HANDOVER for c, _ in results]
+        is_handover = [purpose_of(candidate) == HANDOVER for candidate, _ in results]
+        # A gap as long as the longest delay, on either side of each.
         arrivals += 16 * (2 * np.cumsum(is_handover) - is_handover)
     for index in np.argsort(arrivals):
         replica.tell(*results[index])

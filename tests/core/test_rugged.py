@@ -13,7 +13,15 @@ from lmcma_plugins.benchmarks.runs import execute
 from lmcma_plugins.core.evolution.draw import Draw
 from lmcma_plugins.core.pacing.population import Population, founder
 from lmcma_plugins.core.space.box import Box
-from tests.support import bowl, drive, is_trial, sphere, trials_among, with_population
+from tests.support import (
+    bowl,
+    drive,
+    is_trial,
+    sphere,
+    told_candidates,
+    trials_among,
+    with_population,
+)
 
 
 def ripples(x):
@@ -39,12 +47,8 @@ def test_a_population_converges_by_the_end_of_its_plan(in_flight):
 
 
 def samples_of_the_rule(es, f, evaluations):
-    samples = []
-    for _ in range(evaluations):
-        es.tell(candidate := es.ask(), f(candidate.x))
-        if isinstance(candidate._origin, Draw):
-            samples.append(candidate.x)
-    return np.array(samples)
+    candidates = told_candidates(es, f, evaluations)
+    return np.array([c.x for c in candidates if isinstance(c._origin, Draw)])
 
 
 @pytest.mark.slow
