@@ -104,6 +104,18 @@ def tuning(n: int, rng: Rng) -> Task:
     return Task(noisy, start, upper / 6, (lower, upper), upper > 1, truth=loss, choices=2)
 
 
+def saturating(n: int, rng: Rng) -> Task:
+    """A loss that levels off far from its optimum, as an error rate does. One number is whole."""
+    upper, whole = np.append(np.ones(n - 1), 15), np.arange(n) == n - 1
+    best = np.append(rng.uniform(0.1, 0.9, n - 1), rng.integers(2, 14))
+    widths = rng.permutation(np.geomspace(0.25, 1, n)) * upper
+
+    def loss(x: Array) -> float:
+        return -math.expm1(-sphere((x - best) / widths))
+
+    return Task(loss, np.where(whole, 7, 0.5), upper / 6, (np.zeros(n), upper), whole)
+
+
 APPLIED: dict[str, Callable[[int, Rng], Task]] = {
     "cluster": cluster,
     "relaxation": partial(cluster, boxed=False),
@@ -112,4 +124,5 @@ APPLIED: dict[str, Callable[[int, Rng], Task]] = {
     "network-fit": network_fit,
     "minibatch": minibatch,
     "tuning": tuning,
+    "saturating": saturating,
 }

@@ -4,8 +4,12 @@ from __future__ import annotations
 
 import json
 import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import as_completed
 from pathlib import Path
 from typing import Any
+
+from tqdm import tqdm
 
 from ..core import checks
 from .runs import Run
@@ -13,6 +17,7 @@ from .runs import Run
 VERSION = 1
 
 Records = dict[Run, dict[str, Any]]
+Execute = Callable[[Run], dict[str, Any]]
 
 
 class Journal:
@@ -43,3 +48,28 @@ class Journal:
         with self.path.open("a", encoding="utf-8") as file:
             file.write(json.dumps({"version": VERSION, **record}) + "\n")
         self.records[Run(**record["run"])] = record
+
+    def complete(self, runs: list[Run], execute: Execute, jobs: int) -> Records:
+        """Execute those of the runs that have no record, and return the records of all."""
+        runs = list(dict.fromkeys(runs))
+        missing = [run for run in runs if run not in self.records]
+        with tqdm(total=len(runs), initial=len(runs) - len(missing), unit="run") as bar:
+            for record in _executed(missing, execute, jobs):
+                self.append(record)
+                bar.update()
+        return {run: self.records[run] for run in runs}
+
+
+def _executed(runs: list[Run], execute: Execute, jobs: int) -> Iterator[dict[str, Any]]:
+    shared = [run for run in runs if run.clock == "virtual"] if jobs > 1 else []
+    if shared:
+        from loky import ProcessPoolExecutor
+
+        pool = ProcessPoolExecutor(jobs)
+        try:
+            for future in as_completed([pool.submit(execute, run) for run in shared]):
+                yield future.result()
+        finally:
+            pool.shutdown(kill_workers=True)
+    # Runs on the wall clock get the machine to themselves.
+    yield from (execute(run) for run in runs if run.clock != "virtual" or not shared)

@@ -15,6 +15,7 @@ from .functions import PAPER_FUNCTIONS
 from .load import EDGES
 from .overhead import PARTS
 from .runs import CLOCKS
+from .scoreboard.grid import FIRST_SEEDS
 
 
 def _positive(text: str) -> int:
@@ -58,6 +59,13 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "instances": _numbers("COCO instances; 1 to 3 were used for tuning"),
     "budget_per_dimension": {"type": _positive, "help": "by default 1,000 on bbob and else 500"},
     "cases": _names(ALL_CASES, "cases"),
+    "cells": {"nargs": "+", "help": "names of cells, with * for any text"},
+    "split": {"choices": list(FIRST_SEEDS), "help": "seeds and instances: tuning or report"},
+    "against": {
+        "type": Path,
+        "help": "an earlier scoreboard's folder, to compare with. It also supplies the records of "
+        "whatever --algorithms does not name",
+    },
     "parts": _names(PARTS, "what to measure"),
     "max_seconds": {"type": _positive, "help": "wall-clock limit of a run"},
     "jobs": {"type": _positive, "help": "runs at a time, on the virtual clock only"},
@@ -75,6 +83,12 @@ _GRID = {
 
 # For each subcommand: what it does, its defaults, and what --quick changes.
 _COMMANDS: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
+    "scoreboard": (
+        "the fixed grid that judges a change to the search",
+        {"cells": ["*"], "split": "tuning", "against": None, "jobs": 2}
+        | {"algorithms": ["default", "ranks"]},
+        {},
+    ),
     "paper": (
         "the paper's experiment; unfiltered, it takes weeks",
         {
@@ -146,7 +160,7 @@ def build_parser() -> ArgumentParser:
             metavar="DIR",
             help="folder for the records and reports (default: results)",
         )
-        command.add_argument("--quick", action="store_true", help="a small version, in seconds")
+        command.add_argument("--quick", action="store_true", help="a small version")
         for flag, default in defaults.items():
             spec = dict(_COCO_FUNCTIONS if (name, flag) == ("coco", "functions") else _FLAGS[flag])
             if default is not None and default != list(spec.get("choices", ())):

@@ -56,13 +56,14 @@ class Run:
         return f"wall clock, {self.clock} workers"
 
 
-def execute(run: Run) -> dict[str, Any]:
+def execute(run: Run, counts_idle_time: bool = False) -> dict[str, Any]:
     """Return the run's record. A crash is a result too, but a missing package is not."""
     problem, budget = run.problem, run.capped_budget
     reset_noise()
     task = replace(problem.task, sigma0=problem.sigma0 * run.sigma_factor)
     start = Start(task, run.seed, run.workers, budget)
-    trace, error = Trace(problem.thresholds, budget, run.max_seconds), None
+    trace = Trace(problem.thresholds, budget, run.max_seconds, run.workers * counts_idle_time)
+    error = None
     with warnings.catch_warnings(), threadpool_limits(1):
         warnings.simplefilter("ignore")
         try:

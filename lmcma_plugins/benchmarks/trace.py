@@ -13,8 +13,18 @@ from ..core import Array
 _TIMELINE_JOBS = 200
 
 
+def with_idle_time(evaluations: float, load: float, workers: int) -> int:
+    """The evaluations that all workers could have made in the same time."""
+    return round(evaluations * workers / (load or workers))
+
+
 class Trace:
-    def __init__(self, thresholds: tuple[float, ...], budget: int, max_seconds: float) -> None:
+    """If ``workers`` is given, their idle time uses up the budget too."""
+
+    def __init__(
+        self, thresholds: tuple[float, ...], budget: int, max_seconds: float, workers: int = 0
+    ) -> None:
+        self.workers = workers
         self.thresholds = thresholds
         self.budget = budget
         self.deadline = time.monotonic() + max_seconds
@@ -30,6 +40,7 @@ class Trace:
         """``work`` is all CPU time so far, or on the virtual clock all busy time."""
         worker, start, end = job
         self.evaluations += 1
+        load = work / end if end > 0 else 0.0
         if len(self.jobs) < _TIMELINE_JOBS:
             self.jobs.append((worker, round(start, 6), round(end, 6)))
         if value < self.best:
@@ -37,11 +48,11 @@ class Trace:
             while (
                 len(self.hits) < len(self.thresholds) and value <= self.thresholds[len(self.hits)]
             ):
-                load = work / end if end > 0 else 0.0
                 self.hits.append({"evaluations": self.evaluations, "time": end, "load": load})
+        used = with_idle_time(self.evaluations, load, self.workers) if self.workers else 0
         if len(self.hits) == len(self.thresholds):
             self.stop = "target"
-        elif self.evaluations >= self.budget:
+        elif max(self.evaluations, used) >= self.budget:
             self.stop = "budget"
         elif time.monotonic() > self.deadline:
             self.stop = "time limit"

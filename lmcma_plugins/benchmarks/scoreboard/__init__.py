@@ -1,0 +1,1 @@
+"""One fixed grid, on which every change to the search is judged."""
