@@ -92,10 +92,10 @@ class AsyncLMCMA:
             return self._search.propose()
 
     def ask_many(self, count: int) -> list[Candidate]:
-        """Return ``count`` new points, at a lower cost than as many calls of `ask`."""
+        """Return ``count`` new points, as that many calls of `ask` would."""
         count = checks.integer("count", count, 0)
         with self._lock:
-            return self._search.propose_many(count)
+            return [self._search.propose() for _ in range(count)]
 
     def tell(
         self, candidate: Candidate, value: SupportsFloat, constraints: ArrayLike | None = None
@@ -123,13 +123,14 @@ class AsyncLMCMA:
         candidates = checks.entries("candidates", candidates)
         self._check_own(candidates)
         numbers = checks.reals("values", values, len(candidates))
-        limits = None
+        limits: list[Array | None] = [None] * len(candidates)
         if constraints is not None:
             rows = checks.entries("constraints", constraints, len(candidates))
             limits = [checks.constraint_values("constraints", row) for row in rows]
         with self._lock:
             self._told.claim(candidates)
-            self._search.report_many(candidates, numbers, limits)
+            for result in zip(candidates, numbers, limits, strict=True):
+                self._search.report(*result)
 
     def inject(
         self, x: ArrayLike, value: SupportsFloat, constraints: ArrayLike | None = None

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from lmcma_plugins import AsyncLMCMA
-from lmcma_plugins.core.candidate import TRIAL
+from lmcma_plugins.core.strands.population import Trial
 
 ROOT = Path(__file__).parent.parent
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -45,21 +45,21 @@ def drive(es, f, evaluations, in_flight=1):
     return np.array([candidate.x for candidate in told_candidates(es, f, evaluations, in_flight)])
 
 
+def strand_of(search, name):
+    return next(strand for strand in search._scheduler.strands if strand.name == name)
+
+
 def with_population(within=5000, **options):
     """Restarts on a bowl find one optimum again and again."""
     es = AsyncLMCMA(np.zeros(3), 1.0, seed=1, **options)
-    while es._search._pace.relief.population is None:
+    while strand_of(es._search, "population").population is None:
         assert es.evaluations < within
         drive(es, bowl, 1)
     return es
 
 
-def purpose_of(candidate):
-    return getattr(candidate._origin, "purpose", None)
-
-
 def is_trial(candidate):
-    return purpose_of(candidate) == TRIAL
+    return isinstance(candidate._proposal, Trial)
 
 
 def trials_among(es, f, evaluations):

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from lmcma_plugins.core import Search, Space
-from lmcma_plugins.core.storage.schema import PARTS
+from lmcma_plugins.core.stored import PARTS
 from tests.support import ROOT
 
 PACKAGE = ROOT / "lmcma_plugins"
@@ -17,7 +17,12 @@ FRONT_ENDS = [
     *(PACKAGE / name for name in ("optimizer.py", "ledger.py")),
     *(path for name in ("driver", "optuna", "nevergrad") for path in (PACKAGE / name).glob("*.py")),
 ]
-PRIVATE = {"box", "_origin", *(n for n in PARTS["search"].attributes.values() if n[0] == "_")}
+PRIVATE = {
+    "box",
+    "_proposal",
+    "_evolution",
+    *(n for n in PARTS["search"].attributes.values() if n[0] == "_"),
+}
 
 
 def test_the_layers_hold():
@@ -35,7 +40,7 @@ def test_a_front_end_only_translates(path):
     assert not {name for name in modules if name.startswith("lmcma_plugins.core.")}
 
     names = {alias.name for node in imports for alias in node.names}
-    assert not names & {"evolution", "descent", "pacing", "results", "space", "search"}
+    assert not names & {"strands", "scheduler", "results", "space", "search"}
     attributes = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
     assert not attributes & PRIVATE
     if path.parent.name == "driver":

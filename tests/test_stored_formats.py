@@ -40,7 +40,7 @@ def test_the_core_and_its_candidate(folder, preset):
 def test_a_search_with_few_axes_goes_on_from_where_it_was(folder):
     es = AsyncLMCMA.load(folder / "limited.ckpt")
     assert es.evaluations == 1003
-    archive = es._search._rule.archive
+    archive = es._search._evolution.rule.archive
     assert sorted(entry for _, entry in archive.by_age) == archive.ranked
     assert [entry[2] for _, entry in archive.by_age] == list(range(-1002, -1002 + archive.size))
     assert np.median([sphere(x) for x in drive(es, sphere, 300)]) < 5

@@ -18,7 +18,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from .._hosts import installed, require
-from ..core.evolution.sizes import base_size
+from ..core.sizes import base_size
 from ..core.types import Array
 from ..driver.run import minimize
 from . import loops

@@ -3,6 +3,7 @@
 Front ends wrap `Search`, and import from here, from `checks` and from `storage` only.
 """
 
+from . import storage
 from .candidate import Best, Candidate
 from .options import Options
 from .problem import checked_problem
@@ -23,4 +24,5 @@ __all__ = [
     "Tuning",
     "checked_problem",
     "read_only",
+    "storage",
 ]

@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 
 from . import checks, storage
 from .candidate import Best
-from .evolution.factor import Factor
-from .evolution.gaussians import normal_rows
-from .evolution.paths import PathMemory
-from .evolution.ranks import parent_weights
-from .evolution.scales import LOG_GROWTH_LIMIT, LOG_SHRINK_LIMIT
-from .evolution.sizes import base_size
 from .problem import checked_problem
+from .sizes import base_size
+from .strands.evolution.factor import Factor
+from .strands.evolution.gaussians import normal_rows
+from .strands.evolution.paths import PathMemory
+from .strands.evolution.ranks import parent_weights
+from .strands.evolution.scales import LOG_GROWTH_LIMIT, LOG_SHRINK_LIMIT
 from .types import Array, read_only
 
 _SUCCESS_TARGET, _SUCCESS_MEMORY = 0.25, 0.3  # Loshchilov's

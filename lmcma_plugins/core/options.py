@@ -5,11 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from . import checks
+from .stored import stored
 from .tuning import Tuning
 
 PRESETS = ("default", "ranks", "paper")
 
 
+@stored("options", "preset workers window restarts budget evaluate_x0 tuning")
 @dataclass(frozen=True)
 class Options:
     """See `AsyncLMCMA` for their meaning."""

@@ -4,7 +4,15 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from .stored import stored
 
+
+@stored(
+    "tuning",
+    "mirrored parent_share window_per_worker step_rate length_weight diagonal_rate "
+    "diagonal_path_rate rank_rate path_rate fade_rate dense_below dense_speed_up without "
+    "fresh_starts prices paced_by_noise paced_by_budget restarts_follow_workers averaging",
+)
 @dataclass(frozen=True)
 class Tuning:
     mirrored: bool = True  # twins cancel the slope, which leaves curvature to be learned
@@ -21,10 +29,8 @@ class Tuning:
     dense_below: float = 3.0  # in units of L: up to there, n axes cost no more than L
     dense_speed_up: float = 1.7  # of rank_rate and path_rate
     # What the default preset adds to the rank-only search.
-    descent: bool = True
+    without: tuple[str, ...] = ()  # the names of strands
     fresh_starts: bool = True
-    swaps: bool = True
-    population: bool = True
     prices: bool = True
     paced_by_noise: bool = True
     paced_by_budget: bool = True

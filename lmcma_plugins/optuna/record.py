@@ -15,7 +15,7 @@ from ..core import Array, storage
 from . import blobs
 
 KEY = "lmcma:record"
-VERSION = 2
+VERSION = 3
 
 _HEAD = struct.Struct("<QIII")  # the seed; the counts of notes, ordinary and array coordinates
 _HEAD_OF_VERSION_1 = struct.Struct("<QIQddI")  # seed, four notes, the count of reference scores
@@ -55,7 +55,7 @@ def from_attributes(attributes: Mapping[str, Any], number: int) -> Record | None
     main = attributes[KEY]
     with blobs.reading(f"the sampler's record of trial {number}", main, VERSION) as version:
         content = blobs.content_of(attributes, KEY, ("trial", "sources"))
-        read = _read if version == VERSION else _read_version_1
+        read = _read_version_1 if version == 1 else _read
         trace, images, seed = read(main["trial"], content)
         return Record(
             trace, images, seed, tuple(accumulate(main["sources"])), main.get("failed") is True

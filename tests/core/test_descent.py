@@ -8,11 +8,11 @@ import pytest
 from scipy.optimize import nnls, rosen
 
 from lmcma_plugins import AsyncLMCMA
-from lmcma_plugins.core.descent.direction import Heading, non_negative_solution
-from lmcma_plugins.core.descent.line import Line
-from lmcma_plugins.core.descent.memory import Memory
-from lmcma_plugins.core.descent.probe import CENTRAL, LINE, Probe, Stage
-from tests.support import drive, evaluations_to, sphere, told_candidates, valley
+from lmcma_plugins.core.strands.descent.direction import Heading, non_negative_solution
+from lmcma_plugins.core.strands.descent.line import Line
+from lmcma_plugins.core.strands.descent.memory import Memory
+from lmcma_plugins.core.strands.descent.probe import Kind, Probe, Source, Stage
+from tests.support import drive, evaluations_to, sphere, strand_of, told_candidates, valley
 
 
 def make(n=20, **options):
@@ -20,7 +20,7 @@ def make(n=20, **options):
 
 
 def probes_among(es, f, evaluations):
-    return sum(isinstance(c._origin, Probe) for c in told_candidates(es, f, evaluations))
+    return sum(isinstance(c._proposal, Probe) for c in told_candidates(es, f, evaluations))
 
 
 @pytest.mark.parametrize(("scale", "offset"), [(1, 0), (1e-30, 0), (1e30, 0), (1, 1e3), (1, -1e3)])
@@ -73,13 +73,13 @@ def test_a_replica_that_hears_of_a_line_before_its_gradient_goes_on_like_the_oth
     leader, follower, told = make(4)._search, make(4)._search, []
 
     def kind_of(candidate):
-        return candidate._origin.stage.kind if isinstance(candidate._origin, Probe) else None
+        return candidate._proposal.stage.kind if isinstance(candidate._proposal, Probe) else None
 
-    while not told or kind_of(told[-1]) != LINE:
+    while not told or kind_of(told[-1]) != Kind.LINE:
         told.append(leader.propose_numbered(len(told), 1))
         leader.report(told[-1], valley(told[-1].x))
-    gradient = [candidate for candidate in told if kind_of(candidate) == CENTRAL]
-    others = [candidate for candidate in told if kind_of(candidate) != CENTRAL]
+    gradient = [candidate for candidate in told if kind_of(candidate) == Kind.CENTRAL]
+    others = [candidate for candidate in told if kind_of(candidate) != Kind.CENTRAL]
     for candidate in [*others[:-1], gradient[0], others[-1], *gradient[1:]]:
         follower.report(candidate, valley(candidate.x))
     ours, theirs = (search.propose_numbered(len(told), 1) for search in (leader, follower))
@@ -89,8 +89,8 @@ def test_a_replica_that_hears_of_a_line_before_its_gradient_goes_on_like_the_oth
 
 @pytest.mark.parametrize(("slope", "is_tried"), [(1e-25, False), (1e-15, True), (1.0, True)])
 def test_no_line_leaps_along_a_slope_that_is_only_noise(slope, is_tried):
-    frame, none = make(2, bounds=(-5, 5))._search._turns.descent.frame, np.zeros(0)
-    stage = Stage(LINE, 2, 0, 0, 0, 1e-4, 1.0, 0, 0, noise=1e-20, values=(0.0,))
+    frame, none = strand_of(make(2, bounds=(-5, 5))._search, "descent").run.frame, np.zeros(0)
+    stage = Stage(Kind.LINE, 2, 0, 0, Source.INCUMBENT, 1e-4, 1.0, 0, noise=1e-20, values=(0.0,))
     heading = Heading(np.full(2, -slope), np.full(2, slope), none, none, none)
     assert Line(stage, frame, np.ones(2), heading).finished != is_tried
 
@@ -106,8 +106,8 @@ def test_probes_leave_integers_alone():
     es, seen = make(8, integrality=np.arange(8) < 3), {}
     for _ in range(400):
         candidate = es.ask()
-        if isinstance(candidate._origin, Probe):
-            seen.setdefault(candidate._origin.stage.run, set()).add(tuple(candidate.x[:3]))
+        if isinstance(candidate._proposal, Probe):
+            seen.setdefault(candidate._proposal.stage.run, set()).add(tuple(candidate.x[:3]))
         es.tell(candidate, valley(candidate.x))
     assert seen
     assert {len(values) for values in seen.values()} == {1}

@@ -40,7 +40,7 @@ def test_a_moving_mean_is_averaged_only_where_noise_moves_it(noise_share, expect
 
 def test_a_restart_does_not_spoil_it():
     es, f = AsyncLMCMA(np.zeros(5), 1.0, seed=1), noisy(1, 1e-5)
-    while es._search._rule.epoch == 0:
+    while es._search._evolution.rule.epoch == 0:
         assert es.evaluations < 60_000
         drive(es, f, 10)
     for _ in range(20):
@@ -52,7 +52,7 @@ def test_the_window_follows_the_noise_up_and_down():
     es, sizes = AsyncLMCMA(np.zeros(20), 1.0, seed=1), []
     for f in (noisy(1, 0.0), noisy(2, 100.0), noisy(3, 1e-9)):
         drive(es, lambda x, f=f: f(x) + float(np.abs(x - 1).sum()), 1500 if sizes else 100)
-        sizes.append(es._search._rule.window.widening)
+        sizes.append(es._search._evolution.rule.window.widening)
     assert sizes[0] == sizes[2] == 1 < 2 < sizes[1]
 
 

@@ -9,8 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lmcma_plugins import AsyncLMCMA
-from lmcma_plugins.core.candidate import HANDOVER
-from tests.support import drive, purpose_of, sphere
+from tests.support import drive, sphere
 
 every_preset = pytest.mark.parametrize("preset", ["default", "ranks", "paper"])
 rank_presets = pytest.mark.parametrize("preset", ["ranks", "paper"])
@@ -102,7 +101,7 @@ def test_the_order_within_a_batch_of_results_does_not_matter(preset, n):
         np.testing.assert_allclose(second.mean, first.mean, atol=1e-6 * first.sigma)
 
 
-def leader_and_listener(preset, seed, crosses_handovers):
+def leader_and_listener(preset, seed):
     leader, replica = make(50, preset=preset), make(50, preset=preset)
     rng, running, results = np.random.default_rng(seed), [], []
     for _ in range(3000):
@@ -111,10 +110,6 @@ def leader_and_listener(preset, seed, crosses_handovers):
         results.append((candidate, sphere(candidate.x)))
         leader.tell(*results[-1])
     arrivals = np.arange(3000) + rng.uniform(0, 16, 3000)
-    if not crosses_handovers:
-        is_handover = [purpose_of(candidate) == HANDOVER for candidate, _ in results]
-        # A gap as long as the longest delay, on either side of each.
-        arrivals += 16 * (2 * np.cumsum(is_handover) - is_handover)
     for index in np.argsort(arrivals):
         replica.tell(*results[index])
     return leader, replica
@@ -123,16 +118,8 @@ def leader_and_listener(preset, seed, crosses_handovers):
 @every_preset
 @pytest.mark.parametrize("seed", range(3))
 def test_a_replica_that_only_listens_in_another_order_agrees(preset, seed):
-    leader, replica = leader_and_listener(preset, seed, crosses_handovers=False)
+    leader, replica = leader_and_listener(preset, seed)
     assert replica.sigma == pytest.approx(leader.sigma, rel=1e-9, abs=0)
-    assert np.linalg.norm(replica.mean - leader.mean) < leader.sigma * math.sqrt(50)
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_results_that_cross_a_handover_part_replicas_by_a_few_updates(seed):
-    """It sets sigma outright, so a sample's factor counts only if it arrives afterwards."""
-    leader, replica = leader_and_listener("default", seed, crosses_handovers=True)
-    assert replica.sigma == pytest.approx(leader.sigma, rel=0.2, abs=0)
     assert np.linalg.norm(replica.mean - leader.mean) < leader.sigma * math.sqrt(50)
 
 
@@ -156,7 +143,7 @@ def test_lost_candidates_leak_nothing_and_do_not_pass_for_workers(preset):
         for _ in range(9):
             es.ask()
     assert len(pickle.dumps(es)) < 1.3 * size
-    assert es._search._rule.crowd.size == 1
+    assert es._search._evolution.rule.crowd.size == 1
     assert es.best.value < 1e-9
 
 
@@ -164,7 +151,7 @@ def test_lost_candidates_leak_nothing_and_do_not_pass_for_workers(preset):
 def test_it_measures_the_results_in_flight(in_flight):
     es = make(workers=50, preset="ranks")
     drive(es, sphere, 1500, in_flight)
-    assert es._search._rule.crowd.size == pytest.approx(in_flight, rel=0.05)
+    assert es._search._evolution.rule.crowd.size == pytest.approx(in_flight, rel=0.05)
 
 
 @every_preset
@@ -202,7 +189,7 @@ def test_without_restarts_the_default_says_when_it_has_converged():
         assert es.best.value == pytest.approx(5, abs=1e-13)
     assert once.stop_reason
     assert for_ever.stop_reason is None
-    assert for_ever._search._rule.epoch > once._search._rule.epoch == 0
+    assert for_ever._search._evolution.rule.epoch > once._search._evolution.rule.epoch == 0
 
 
 @every_preset

@@ -7,14 +7,18 @@ import pytest
 from scipy.linalg import expm
 
 from lmcma_plugins import AsyncLMCMA
-from lmcma_plugins.core.evolution.archive import Archive
-from lmcma_plugins.core.evolution.axes import orthonormalise, update_all_axes, update_few_axes
-from lmcma_plugins.core.evolution.factor import Factor
-from lmcma_plugins.core.evolution.gaussians import normal_rows
-from lmcma_plugins.core.evolution.paths import PathMemory
-from lmcma_plugins.core.evolution.ranks import merits, normal_scores, parent_weights
-from lmcma_plugins.core.evolution.sizes import base_size
+from lmcma_plugins.core.sizes import base_size
 from lmcma_plugins.core.space.box import Box
+from lmcma_plugins.core.strands.evolution.archive import Archive
+from lmcma_plugins.core.strands.evolution.axes import (
+    orthonormalise,
+    update_all_axes,
+    update_few_axes,
+)
+from lmcma_plugins.core.strands.evolution.factor import Factor
+from lmcma_plugins.core.strands.evolution.gaussians import normal_rows
+from lmcma_plugins.core.strands.evolution.paths import PathMemory
+from lmcma_plugins.core.strands.evolution.ranks import merits, normal_scores, parent_weights
 from lmcma_plugins.core.types import WORST
 from tests.support import drive
 
@@ -39,7 +43,7 @@ def test_the_path_factor_is_a_root_of_the_dense_covariance(n):
 def test_the_learned_factor_matches_its_dense_form(n):
     es = AsyncLMCMA(np.ones(n), 1.0, seed=1, preset="ranks")
     drive(es, lambda x: x.cumsum() @ x.cumsum(), 50 * n)
-    factor = es._search._rule.factor
+    factor = es._search._evolution.rule.factor
     axes = factor.axes.astype(float)
     dense = np.diag(factor.diagonal) @ (np.eye(n) + axes.T @ np.diag(factor.stretch - 1) @ axes)
     assert factor.stretch.min() < 0.7

@@ -10,14 +10,15 @@ import pytest
 from lmcma_plugins import AsyncLMCMA
 from lmcma_plugins.benchmarks.cases import RUGGED_CASES
 from lmcma_plugins.benchmarks.runs import execute
-from lmcma_plugins.core.evolution.draw import Draw
-from lmcma_plugins.core.pacing.population import Population, founder
 from lmcma_plugins.core.space.box import Box
+from lmcma_plugins.core.strands.evolution.draw import Draw
+from lmcma_plugins.core.strands.population import Population
 from tests.support import (
     bowl,
     drive,
     is_trial,
     sphere,
+    strand_of,
     told_candidates,
     trials_among,
     with_population,
@@ -36,7 +37,7 @@ def test_a_population_converges_by_the_end_of_its_plan(in_flight):
         if population.is_founded(number):
             queue.append((number, *population.trial(number, box, rng)))
         else:
-            queue.append((number, number, founder(np.zeros(5), np.full(5, 2.0), box, rng)))
+            queue.append((number, number, rng.uniform(-5, 5, 5)))
         if len(queue) == in_flight:
             ticket, name, place = queue.popleft()
             assert np.abs(place).max() <= 5
@@ -48,7 +49,7 @@ def test_a_population_converges_by_the_end_of_its_plan(in_flight):
 
 def samples_of_the_rule(es, f, evaluations):
     candidates = told_candidates(es, f, evaluations)
-    return np.array([c.x for c in candidates if isinstance(c._origin, Draw)])
+    return np.array([c.x for c in candidates if isinstance(c._proposal, Draw)])
 
 
 @pytest.mark.slow
@@ -62,17 +63,17 @@ def test_it_beats_the_rule_alone_where_that_crawls():
 
 def test_workers_that_a_descent_cannot_use_go_to_the_population():
     es = with_population()
-    descent = es._search._turns.descent
-    while not descent.running:
+    descent = strand_of(es._search, "descent").run
+    while not descent.is_active:
         drive(es, bowl, 1)
     crowd = [es.ask() for _ in range(200)]
-    assert descent.running
+    assert descent.is_active
     assert sum(map(is_trial, crowd)) > 100
 
 
 def test_a_restart_widens_a_window_that_many_workers_have_set():
     es, windows = AsyncLMCMA(np.zeros(4), 1.0, seed=1), {}
-    rule, queue = es._search._rule, deque()
+    rule, queue = es._search._evolution.rule, deque()
     while rule.epoch < 1:
         assert es.evaluations < 50_000
         while len(queue) < 64:
@@ -90,14 +91,14 @@ def test_it_ends_with_a_budget_that_is_cut():
     es = with_population()
     es.budget = es.evaluations + 1000
     drive(es, bowl, 950)
-    assert len(es._search._pace.relief.population.members) < 12
+    assert len(strand_of(es._search, "population").population.members) < 12
 
 
 def test_the_rule_has_its_turn_after_a_population():
     es = with_population()
     assert trials_among(es, bowl, 3000) > 1800
     assert len(samples_of_the_rule(es, bowl, 1000)) <= 60
-    while es._search._pace.relief.population is not None:
+    while strand_of(es._search, "population").population is not None:
         drive(es, bowl, 1)
     assert trials_among(es, bowl, 500) == 0
 
@@ -150,7 +151,7 @@ def test_descents_that_lead_start_anywhere_in_the_box():
 def test_a_restart_that_could_not_finish_searches_around_the_best_point():
     def late_steps(left):
         es = AsyncLMCMA(np.zeros(10), 1.0, seed=1)
-        while es._search._rule.epoch < 1:
+        while es._search._evolution.rule.epoch < 1:
             drive(es, lambda x: float(np.abs(x - 1).max()), 1)
         es.budget = es.evaluations + left
         samples = samples_of_the_rule(es, lambda x: float(np.abs(x - 1).max()), 100)

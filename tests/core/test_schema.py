@@ -5,9 +5,9 @@ import pickle
 import numpy as np
 
 from lmcma_plugins import LMCMA, AsyncLMCMA
-from lmcma_plugins.core import generational
-from lmcma_plugins.core.evolution.crowd import Crowd
-from lmcma_plugins.core.storage import restore, schema, snapshot
+from lmcma_plugins.core import generational, stored
+from lmcma_plugins.core.storage import restore, snapshot
+from lmcma_plugins.core.strands.evolution.crowd import Crowd
 from tests.support import drive, sphere, with_population
 
 
@@ -21,7 +21,7 @@ def busy_optimizers():
     for _ in range(60):
         candidates.append(constrained.ask())
         constrained.tell(candidates[-1], sphere(candidates[-1].x), [candidates[-1].x[0]])
-        yield constrained, [candidate._origin for candidate in candidates]
+        yield constrained, [candidate._proposal for candidate in candidates]
     yield noisy, with_population(), AsyncLMCMA([0], integrality=True, preset="paper")
 
 
@@ -31,7 +31,7 @@ def parts_of(value):
     if isinstance(value, (list, tuple)):
         for item in value:
             yield from parts_of(item)
-    elif type(value).__module__.startswith("lmcma_plugins"):
+    elif type(value).__module__.startswith("lmcma_plugins") and not isinstance(value, int):
         attributes = {name: getattr(value, name) for name in getattr(value, "__slots__", ())}
         attributes |= getattr(value, "__dict__", {})
         yield value, attributes
@@ -43,9 +43,9 @@ def test_every_attribute_of_every_part_is_declared():
     for moment in busy_optimizers():
         for part, attributes in parts_of(moment):
             if type(part).__module__.startswith("lmcma_plugins.core"):
-                seen.add(kind := schema.KINDS[type(part)])
-                assert attributes.keys() == set(schema.PARTS[kind].attributes.values()), kind
-    assert seen == schema.PARTS.keys()
+                seen.add(kind := stored.KINDS[type(part)])
+                assert attributes.keys() == set(stored.PARTS[kind].attributes.values()), kind
+    assert seen == stored.PARTS.keys()
 
 
 def test_the_front_ends_leave_nothing_out():
@@ -58,7 +58,7 @@ def test_renaming_a_class_and_an_attribute_needs_no_migration(monkeypatch):
     class Throng:
         pass
 
-    stored = snapshot(Crowd(7))
-    renamed = schema.Part(Throng, "total_delay count", size="headcount")
-    monkeypatch.setitem(schema.PARTS, "crowd", renamed)
-    assert restore(*stored).headcount == 7
+    saved = snapshot(Crowd(7))
+    renamed = stored.Part(Throng, "total_delay count", size="headcount")
+    monkeypatch.setitem(stored.PARTS, "crowd", renamed)
+    assert restore(*saved).headcount == 7

@@ -20,7 +20,7 @@ from tests.optuna_host.support import (
     replica_of,
     sphere,
 )
-from tests.support import valley
+from tests.support import strand_of, valley
 
 
 def trials_to_target(seed, separate, preset, objective):
@@ -63,7 +63,9 @@ def test_a_late_joiner_uses_each_finished_trial_once_and_agrees():
     for _ in range(400):
         running += [(t := study.ask(), sphere(t)) for _ in range(6 - len(running))]
         study.tell(*running.pop(rng.integers(6)))
-    live, late = (replica_of(s).search._rule for s in (study, join(study, preset="ranks")))
+    live, late = (
+        replica_of(s).search._evolution.rule for s in (study, join(study, preset="ranks"))
+    )
     assert live.results == late.results == 400
     assert late.sigma == pytest.approx(live.sigma, rel=1e-9)
     assert np.linalg.norm(late.archive.mean() - live.archive.mean()) < 3 * live.sigma
@@ -74,7 +76,7 @@ def test_replicas_follow_each_other_through_restarts():
     workers = [first, join(first), join(first)]
     for turn in range(1800):
         workers[turn % 3].optimize(lambda trial: 1 + sphere(trial, 2), n_trials=1)
-    epochs = [replica_of(study).search._rule.epoch for study in (*workers, join(first))]
+    epochs = [replica_of(study).search._evolution.rule.epoch for study in (*workers, join(first))]
     assert min(epochs) == max(epochs) >= 1
 
 
@@ -83,7 +85,7 @@ def test_replicas_share_one_population():
     workers = [first, join(first), join(first)]
 
     def population_of(study):
-        return replica_of(study).search._pace.relief.population
+        return strand_of(replica_of(study).search, "population").population
 
     for turn in range(2500):
         workers[turn % 3].optimize(lambda trial: 1 + sphere(trial, 2), n_trials=1)
@@ -220,7 +222,7 @@ def test_damaged_records_give_one_warning_and_count_as_outside_results(damage):
 def test_a_newer_record_asks_for_an_upgrade_every_time():
     study = new_study()
     study.optimize(sphere, n_trials=30)
-    copied = copy_with_records(study, lambda record: {"version": 3})
+    copied = copy_with_records(study, lambda record: {"version": 4})
     for _ in range(2):
-        with pytest.raises(ValueError, match=r"trial 20 has format version 3.*upgrade"):
+        with pytest.raises(ValueError, match=r"trial 20 has format version 4.*upgrade"):
             copied.optimize(sphere, n_trials=1)

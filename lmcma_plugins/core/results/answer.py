@@ -7,11 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..stored import stored
 from ..types import FEASIBLE, INFEASIBLE, Array, Picks, Score
 
 _MOST_TALLIES = 16  # each outside result is compared with all of them
 
 
+@stored("evaluation", "x picks value score point")
 @dataclass
 class Evaluation:
     x: Array
@@ -33,6 +35,7 @@ class Evaluation:
         return self.value if self.score[0] == FEASIBLE else math.inf
 
 
+@stored("tally", "x picks values")
 @dataclass
 class Tally:
     """The values of one point."""
@@ -46,6 +49,7 @@ class Tally:
         return sum(self.values) / len(self.values)
 
 
+@stored("tallies", "tallies")
 class Tallies:
     """Users who tell one point several times are measuring it, and expect its mean to count."""
 

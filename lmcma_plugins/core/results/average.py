@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..stored import stored
 from ..types import Array
 
 _MOST_SEGMENTS = 16
@@ -18,6 +19,7 @@ _JITTER = 0.65  # share of noise below which the mean moves for a reason, and an
 _LONGEST_SHARE = 0.8  # of an epoch's results: the first ones are always a way there
 
 
+@stored("segment", "count mean log_sigma level spread noise_share")
 @dataclass
 class Segment:
     """A stretch of results, and the averages over it."""
@@ -46,6 +48,7 @@ class Segment:
         )
 
 
+@stored("average", "epoch segments earlier")
 class Average:
     def __init__(self) -> None:
         self.epoch = 0

@@ -16,16 +16,31 @@ def violation_of(constraints: Array) -> float:
     return total if total < math.inf else math.inf
 
 
+def penalty(constraints: Array, prices: Array, stiffness: Array) -> float:
+    """Powell, Hestenes and Rockafellar's term, which is flat well inside the feasible region."""
+    with np.errstate(all="ignore"):
+        excess = np.maximum(constraints, -prices / stiffness)
+        return float(excess @ (prices + stiffness * excess / 2))
+
+
 class Outcome:
     """What an evaluation gave. ``steps`` is how far it got before it was stopped, if it was."""
 
-    __slots__ = ("constraints", "failed", "finite", "score", "value")
+    __slots__ = ("constraints", "evaluated", "failed", "finite", "score", "stopped", "value")
 
-    def __init__(self, value: float, constraints: Array | None = None, steps: int | None = None):
+    def __init__(
+        self,
+        value: float,
+        constraints: Array | None = None,
+        steps: int | None = None,
+        evaluated: bool = True,
+    ):
         self.value, self.constraints = value, constraints
+        self.evaluated = evaluated  # or else its constraints were known to be broken
+        self.stopped = steps is not None
         violation = 0.0 if constraints is None else violation_of(constraints)
         self.failed = violation == math.inf or (steps is None and not value < math.inf)
-        self.finite = steps is None and not self.failed and value > -math.inf
+        self.finite = evaluated and steps is None and not self.failed and value > -math.inf
         self.score: Score
         if self.failed:
             self.score = WORST

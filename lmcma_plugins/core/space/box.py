@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..stored import stored
 from ..types import Array
 
 _UNREACHABLE = 1e300  # stands in for a missing bound, so that no inf - inf occurs
 
 
+@stored("box", "lower upper unbounded margin")
 class Box:
     """The identity inside, a parabola within a margin of each bound, mirrored beyond.
 

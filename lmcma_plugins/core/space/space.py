@@ -6,10 +6,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..stored import stored
 from ..types import Array, carried_over
 from .box import Box
 
+_SHORTEST_JUMP, _LONGEST_JUMP = 0.2, 2.0  # the gaps between optima are unknown, so lengths vary
+_REACH, _WHOLE_BOX = 4, 10  # in first step sizes: of random places, and of a box that they fill
 
+
+def jump_length(rng: np.random.Generator) -> float:
+    """In first step sizes, and more often long than short."""
+    return float(_LONGEST_JUMP * (_SHORTEST_JUMP / _LONGEST_JUMP) ** rng.random() ** 2)
+
+
+@stored("space", "lower upper sigma0 rounded step logarithmic host_grain choices box continuous")
 class Space:
     """Translates between the user's values ``x`` and the unbounded ``point`` of the search.
 
@@ -40,14 +50,18 @@ class Space:
         self.logarithmic = np.flatnonzero(() if logarithmic is None else logarithmic)
         self.host_grain = grain if grain is not None and grain.any() else None
         self.choices = tuple(choices)
-        self.box = Box(self._scaled(lower), self._scaled(upper), sigma0, self._grain_of(upper))
+        self.box = Box(self.place_of(lower), self.place_of(upper), sigma0, self._grain_of(upper))
+        self.continuous = self.find_continuous()
 
     @property
     def dimension(self) -> int:
         return int(self.lower.size)
 
     @property
-    def continuous(self) -> Array:
+    def parameters(self) -> int:
+        return self.dimension + len(self.choices)
+
+    def find_continuous(self) -> Array:
         """The indices of the numbers that a small step changes."""
         grain = self._grain_of(self.upper)
         return np.flatnonzero((self.lower < self.upper) & (True if grain is None else grain == 0))
@@ -60,6 +74,13 @@ class Space:
     @property
     def is_partly_discrete(self) -> bool:
         return self.has_grain or bool(self.rounded.size)
+
+    def random_point(self, near: Array, steps: Array, rng: np.random.Generator) -> Array:
+        """Anywhere in the box, or around ``near`` where the box is far wider than the steps."""
+        box, centre = self.box, self.box.decode(near)
+        reach = steps * np.where(box.upper - box.lower <= _WHOLE_BOX * steps, _WHOLE_BOX, _REACH)
+        lower, upper = np.maximum(centre - reach, box.lower), np.minimum(centre + reach, box.upper)
+        return box.encode(rng.uniform(lower, upper))
 
     def image_of(self, point: Array) -> Array:
         """With ``x``, these small whole numbers determine a point: see `Search.point_of`."""
@@ -89,7 +110,8 @@ class Space:
         grain[self.logarithmic] = np.log1p(grain[self.logarithmic] / x[self.logarithmic])
         return grain
 
-    def _scaled(self, x: Array) -> Array:
+    def place_of(self, x: Array) -> Array:
+        """Where ``x`` is in the box, which holds the logarithms of logarithmic numbers."""
         if not self.logarithmic.size:
             return x
         x = x.clip(self.lower, self.upper)
@@ -107,17 +129,9 @@ class Space:
         inside: Array = np.minimum(np.maximum(x, self.lower), self.upper)
         return inside
 
-    def decode_all(self, points: list[Array]) -> list[Array]:
-        if self.logarithmic.size or self.rounded.size:
-            return list(map(self.decode, points))
-        # Each its own array, so that a candidate which is kept does not hold the whole batch.
-        return (
-            points if self.box.unbounded else [x.copy() for x in self.box.decode(np.array(points))]
-        )
-
     def encode(self, x: Array, near: Array | None = None) -> Array:
         """The inverse of `decode`. Where ``x`` is NaN: ``near``, or else the middle."""
-        scaled, unknown = self._scaled(x), np.isnan(x)
+        scaled, unknown = self.place_of(x), np.isnan(x)
         if not unknown.any():
             return self.box.encode(scaled, near)
         middle = self.box.lower / 2 + self.box.upper / 2

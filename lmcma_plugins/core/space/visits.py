@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..stored import stored
 from ..types import Array, Picks
 from .space import Space
 
@@ -16,6 +17,7 @@ _REMEMBERED = 2**16  # points; a search that has gone this far seldom returns to
 _LONGEST_WALK = 24  # steps in search of an untried point, which may not exist
 
 
+@stored("visits", "keys")
 class Visits:
     def __init__(self) -> None:
         self.keys: dict[int, None] = {}  # oldest first

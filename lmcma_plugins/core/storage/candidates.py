@@ -2,58 +2,51 @@
 
 from __future__ import annotations
 
+import copyreg
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from .. import candidate as candidate_module
 from .. import checks
-from ..candidate import OUTDATED, Candidate, Errand, Origin
-from ..descent.probe import Probe, Stage
-from ..evolution.draw import Draw
-from ..evolution.gaussians import generator_of_pair, normal_rows
-from ..evolution.sizes import working_dtype
+from ..candidate import Candidate
+from ..proposal import Outdated, Proposal
 from ..search import Search
+from ..sizes import working_dtype
+from ..stored import PARTS
+from ..strands import STRANDS, Evolution
+from ..strands.descent.probe import Probe
+from ..strands.evolution.draw import Draw
+from ..strands.evolution.gaussians import generator_of_pair, normal_rows
 from ..types import Array, Picks, carried_over
-from . import state
-from .schema import PARTS
+from . import state, version_3
 
-_PICKLE_VERSION = 2
-_DRAW, _PROBE, _ERRAND = range(3)
-# The order of these fields in `Trace.notes` is part of the format.
-_STAGE_COUNTS = (
-    "kind",
-    "serial",
-    "opener",
-    "run",
-    "source",
-    "began",
-    "forgiven",
-    "iteration",
-    "setbacks",
-)
-_STAGE_SIZES = ("width", "rival", "noise", "gain", "total_gain", "doubt", "crawl", "boost")
+_PICKLE_VERSION = 2  # the proposal inside has the version of the state
+_PROPOSALS = {kind.tag: kind for strand in STRANDS for kind in strand.proposals} | {
+    kind.tag: kind for kind in Evolution.proposals
+}
 
 
-def pickled(candidate: Candidate) -> tuple[Any, ...]:
-    origin = state.snapshot(candidate._origin)
-    return (
-        _PICKLE_VERSION,
-        candidate.x,
-        candidate.picks,
-        candidate.number,
-        origin,
-        candidate.lineage,
-    )
+def _pickled(candidate: Candidate) -> tuple[Any, ...]:
+    proposal = state.snapshot(candidate._proposal)
+    parts = (candidate.x, candidate.picks, candidate.number, proposal, candidate.lineage)
+    return _unpickle, (_PICKLE_VERSION, *parts)
 
 
-def unpickled(version: int, *parts: Any) -> Candidate:
+def _unpickle(version: int, *parts: Any) -> Candidate:
     checks.readable("the pickled candidate", version, _PICKLE_VERSION)
     if version == 1:
         x, draw, lineage = parts
         return Candidate(x, (), draw["ticket"], PARTS["draw"].build(draw), lineage)
-    x, picks, number, origin, lineage = parts
-    return Candidate(x, picks, number, state.restore(*origin), lineage)
+    x, picks, number, proposal, lineage = parts
+    return Candidate(x, picks, number, state.restore(*proposal), lineage)
+
+
+# Pickles of every version look for it beside the class, which must not import the storage.
+_unpickle.__module__ = candidate_module.__name__
+vars(candidate_module)["_unpickle"] = _unpickle
+copyreg.pickle(Candidate, _pickled)
 
 
 @dataclass
@@ -68,62 +61,41 @@ class Trace:
     @classmethod
     def of_sample(cls, number: int, numbers: list[float], point: Array, direction: Array) -> Trace:
         """``numbers`` are the restarts, results seen, alignment, rate and reference scores."""
-        return cls(number, [_DRAW, *numbers], point, direction)
+        return cls(number, [Draw.tag, *numbers], point, direction)
 
     def redrawn_direction(self, seed: int) -> Array:
         """The direction again, for a record that has no room for it."""
-        if self.notes[0] != _DRAW:
+        if self.notes[0] != Draw.tag:
             return np.zeros(self.point.size)
         direction: Array = normal_rows(generator_of_pair(seed, self.number), 1, self.point.size)[0]
         return direction
 
 
 def trace_of(candidate: Candidate) -> Trace:
-    origin, number = candidate._origin, candidate.number
-    if isinstance(origin, Draw):
-        numbers = [origin.epoch, origin.results_seen, origin.alignment, origin.rate]
-        numbers += [part for score in origin.references for part in score]
-        return Trace.of_sample(number, numbers, origin.point, origin.direction)
-    if isinstance(origin, Errand):
-        notes = [_ERRAND, origin.purpose, origin.note]
-    else:
-        stage = PARTS["stage"].fields_of(origin.stage)
-        notes = [_PROBE, origin.offset, origin.index, origin.base, len(stage["values"])]
-        notes += [stage[name] for name in (*_STAGE_COUNTS, *_STAGE_SIZES)]
-        notes += [*stage["values"], *stage["picks"]]
-    return Trace(number, notes, origin.point, np.zeros(origin.point.size))
+    proposal = candidate._proposal
+    direction = proposal.direction if isinstance(proposal, Draw) else np.zeros(proposal.point.size)
+    return Trace(candidate.number, [proposal.tag, *proposal.notes()], proposal.point, direction)
 
 
 def candidate_of(trace: Trace, search: Search, source: Array | None, picks: Picks) -> Candidate:
     """If the space has changed since, ``source`` gives each coordinate's index in the trace."""
-    kind, *notes = trace.notes
+    tag, *notes = version_3.notes(trace.notes, trace.point)
     point, direction = trace.point, trace.direction
     if source is not None:
-        point = carried_over(point, source, search._centre)
+        point = carried_over(point, source, search._evolution.mean)
         direction = carried_over(direction, source, 0.0)
-    origin: Origin = Errand(OUTDATED, point)
-    if kind == _DRAW:
+    proposal: Proposal = Outdated(point)
+    if tag == Draw.tag:
         epoch, seen, alignment, rate, *flat = notes
         direction = direction.astype(working_dtype(point.size))
         references = tuple(zip(flat[::2], flat[1::2], strict=True))
-        origin = Draw(
-            trace.number, int(epoch), int(seen), point, direction, alignment, rate, references
+        proposal = Draw(
+            point, trace.number, int(epoch), int(seen), direction, alignment, rate, references
         )
-    elif source is None and kind == _ERRAND:
-        origin = Errand(int(notes[0]), point, notes[1])
-    elif source is None:
-        probe = _probe(notes, point)
-        if len(probe.picks) == len(picks) and probe.index < search.space.continuous.size:
-            origin = probe
-    return Candidate(search.space.decode(point), picks, trace.number, origin, search.lineage)
-
-
-def _probe(notes: list[float], point: Array) -> Probe:
-    offset, index, base, count, *others = notes
-    rest = iter(others)
-    fields: dict[str, Any] = {name: int(next(rest)) for name in _STAGE_COUNTS}
-    fields |= {name: next(rest) for name in _STAGE_SIZES}
-    fields["values"] = tuple(next(rest) for _ in range(int(count)))
-    fields["picks"] = tuple(map(int, rest))
-    stage: Stage = PARTS["stage"].build(fields)
-    return Probe(stage, point, offset, int(index), base)
+    elif source is None and tag != Outdated.tag:
+        proposal = _PROPOSALS[int(tag)].from_notes(point, notes)
+    if isinstance(proposal, Probe) and not (
+        len(proposal.picks) == len(picks) and proposal.index < search.space.continuous.size
+    ):
+        proposal = Outdated(point)
+    return Candidate(search.space.decode(point), picks, trace.number, proposal, search.lineage)

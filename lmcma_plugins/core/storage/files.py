@@ -16,9 +16,9 @@ from typing import IO, Any, TypeAlias
 import numpy as np
 
 from .. import checks
+from ..stored import VERSION
 from ..types import Array
 from . import state
-from .schema import VERSION
 
 PathLike: TypeAlias = "str | os.PathLike[str]"
 

@@ -10,16 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from ..evolution.ageing import AgeingRule
-from ..evolution.rule import Rule
 from ..options import Options
 from ..results.answer import Evaluation
 from ..search import Search
 from ..space.box import Box
 from ..space.space import Space
+from ..stored import PARTS
+from ..strands.evolution.ageing import AgeingRule
+from ..strands.evolution.rule import Rule
 from ..tuning import Tuning
 from ..types import WORST
-from .schema import PARTS
+from . import version_3
 
 Attributes = dict[str, Any]
 
@@ -84,7 +85,7 @@ def part(version: int, kind: str, fields: Attributes) -> Any:
             fields["last_mean"] = None  # its rule kept it
         elif kind == "tuning":
             fields = PARTS["tuning"].fields_of(Tuning()) | fields
-    return PARTS[kind].build(fields)
+    return version_3.part(kind, fields) if version <= 3 else PARTS[kind].build(fields)
 
 
 def _split_ageing_rule(rule: Attributes) -> None:
@@ -108,12 +109,15 @@ def mapping(version: int, fields: dict[Any, Any]) -> dict[Any, Any]:
     generator = old.get("rng") or old.get("generator")
     search = _search_around(old["rule"], old["box"], generator or np.random.default_rng())
     search.lineage = old.get("lineage", 0)
-    search._judge.evaluations = old.get("evaluations", old["rule"].results)
+    search._results.evaluations = old.get("evaluations", old["rule"].results)
     if old.get("best") is not None:
         x, value = old["best"]
-        point = search.space.encode(x, search._centre)
-        search._judge.best = Evaluation(x, (), value, old["best_score"], point)
-    search._opening.blind = all(entry[:2] == WORST for entry in old["rule"].archive.ranked)
+        point = search.space.encode(x, search._evolution.mean)
+        search._results.incumbent = Evaluation(x, (), value, old["best_score"], point)
+    search._results.improved_at = search.evaluations
+    search._evolution.opening.blind = all(
+        entry[:2] == WORST for entry in old["rule"].archive.ranked
+    )
     # What the search was started with is unknown.
     return {"search": search, "told": old.get("told"), "start": {}, "seeded": generator is not None}
 
@@ -128,5 +132,8 @@ def _search_around(rule: Rule, box: Box, generator: np.random.Generator) -> Sear
     space = Space(lower, upper, rule.scales.first, grain=rule.scales.least)
     space.box = box
     search = Search(space, box.decode(rule.archive.mean()), options, generator)
-    search._rule, search._issued, search._opening.start_asked = rule, rule.clock, True
+    results, evolution = search._results, search._evolution
+    evolution.rule, evolution.opening.start_asked = rule, True
+    results.workers.issued = results.workers.answered = rule.clock
+    search._scheduler.reframe(results)
     return search

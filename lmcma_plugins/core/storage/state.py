@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import base64
 import zlib
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
 
 from .. import checks
+from ..stored import KINDS, PARTS, VERSION
 from ..types import Array
 from . import migrations
-from .schema import KINDS, PARTS, VERSION
 
 Snapshot = tuple[int, Any, list[Array]]
 
@@ -26,6 +27,8 @@ def capture(value: Any) -> tuple[Any, list[Array]]:
     def encode(item: Any) -> Any:
         if isinstance(item, np.generic):
             return item.item()
+        if isinstance(item, IntEnum):
+            return int(item)
         if item is None or isinstance(item, (bool, int, float, str)):
             return item
         if isinstance(item, list):

@@ -1,1 +1,0 @@
-"""Who gets the next evaluation, and how the default preset steers the ageing rule by values."""

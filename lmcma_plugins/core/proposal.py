@@ -1,0 +1,65 @@
+"""A strand's own record of a point that it wants evaluated."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, fields, replace
+from typing import ClassVar
+
+from .stored import stored
+from .types import Array, Picks
+
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+@dataclass(eq=False)
+class Proposal:
+    """Each kind is a subclass, and carries all that any replica needs to use its result."""
+
+    tag: ClassVar[int]  # names the kind in a host's records, so it never changes
+    is_start: ClassVar[bool] = False
+    point: Array  # in the unbounded search space
+
+    @property
+    def picks(self) -> Picks:
+        """None to have them drawn."""
+        return ()
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether small steps have proved reliable around the point."""
+        return False
+
+    def moved(self, kept: Array, unused: Array, actual: Array) -> Proposal:
+        """The coordinates that were not ``kept`` went unused, or a host has edited them."""
+        point = self.point.copy()
+        point[~(kept | unused)] = actual[~(kept | unused)]
+        return replace(self, point=point)
+
+    def notes(self) -> list[float]:
+        """All but the point and the picks, as plain numbers."""
+        return [getattr(self, f.name) for f in fields(self) if f.name not in ("point", "picks")]
+
+    @classmethod
+    def from_notes(cls, point: Array, notes: list[float]) -> Proposal:
+        return cls(point, *notes)
+
+
+@stored("outdated", "point")
+@dataclass(eq=False)
+class Outdated(Proposal):
+    """Its point or the space has changed, so its result serves no strand."""
+
+    tag = 3
+
+
+@dataclass(eq=False)
+class Outside(Proposal):
+    """A point that no strand proposed. It is never handed out."""
+
+    has_numbers: bool
+
+
+def scatter(number: int) -> float:
+    """A number in (0, 1) that differs for each ticket, and that every replica can tell."""
+    return (number + 1) * _GOLDEN % 1

@@ -1,0 +1,34 @@
+"""How many workers the whole search has."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..stored import stored
+
+_MEMORY = 0.1  # for each result
+
+
+@stored("workers", "average issued answered")
+@dataclass
+class Workers:
+    """By Little's law, as many tickets pass during one job as there are workers."""
+
+    average: float
+    issued: int = 0  # the next ticket
+    answered: int = 0  # the same, at the last result
+
+    @property
+    def count(self) -> float:
+        """A sudden run of asks counts at once."""
+        return max(self.average, self.issued - self.answered)
+
+    def note_job(self, number: int) -> None:
+        """A replica that catches up hears of jobs that have long been running."""
+        self.average += self.issued - number > self.average
+        self.issued = max(self.issued, number + 1)
+
+    def note_result(self, number: int) -> None:
+        self.issued = max(self.issued, number + 1)
+        self.average = self.count + _MEMORY * (self.issued - number - self.count)
+        self.answered = self.issued

@@ -1,0 +1,123 @@
+"""Who gets the next worker.
+
+Time is counted in jobs: one worker for one job length. A strand gets the workers that it can use
+now for as long as its gains pay for their time. The baseline strand gets all the others.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from .proposal import Proposal
+from .results.results import Result, Results
+from .stored import stored
+from .strands.strand import Demand, Need, Strand, Ticket
+from .types import Array
+
+_BASELINE_TURN = 20  # one mirrored pair of tickets in so many is the baseline's, whatever happens
+# The share of the time that a strand may spend in vain: as a rule, and once its gain has withstood
+# a whole restart of the baseline.
+_ALLOWANCE, _LEADER_ALLOWANCE = 0.04, 0.3
+_LOST_AFTER = 8  # job lengths
+
+
+@stored("account", "credit refunded in_flight")
+@dataclass
+class Account:
+    """A strand's time, in jobs."""
+
+    credit: float
+    refunded: float = 0.0  # for gains that the baseline has not overtaken
+    in_flight: set[int] = field(default_factory=set)  # their numbers
+
+
+@stored("scheduler", "baseline strands accounts is_busy")
+class Scheduler:
+    """The accounts change with results alone, so a replica that replays a study has the same."""
+
+    def __init__(self, baseline: Strand, strands: list[Strand], results: Results) -> None:
+        self.baseline, self.strands = baseline, strands
+        self.accounts: dict[str, Account] = {}
+        self.is_busy = False  # at the last ticket, some strand had work under way
+        self.reframe(results)
+
+    def reframe(self, results: Results) -> None:
+        """On a new problem, every strand is worth a try."""
+        self.baseline.reframe(results)
+        for strand in self.strands:
+            strand.reframe(results)
+            self.accounts[strand.name] = Account(strand.first_patience * _sweep(results))
+
+    def propose(self, ticket: Ticket, results: Results) -> Proposal:
+        """Offer a ticket to those who have a claim to it, until one takes it."""
+        everyone = (self.baseline, *self.strands)
+        demands = [(strand, strand.demand(results)) for strand in everyone]
+        self.is_busy = any(demand.need is Need.ONGOING for _, demand in demands)
+        queue = [strand for strand, demand in demands if demand.need is Need.URGENT]
+        queue += [
+            s for s, demand in demands if demand.jobs and self._admits(s, demand, ticket, results)
+        ]
+        for strand in (*queue, self.baseline):
+            if (proposal := strand.propose(ticket, results)) is not None:
+                return proposal
+        raise AssertionError("the baseline takes every ticket")
+
+    def _admits(self, strand: Strand, demand: Demand, ticket: Ticket, results: Results) -> bool:
+        account, pair = self.accounts.get(strand.name), ticket.number // 2
+        if account is None or pair % _BASELINE_TURN == _BASELINE_TURN - 1:
+            return False
+        # Unproven work needs credit, and gets every other pair of tickets at most.
+        if demand.need is Need.NEW and (pair % 2 or account.credit < len(account.in_flight)):
+            return False
+        return len(account.in_flight) < demand.jobs
+
+    def expect(self, proposal: Proposal, number: int, results: Results) -> None:
+        results.workers.note_job(number)
+        if (owner := self._owner(proposal)) is not None:
+            owner.expect(proposal, number, results)
+            if (account := self.accounts.get(owner.name)) is not None:
+                account.in_flight.add(number)
+
+    def report(self, x: Array, result: Result, results: Results) -> None:
+        owner = self._owner(result.proposal)
+        if result.outcome.evaluated:
+            result = results.add(x, result, owner.name if owner else None)
+        for strand in self.strands:
+            strand.observe(result, results)
+            self._settle(strand, owner, result, results)
+        self.baseline.observe(result, results)
+
+    def _settle(
+        self, strand: Strand, owner: Strand | None, result: Result, results: Results
+    ) -> None:
+        """Grant the allowance, charge a job to its owner, and refund the time of a gain."""
+        account, patience = self.accounts[strand.name], strand.patience * _sweep(results)
+        leads = results.leader == strand.name and results.lead_is_proven
+        account.credit = min(
+            account.credit + (_LEADER_ALLOWANCE if leads else _ALLOWANCE), patience + 1
+        )
+        if strand is owner:
+            account.credit -= 1
+            account.in_flight.discard(result.number)
+        if account.in_flight:
+            oldest = results.workers.issued - _LOST_AFTER * results.workers.count
+            lost = {number for number in account.in_flight if number < oldest}
+            account.in_flight -= lost
+            account.credit -= len(lost)
+        if result.is_gain and strand is owner:
+            account.refunded += patience - account.credit
+            account.credit = patience
+        elif result.is_gain and owner is self.baseline:  # it has got further without the strand
+            account.credit -= account.refunded
+            account.refunded = 0.0
+
+    def _owner(self, proposal: Proposal) -> Strand | None:
+        for strand in (self.baseline, *self.strands):
+            if type(proposal) in strand.proposals:
+                return strand
+        return None
+
+
+def _sweep(results: Results) -> int:
+    """A job for each parameter, and a few for what does not grow with their number."""
+    return results.space.parameters + 4

@@ -1,0 +1,49 @@
+"""What the stages share: probes that may come back late, or never."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+from ...types import Array
+from .frame import Frame
+from .probe import Probe, Stage
+
+BATCH_FIELDS = "stage frame anchor in_flight idle waits "
+_MOST_WAITS = 8  # then the results are not coming, as when a caller never tells them
+
+
+class Batch(ABC):
+    """The work of one stage."""
+
+    def __init__(self, stage: Stage, frame: Frame, anchor: Array) -> None:
+        self.stage = stage
+        self.frame = frame
+        self.anchor = anchor
+        self.in_flight: dict[int, tuple[int, float]] = {}  # each ticket's index and offset
+        self.idle = 0  # results of the whole search since a probe came back
+        self.waits = 0  # times that this lasted too long
+
+    def wait(self, patience: float) -> None:
+        """Note a result that was of no use. Probes that are overdue count as lost."""
+        self.idle += 1
+        if self.idle > patience:
+            self.in_flight, self.idle, self.waits = {}, 0, self.waits + 1
+
+    @property
+    def abandoned(self) -> bool:
+        return self.waits > _MOST_WAITS
+
+    @property
+    @abstractmethod
+    def finished(self) -> bool: ...
+
+    @abstractmethod
+    def next_probe(self, number: int, workers: float) -> Probe | None:
+        """None if no further probe would help."""
+
+    @abstractmethod
+    def record(self, probe: Probe, values: Array | None) -> None:
+        """``values`` is None if the point gave none."""
+
+    def record_stopped(self, probe: Probe) -> None:  # noqa: B027
+        """An evaluation that was stopped early has no value that compares, so it is asked again."""

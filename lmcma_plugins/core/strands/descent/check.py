@@ -1,0 +1,83 @@
+"""Whether small steps say anything: a few values along a short line, against a polynomial."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...proposal import scatter
+from ...stored import stored
+from ...types import Array
+from .batch import BATCH_FIELDS, Batch
+from .frame import Frame
+from .probe import Probe, Stage
+
+_DEGREE = 3
+_POINTS = 7  # leaves three degrees of freedom to measure the noise
+_FLAT = 3  # equal values that show a plateau
+_CLEARANCE = 10  # of a typical partial difference over the noise
+
+
+def direction_of(stage: Stage, frame: Frame) -> Array:
+    """The width along every coordinate, with signs that are the same in every replica."""
+    bits = np.asarray(np.random.PCG64(stage.opener).random_raw(frame.free.size)) >> np.uint64(63)
+    return np.where(bits, stage.width, -stage.width)
+
+
+class Verdict(NamedTuple):
+    noise: float
+    need: float  # the signal along the line at which a gradient can be trusted
+    signal: float
+
+
+@stored("check", BATCH_FIELDS + "failures offsets results lowest")
+class Check(Batch):
+    def __init__(self, stage: Stage, frame: Frame, anchor: Array) -> None:
+        below, above = frame.room(anchor)  # a line that met a bound would have a kink
+        inwards = np.maximum(below + stage.width, 0.0) + np.minimum(above - stage.width, 0.0)
+        super().__init__(stage, frame, frame.moved(anchor, inwards))
+        self.failures = 0
+        self.offsets: list[float] = []
+        self.results: list[Array] = []
+        self.lowest = anchor  # the place with the lowest value
+
+    @property
+    def finished(self) -> bool:
+        flat = len(self.results) >= _FLAT and len({values[0] for values in self.results}) == 1
+        return flat or len(self.results) >= _POINTS or self.failures >= _FLAT
+
+    def next_probe(self, number: int, workers: float) -> Probe | None:
+        spare = min(_POINTS, int(workers) // 4)  # so that the slowest job is not waited for
+        if len(self.results) + len(self.in_flight) >= _POINTS + spare:
+            return None
+        offset = 2 * scatter(number) - 1
+        place = self.frame.moved(self.anchor, offset * direction_of(self.stage, self.frame))
+        return Probe(self.frame.point_of(place), self.stage, offset)
+
+    def record(self, probe: Probe, values: Array | None) -> None:
+        if values is None or (self.results and values.size != self.results[0].size):
+            self.failures += 1
+            return
+        if all(values[0] < other[0] for other in self.results):
+            self.lowest = self.frame.place_of(probe.point)
+        self.offsets.append(probe.offset)
+        self.results.append(values)
+
+    @property
+    def lowest_values(self) -> tuple[float, ...]:
+        return tuple(min(self.results, key=lambda values: values[0]).tolist())
+
+    def verdict(self) -> Verdict:
+        values = np.array([result[0] for result in self.results])
+        if len(values) < _POINTS:
+            return Verdict(0.0, 0.0, 0.0)
+        values -= values.min()
+        powers = np.vander(self.offsets, _DEGREE + 1)
+        fitted = powers @ np.linalg.pinv(powers) @ values
+        noise = math.hypot(*(values - fitted)) / math.sqrt(len(values) - _DEGREE - 1)
+        # Rounded values can lie on a polynomial by chance, but then some of them tie.
+        signal = float(np.ptp(fitted)) * (len(set(values.tolist())) == len(values))
+        root = math.sqrt(self.frame.free.size)
+        return Verdict(noise, _CLEARANCE * noise * root, signal)

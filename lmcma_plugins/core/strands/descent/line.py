@@ -1,0 +1,196 @@
+"""The search along one direction. It is thorough, since a gradient costs n times as much."""
+
+from __future__ import annotations
+
+import math
+from bisect import insort
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...proposal import scatter
+from ...stored import stored
+from ...types import Array
+from .batch import BATCH_FIELDS, Batch
+from .direction import Heading
+from .frame import Frame
+from .probe import Probe, Stage
+
+_FAN = 2.5  # between the lengths that are tried before any result is in
+_FAN_POWERS = (0, -1, 1, -2, 2, -0.5, 0.5, -3, 3)
+_FURTHEST, _NEAREST = 100.0, 1e-2  # how far a parabola is trusted, from the lengths tried
+_STRIDE = 4.0  # where there is no parabola to go by
+_MOST_ROUNDS = 12  # a line that needs more is no parabola, and the rest would gain little
+_VISIBLE = 100  # times the noise: the least that the first probe is expected to gain
+_LONGEST_STEP = 1e6  # in first step sizes, so that an unbounded slope overflows nothing
+_OVERSHOOT = 2.0
+_JITTER = 1e-9  # so that replicas that ask at once get different points
+_SAME_LENGTH = 1e-3
+_TOLERANCE = 0.01  # over n: the share of its gain that a line may leave
+
+
+@stored("finding", "change length place values")
+@dataclass
+class Finding:
+    """The lowest point of a line so far."""
+
+    change: float  # of the merit
+    length: float
+    place: Array
+    values: Array
+
+
+@stored("line", BATCH_FIELDS + "heading level tried best time_used")
+class Line(Batch):
+    def __init__(self, stage: Stage, frame: Frame, anchor: Array, heading: Heading) -> None:
+        super().__init__(stage, frame, anchor)
+        self.heading = heading
+        self.level = heading.merit(np.array(stage.values))
+        self.tried: list[tuple[float, float]] = [(0.0, 0.0)]  # length and merit, by length
+        self.best: Finding | None = None
+        self.time_used = 0.0  # as a share of what it may take
+
+    @property
+    def slope(self) -> float:
+        return float(self.heading.slopes @ self.heading.direction)
+
+    @property
+    def longest(self) -> float:
+        """Beyond it, every coordinate that moves has met its bound."""
+        direction, (below, above) = self.heading.direction, self.frame.room(self.anchor)
+        lengths = (np.where(direction < 0, below, above) / direction)[direction != 0]
+        if self.heading.prices.any():  # further on, the constraints' slopes promise nothing
+            return min(_OVERSHOOT, float(lengths.max(initial=0)))
+        return float(min(lengths.max(initial=0), _LONGEST_STEP / np.abs(direction).max()))
+
+    @property
+    def _first_length(self) -> float:
+        """The full step, or one that is long enough for its gain to show."""
+        # A step back inside the constraints has its own length, however little it gains.
+        if max(self.stage.values[1:], default=0) > 0:
+            return 1.0
+        return max(1.0, _VISIBLE * self.stage.noise / -self.slope)
+
+    @property
+    def _is_level(self) -> bool:
+        """Whether no gain would show within a first step size: the slope is then only noise."""
+        first = self._first_length
+        return first > 1 and first * float(np.abs(self.heading.direction).max()) > 1
+
+    @property
+    def finished(self) -> bool:
+        if not (-math.inf < self.slope < 0 < self.longest) or self._is_level:
+            return True
+        if len(self.tried) == 1:
+            return False
+        is_late = self.time_used > 1 and self.best is not None
+        return is_late or len(self.tried) > 2 * _MOST_ROUNDS or self._next_length() is None
+
+    def next_probe(self, number: int, workers: float) -> Probe | None:
+        """A fan of lengths at first, and then the vertex. No length is tried twice."""
+        if (goal := self._next_length()) is not None:
+            lengths = [goal]
+        else:
+            first = min(self._first_length, self.longest)
+            lengths = [first * _FAN**power for power in _FAN_POWERS[: int(2 + workers / 2)]]
+        taken = [length for length, _ in self.tried] + [job[1] for job in self.in_flight.values()]
+        for length in np.minimum(lengths, self.longest).tolist():
+            if all(abs(length - other) >= _SAME_LENGTH * length for other in taken):
+                length *= 1 - _JITTER * scatter(number)
+                place = self.frame.moved(self.anchor, length * self.heading.direction)
+                return Probe(self.frame.point_of(place), self.stage, length)
+        return None
+
+    def pass_time(self, workers: float) -> None:
+        """One result of the whole search. A line may take about as long as its gradient."""
+        self.time_used += 1 / min(self.frame.free.size + 2 * workers, _MOST_ROUNDS * workers)
+
+    def record(self, probe: Probe, values: Array | None) -> None:
+        change = math.inf
+        if values is not None and values.size == len(self.stage.values):
+            change = self.heading.merit(values) - self.level
+            if change < (self.best.change if self.best else 0.0):
+                self.best = Finding(change, probe.offset, self.frame.place_of(probe.point), values)
+        insort(self.tried, (probe.offset, change if change < math.inf else math.inf))
+
+    def record_stopped(self, probe: Probe) -> None:
+        """It was no better than earlier results, so it counts as a step too far."""
+        self.record(probe, None)
+
+    def _next_length(self) -> float | None:
+        """Where the results so far point, or None if there is too little to gain."""
+        if len(self.tried) == 1:
+            return None
+        if self.best is None:
+            length, change = self.tried[1]
+            shorter = length / _STRIDE
+            if change < math.inf:
+                shorter = max(_vertex(self.slope, length, change)[0], _NEAREST * length)
+            return shorter if -self.slope * shorter > self.stage.noise else None
+        change, length = self.best.change, self.best.length
+        # Lengths that nearly agree say nothing about curvature.
+        before = [point for point in self.tried if point[0] < 0.999 * length]
+        after = [point for point in self.tried if point[0] > 1.001 * length]
+        if not after and length > 0.99 * self.longest:
+            return None
+        if after and after[0][1] == math.inf:
+            return (length + after[0][0]) / 2 if after[0][0] > 1.5 * length else None
+        if after or len(before) > 1:
+            goal, lowest = _parabola(
+                before[-1], (length, change), after[0] if after else before[-2]
+            )
+        else:
+            goal, lowest = _vertex(self.slope, length, change)
+        if goal == math.inf:
+            return min(_STRIDE * length, self.longest)
+        if change - lowest < max(-change * _TOLERANCE / self.frame.free.size, self.stage.noise):
+            return None
+        goal = min(goal, _FURTHEST * length, self.longest)
+        tried = any(abs(goal - other) < _SAME_LENGTH * goal for other, _ in self.tried)
+        return None if tried or not goal > 0 else goal
+
+    @property
+    def step(self) -> float:
+        """The largest coordinate of the best step."""
+        size = float(np.abs(self.heading.direction).max())
+        return size * self.best.length if self.best else 0.0
+
+    @property
+    def is_blocked(self) -> bool:
+        """Whether the step ended at points that give no value, and no constraint says why."""
+        beyond = [
+            change
+            for length, change in self.tried
+            if self.best and length > 1.001 * self.best.length
+        ]
+        # One failure may be chance.
+        return beyond[:2] == [math.inf] * 2 and not self.heading.prices.any()
+
+    @property
+    def misfit(self) -> float:
+        """0 if the line fell as a parabola does to its vertex, and 1 if it ran into a kink."""
+        if self.best is None or not (promised := self.slope * self.best.length) < 0:
+            return 1.0
+        return min(abs(2 * self.best.change / promised - 1), 1.0)
+
+
+def _vertex(slope: float, length: float, change: float) -> tuple[float, float]:
+    """The lowest point of the parabola with this slope at zero, or inf if it has none."""
+    excess = change - slope * length
+    if not excess > 0:
+        return math.inf, -math.inf
+    goal = length * (-slope * length / excess) / 2
+    return goal, slope * goal / 2
+
+
+def _parabola(*points: tuple[float, float]) -> tuple[float, float]:
+    """The lowest point of the parabola through three points, or inf if it has none."""
+    (a, at_a), (b, at_b), (c, at_c) = points
+    if a == c:
+        return math.inf, -math.inf
+    left, right = (at_a - at_b) / (a - b), (at_c - at_b) / (c - b)
+    curvature = (right - left) / (c - a)
+    if not 0 < curvature < math.inf:
+        return math.inf, -math.inf
+    slope = left + curvature * (b - a)
+    return b - slope / curvature / 2, at_b - slope * (slope / curvature) / 4

@@ -1,0 +1,117 @@
+"""A point that the descent wants evaluated, and all that any replica needs to use its result."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from ...proposal import Proposal
+from ...stored import stored
+from ...types import Array, Picks
+
+_REAL_GAIN = 1e-6  # of a run's whole gain: by less, it has set no record
+
+
+class Kind(IntEnum):
+    """A run goes CHECK, CENTRAL, LINE, and then on with a gradient and a line each."""
+
+    CHECK, FORWARD, CENTRAL, LINE = range(4)
+
+
+class Source(IntEnum):
+    """Where a run began."""
+
+    INCUMBENT, SAMPLES, RESTART = range(3)
+
+
+# The order of these fields in a probe's notes is part of the format.
+_COUNTS = "kind serial opener run source began iteration setbacks rough_runs"
+_SIZES = "width rival noise gain total_gain doubt crawl boost misfit"
+
+
+@stored("stage", f"{_COUNTS} {_SIZES} values picks")
+@dataclass(frozen=True)
+class Stage:
+    """One batch of probes, and the state of the run. Lengths are in first step sizes.
+
+    Whoever asks first opens the next stage. Other replicas follow when they see one of its probes.
+    """
+
+    kind: Kind
+    serial: int
+    opener: int  # of a check, the ticket that its direction follows from
+    run: int  # the serial of the run's first stage
+    source: Source
+    width: float  # the step at which the function last proved smooth
+    rival: float  # the best value of the whole search when the run began
+    began: int  # evaluations of the whole search before the run
+    iteration: int = 0
+    setbacks: int = 0  # lines in a row that gained nothing
+    rough_runs: int = 0  # in a row, before this one
+    noise: float = 0.0  # in the value at the anchor
+    gain: float = 0.0  # of a line, on recent average
+    total_gain: float = 0.0
+    doubt: float = 0.0  # the share of recent steps that crossed kinks
+    crawl: float = 0.0  # how unlike parabolas short lines were, less the log of the gains' decline
+    boost: float = 1.0  # of the steps in directions whose curvature is not yet known
+    misfit: float = 0.0  # of the last line to a parabola
+    values: tuple[float, ...] = ()  # at the anchor: the objective, then the constraints
+    picks: Picks = ()
+
+    def next(self, kind: Kind, opener: int = 0, **changes: Any) -> Stage:
+        return replace(self, kind=kind, serial=self.serial + 1, opener=opener, **changes)
+
+    @property
+    def precedence(self) -> tuple[int, int, int, float]:
+        """Of two stages that were opened at once, every replica keeps the same one."""
+        return self.serial, self.kind, -self.opener, -sum(self.values[:1])
+
+    @property
+    def tolerance(self) -> float:
+        return _REAL_GAIN * self.total_gain
+
+    @property
+    def has_set_record(self) -> bool:
+        return bool(self.values) and self.rival - self.values[0] > self.tolerance > 0
+
+
+@stored("probe", "point stage offset index base edited")
+@dataclass(eq=False)
+class Probe(Proposal):
+    tag = 9
+    stage: Stage
+    offset: float  # from the anchor, along the stage's direction or along a coordinate
+    index: int = 0  # of that coordinate, among the continuous ones
+    base: float = 0.0  # the anchor's value there
+    edited: Array | None = None  # the coordinates that a host changed
+
+    @property
+    def picks(self) -> Picks:
+        return self.stage.picks
+
+    @property
+    def is_smooth(self) -> bool:
+        return bool(self.stage.values)
+
+    def moved(self, kept: Array, unused: Array, actual: Array) -> Proposal:
+        edited = ~(kept | unused)
+        return replace(self, point=np.where(edited, actual, self.point), edited=edited)
+
+    def notes(self) -> list[float]:
+        stage = self.stage
+        fields = (getattr(stage, name) for name in f"{_COUNTS} {_SIZES}".split())
+        head = (self.offset, self.index, self.base, len(stage.values))
+        return [*head, *fields, *stage.values, *stage.picks]
+
+    @classmethod
+    def from_notes(cls, point: Array, notes: list[float]) -> Proposal:
+        offset, index, base, count, *others = notes
+        rest = iter(others)
+        fields: dict[str, Any] = {name: int(next(rest)) for name in _COUNTS.split()}
+        fields |= {name: next(rest) for name in _SIZES.split()}
+        values = tuple(next(rest) for _ in range(int(count)))
+        stage = Stage(**fields, values=values, picks=tuple(map(int, rest)))
+        return cls(point, stage, offset, int(index), base)

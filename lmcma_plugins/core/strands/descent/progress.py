@@ -1,0 +1,56 @@
+"""What a step says about a run: its pace, and whether the function is smooth enough to go on."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...results.scores import violation_of
+from .line import Finding, Line
+from .probe import Kind, Stage
+
+_CENTRAL_EVERY = 16  # iterations, to keep the curvatures up to date
+# BFGS soon corrects steps that are too long, and hardly those that are too short.
+_USUAL_LENGTH, _MOST_BOOST = 0.6, 1e6
+_SHORT_STEP = 0.02  # in first step sizes: over it, a smooth function is about a parabola
+_KINK, _SHEER_KINK = 10, 1e4  # times what the curvatures allow, over a short step and over any
+_MOST_ITERATIONS = 50  # times the coordinates and ten more; a smooth function needs about five
+_DOUBT_MEMORY, _MOST_DOUBT = 0.25, 0.5  # three kinks in a row end a run
+_BLOCKED = 5  # the crawl of a step into a wall, which the descent cannot follow: two end a run
+_LONGEST_CRAWL = 8  # more than chance adds up to in a run that converges
+
+
+def after_step(line: Line, found: Finding, excess: float) -> Stage:
+    """The stage of the next gradient. ``excess`` is that of `Memory.excess_over`."""
+    stage, is_short = line.stage, line.step < _SHORT_STEP
+    kinked = excess > (_KINK if is_short else _SHEER_KINK)
+    refresh = kinked or (stage.iteration + 1) % _CENTRAL_EVERY == 0
+    gain = max(-found.change, stage.gain / 2)
+    crawl = stage.crawl + line.misfit * is_short + math.log(gain / (stage.gain or gain))
+    # Each step has its own merit, so steps among broken constraints could go round in circles.
+    violation = violation_of(found.values[1:])
+    crawl += violation > violation_of(np.array(stage.values[1:]))
+    crawl += _BLOCKED * line.is_blocked
+    boost = stage.boost * math.sqrt(found.length / _USUAL_LENGTH) if stage.iteration else 1.0
+    values = tuple(found.values.tolist())
+    return stage.next(
+        Kind.CENTRAL if refresh else Kind.FORWARD,
+        iteration=stage.iteration + 1,
+        setbacks=0,
+        boost=min(max(boost, 1.0), _MOST_BOOST),
+        # Noise that comes from rounding shrinks with the value.
+        noise=stage.noise * min(1.0, abs(values[0]) / (abs(stage.values[0]) or math.inf)),
+        gain=gain,
+        total_gain=stage.total_gain - found.change,
+        doubt=stage.doubt + _DOUBT_MEMORY * (kinked - stage.doubt),
+        crawl=max(crawl, 0.0) if is_short or violation or line.is_blocked else stage.crawl / 2,
+        misfit=line.misfit,
+        values=values,
+    )
+
+
+def is_rough(stage: Stage, coordinates: int) -> bool:
+    if stage.iteration > _MOST_ITERATIONS * (coordinates + 10):
+        return True
+    return stage.doubt > _MOST_DOUBT or stage.crawl > _LONGEST_CRAWL

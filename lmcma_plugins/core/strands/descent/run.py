@@ -1,0 +1,262 @@
+"""A run of quasi-Newton descent: which stage follows which, and when a run ends."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ...results.results import Results
+from ...results.scores import Outcome
+from ...stored import stored
+from ...types import Array, Picks
+from .batch import Batch
+from .check import Check, direction_of
+from .direction import find_heading
+from .frame import Frame
+from .gradient import Gradient, rounding_noise
+from .line import Line
+from .memory import Memory
+from .probe import Kind, Probe, Source, Stage
+from .progress import after_step, is_rough
+
+# Lengths are in first step sizes. A check that fails is tried again at a greater width.
+_FIRST_WIDTH, _WIDENING, _WIDEST = 1e-4, 30, 0.1
+_HOPELESS = 0.1  # of the samples' spread: no step is long enough to give this signal
+_WIDTH_FACTOR = 9  # over the width at which a curvature would just clear the noise
+_SURPRISE = 10  # a noise this far from the assumed one is worth another gradient
+_NOTICEABLE = 4  # times the noise: the least gain that is one
+_OUTLOOK = 30  # the least iterations, at its recent pace, in which a run may take the lead
+_NEGLIGIBLE_STEP = 1e-14  # near the precision of a float
+_MOST_CONSTRAINTS, _MOST_SLOPES = 256, 2**22  # beyond, a step takes seconds, or 100s of MB
+_PATIENCE = 2  # job lengths, after which a probe is overdue
+_MOST_STOPPED = 4  # probes in a row, which count as one overdue probe
+
+
+@stored("run", "frame stage check gradient line is_active was_rough memory last prices longest_run")
+class Run:
+    """The newest run that any replica has begun."""
+
+    def __init__(self, frame: Frame, stage: Stage | None) -> None:
+        self.frame = frame
+        self.stage = stage
+        self.check: Check | None = None
+        self.gradient: Gradient | None = None
+        self.line: Line | None = None
+        self.is_active = False
+        self.was_rough = False  # it has ended because small steps were of no use
+        self.memory = Memory()
+        self.last: tuple[Array, Array] | None = None  # the anchor and slopes of the last gradient
+        self.prices = np.zeros(0)
+        self.longest_run = 0  # in iterations, of those that set a record
+
+    @property
+    def batch(self) -> Batch | None:
+        return self._newest(self.stage.kind) if self.stage and self.is_active else None
+
+    def _newest(self, kind: Kind) -> Batch | None:
+        return {Kind.CHECK: self.check, Kind.LINE: self.line}.get(kind, self.gradient)
+
+    def begin(
+        self, point: Array, picks: Picks, source: Source, number: int, results: Results
+    ) -> None:
+        serial = 0 if self.stage is None else self.stage.serial + 2  # outranks a next stage
+        width = _FIRST_WIDTH * min(max(results.samples.step_share, _FIRST_WIDTH), 1.0)
+        rival, began = results.record, results.evaluations
+        stage = Stage(Kind.CHECK, serial, number, serial, source, width, rival, began, picks=picks)
+        if self.stage is not None and self.was_rough:
+            stage = replace(stage, rough_runs=self.stage.rough_runs + 1)
+        self._open(stage, self.frame.place_of(point))
+
+    def advance(self, results: Results) -> None:
+        """Go on from a stage that is over, to the next one or to the end of the run."""
+        if not self.is_active:
+            return
+        with np.errstate(all="ignore"):  # values may be near overflow, and a line checks its slope
+            while (batch := self.batch) is not None and (batch.finished or batch.abandoned):
+                if not batch.finished:
+                    self.is_active = False
+                elif isinstance(batch, Check):
+                    self._after_check(batch, results)
+                elif isinstance(batch, Line):
+                    self._after_line(batch, results)
+                else:
+                    self._open(batch.stage.next(Kind.LINE), batch.anchor, results.strict)
+
+    def propose(self, number: int, workers: float) -> Probe | None:
+        with np.errstate(all="ignore"):
+            return None if self.batch is None else self.batch.next_probe(number, workers)
+
+    def expect(self, probe: Probe, number: int) -> None:
+        """Count a probe as in flight, whichever replica has handed it out."""
+        if self.stage is None or probe.stage.precedence > self.stage.precedence:
+            with np.errstate(all="ignore"):
+                self._follow(probe)
+        if (batch := self._batch_of(probe)) is not None:
+            batch.in_flight[number] = probe.index, probe.offset
+
+    def record(self, probe: Probe, number: int, outcome: Outcome, is_lost: bool) -> None:
+        """A result is lost if it says nothing about the point. Another probe then replaces it."""
+        if (batch := self._batch_of(probe)) is None:
+            return
+        del batch.in_flight[number]
+        if outcome.stopped:
+            batch.record_stopped(probe)
+            batch.wait(_MOST_STOPPED)
+        elif not is_lost:
+            batch.idle = 0
+            batch.record(probe, outcome.numbers)
+            if batch is self.gradient and batch is not self.batch:
+                self._mend_line()
+
+    def wait(self, workers: float) -> None:
+        """Note a result that went to something else."""
+        if (batch := self.batch) is not None and batch.in_flight:
+            batch.wait(_PATIENCE * (workers + 1))
+
+    def _batch_of(self, probe: Probe) -> Batch | None:
+        stage = probe.stage
+        batch = self._newest(stage.kind)
+        if batch is not None and (
+            batch.stage is stage or batch.stage.precedence == stage.precedence
+        ):
+            return batch
+        return None
+
+    def _follow(self, probe: Probe) -> None:
+        """Join a stage that another replica has opened."""
+        stage, anchor = probe.stage, self.frame.place_of(probe.point).copy()
+        if stage.kind == Kind.CHECK:
+            anchor = self.frame.moved(anchor, -probe.offset * direction_of(stage, self.frame))
+        elif stage.kind != Kind.LINE:
+            anchor[self.frame.free[probe.index]] = probe.base
+        elif self.gradient is not None and self.gradient.stage.values == stage.values:
+            anchor = self.gradient.anchor
+        else:  # without its gradient, this replica can only wait for the next stage
+            self.stage, self.line, self.is_active = stage, None, False
+            return
+        self._open(stage, anchor)
+        if stage.kind == Kind.LINE and self.line is not None:
+            step = self.frame.step(anchor, self.frame.place_of(probe.point))
+            self.line.heading.direction = step / probe.offset
+
+    def _mend_line(self) -> None:
+        """A replica may join a line before it has heard of all the gradient that aimed it."""
+        line, gradient = self.batch, self.gradient
+        if isinstance(line, Line) and gradient and gradient.finished and not gradient.used:
+            with np.errstate(all="ignore"):
+                line.heading.slopes = self._aim(line.stage, gradient, False).heading.slopes
+
+    def _open(self, stage: Stage, anchor: Array, strict: bool = False) -> None:
+        gradient = self.gradient
+        if self.stage is None or stage.run != self.stage.run:
+            gradient = self.gradient = self.last = None
+            self.memory, self.prices = Memory(), np.zeros(0)
+            if self.stage is not None and self.stage.has_set_record:
+                self.longest_run = max(self.longest_run, self.stage.iteration)
+        self.stage, self.is_active, self.was_rough = stage, True, not stage.values
+        if stage.kind == Kind.CHECK:
+            self.check = Check(stage, self.frame, anchor)
+        elif gradient is None or len(gradient.stage.values) != len(stage.values):
+            self.gradient = Gradient(stage, self.frame, anchor, None)
+        elif stage.kind == Kind.LINE:
+            self.line = self._aim(stage, gradient, strict)
+        else:
+            self.gradient = Gradient(stage, self.frame, anchor, self._learn(gradient)[1])
+
+    def _learn(self, gradient: Gradient) -> tuple[Array, Array]:
+        """Add a gradient to the memory, once it is whole. Return its slopes and curvatures."""
+        slopes, curvatures = gradient.slopes_and_curvatures()
+        if self.prices.size != slopes.shape[1] - 1:
+            self.prices, self.last = np.zeros(slopes.shape[1] - 1), None
+        if gradient.finished and not gradient.used:
+            gradient.used = True
+            if self.last is not None:
+                change = (slopes - self.last[1]) @ np.append(1.0, self.prices)
+                self.memory.add(self.frame.step(self.last[0], gradient.anchor), change)
+            self.last = gradient.anchor, slopes
+        return slopes, curvatures
+
+    def _curvatures(self, gradient: Gradient) -> Array:
+        """Those of the Lagrangian."""
+        curvatures: Array = gradient.slopes_and_curvatures()[1] @ np.append(1.0, self.prices)
+        return curvatures
+
+    def _aim(self, stage: Stage, gradient: Gradient, strict: bool) -> Line:
+        slopes, _ = self._learn(gradient)
+        values, clearance = np.array(stage.values), 2 * gradient.steps * strict
+        guess = stage.boost * self.memory.first_guess(slopes[:, 0], self._curvatures(gradient))
+        solve = partial(self.memory.solve, guess)
+        heading = find_heading(values, slopes, solve, self.frame.room(gradient.anchor), clearance)
+        self.prices = heading.prices
+        floor = rounding_noise(values[0], slopes[:, 0], self.frame, gradient.anchor)
+        return Line(
+            replace(stage, noise=max(stage.noise, floor)), self.frame, gradient.anchor, heading
+        )
+
+    def _after_check(self, check: Check, results: Results) -> None:
+        stage = check.stage
+        noise, need, signal = check.verdict()
+        if not signal > need:
+            width = stage.width * _WIDENING
+            if (
+                width > _WIDEST
+                or check.failures > len(check.results)
+                or need > _HOPELESS * results.noise.spread > 0
+            ):
+                self.is_active = False
+            else:
+                self._open(
+                    stage.next(Kind.CHECK, opener=results.workers.issued, width=width), check.anchor
+                )
+        elif (
+            count := check.results[0].size
+        ) > _MOST_CONSTRAINTS or count * check.anchor.size > _MOST_SLOPES:
+            self.is_active = False
+        elif not stage.values:
+            # Until it is measured, take the curvature to be the slope over a first step size.
+            width = min(
+                max(stage.width, _WIDTH_FACTOR * math.sqrt(stage.width * need / signal)), _WIDEST
+            )
+            stage = stage.next(Kind.CENTRAL, noise=noise, width=width, values=check.lowest_values)
+            self._open(stage, check.lowest)
+        elif self.gradient is None or stage.noise / _SURPRISE < noise < stage.noise * _SURPRISE:
+            self.is_active = False
+        else:
+            self._open(stage.next(Kind.CENTRAL, noise=noise), self.gradient.anchor)
+
+    def _after_line(self, line: Line, results: Results) -> None:
+        if (
+            line.best is None
+            or -line.best.change <= _NOTICEABLE * line.stage.noise
+            or not self.gradient
+        ):
+            self._after_setback(line, results)
+            return
+        excess = self.memory.excess_over(self._curvatures(self.gradient))
+        stage = after_step(line, line.best, excess)
+        behind = (
+            line.level + line.best.change - results.record
+            > max(_OUTLOOK, 2 * self.longest_run) * stage.gain
+        )
+        self.was_rough = is_rough(stage, self.frame.free.size)
+        if behind or line.step < _NEGLIGIBLE_STEP or self.was_rough:
+            self.is_active = False
+        else:
+            self._open(stage, line.best.place)
+
+    def _after_setback(self, line: Line, results: Results) -> None:
+        """Suspect the forward differences first, and then the estimate of the noise."""
+        stage, gradient = replace(line.stage, setbacks=line.stage.setbacks + 1), self.gradient
+        if gradient is None or stage.setbacks > 2:
+            self.is_active = False
+        elif gradient.stage.kind == Kind.FORWARD:
+            self._open(stage.next(Kind.CENTRAL), line.anchor)
+        else:
+            width = float(np.median(gradient.steps))
+            self._open(
+                stage.next(Kind.CHECK, opener=results.workers.issued, width=width, setbacks=2),
+                line.anchor,
+            )

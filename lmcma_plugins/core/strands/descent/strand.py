@@ -1,0 +1,183 @@
+"""Quasi-Newton descent as a strand: when a run begins, and from where."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...proposal import Proposal
+from ...results.results import Result, Results
+from ...sizes import base_size
+from ...space.space import jump_length
+from ...stored import stored
+from ...types import Array, Picks
+from ..strand import IDLE, Demand, Need, Strand, Ticket
+from .frame import Frame
+from .pattern import Pattern
+from .probe import Probe, Source, Stage
+from .run import Run
+
+_LINE_COST = 4  # evaluations
+_SHORTEST_RUN, _POLISH = 3, 12  # iterations: for a run to be worth it, and for the end of a budget
+_BACK_OFF = 3  # of the pause after each rough run in a row, so noise and kinks cost little
+_SAME_VALUE = 1e-13  # of a run's whole gain: within it, the run has found the old optimum again
+_COMMITTED = 0.03  # of the first step sizes: below it, a later epoch has chosen its optimum
+_MOST_OPTIONS, _MOST_TRIED = 16, 8  # over all choices, for each option to get a run of its own
+_RESTART_SHARE = 0.3  # of the runs, until the descent has proved to lead, and then all
+_RANDOM_SHARE = 0.75  # of the restarts, once it has; the others perturb the incumbent
+_FEW_COORDINATES = 1 / 8  # half of the perturbations move only this share of them
+
+
+@stored("descent", "run polished_at tried pattern")
+class Descent(Strand):
+    name = "descent"
+    proposals = (Probe,)
+    patience = 7
+
+    def __init__(self) -> None:
+        self.run: Run | None = None
+        self.polished_at = 0  # evaluations, when a run last began at the incumbent
+        self.tried: list[Picks] = []
+        self.pattern: Pattern | None = None
+
+    def reframe(self, results: Results) -> None:
+        space, stage = results.space, self.run.stage if self.run else None
+        frame = Frame(space.continuous, results.samples.first_steps[space.continuous], space.box)
+        self.run = Run(frame, stage) if frame.free.size else None
+        self.tried, self.pattern = [], None
+
+    def demand(self, results: Results) -> Demand:
+        run, best = self.run, results.incumbent
+        if run is None or best is None or best.value == np.inf:
+            return IDLE
+        run.advance(results)
+        if run.is_active:
+            return Demand(Need.ONGOING, np.inf)
+        size = run.frame.free.size
+        # A short budget gains more from samples than from the first half of a gradient.
+        is_early = results.evaluations < max(base_size(results.space.dimension), size // 2)
+        if is_early or results.left < _SHORTEST_RUN * (size + _LINE_COST):
+            return IDLE
+        if self._is_owed(size, results):
+            return Demand(Need.ONGOING, np.inf)
+        if run.was_rough and (stage := run.stage) is not None:
+            cost = (stage.iteration + 2) * (size + _LINE_COST)
+            if results.evaluations < stage.began + cost * _BACK_OFF ** (stage.rough_runs + 1):
+                return IDLE
+        return Demand(Need.NEW, np.inf)
+
+    def _is_owed(self, size: int, results: Results) -> bool:
+        """Whether a run is due at any cost: in a pattern search, at the end, or to confirm anew."""
+        if not self._is_unpolished(results):
+            step = self._next_pattern(results)
+            return step is not None and step[0].is_promising(step[1])
+        ending = _POLISH * (size + _LINE_COST)
+        left_then = results.left + results.evaluations - self.polished_at
+        is_late = results.left < ending <= left_then and results.options.tuning.paced_by_budget
+        return is_late or results.record < results.confirmed_down_to < np.inf
+
+    def _is_unpolished(self, results: Results) -> bool:
+        is_new = results.improved_at > self.polished_at
+        return is_new and not (results.is_smooth or results.noise.noisy)
+
+    def _confirm(self, stage: Stage, results: Results) -> None:
+        """A run from the samples that reaches the optimum of another run confirms it."""
+        samples, space = results.samples, results.space
+        if stage.source != Source.SAMPLES or not (stage.values and results.is_smooth):
+            return
+        is_same = abs(stage.values[0] - stage.rival) < _SAME_VALUE * stage.total_gain
+        is_bound = not samples.restarts or samples.step_share < _COMMITTED
+        if is_same and is_bound and not (space.choices or space.is_partly_discrete):
+            results.confirmed_down_to = stage.values[0] - stage.tolerance
+            results.proven_at = samples.restarts  # the samples are only on their way there
+
+    def propose(self, ticket: Ticket, results: Results) -> Proposal | None:
+        if (run := self.run) is None or results.incumbent is None:
+            return None
+        if not run.is_active:
+            start = self._start(run, results.incumbent.point, ticket.generator(), results)
+            self._begin_run(results)
+            run.begin(*start, ticket.number, results)
+        return run.propose(ticket.number, results.workers.count)
+
+    def expect(self, proposal: Proposal, number: int, results: Results) -> None:
+        if self.run is None or not isinstance(proposal, Probe):
+            return
+        stage = proposal.stage
+        if self.run.stage is None or stage.run > self.run.stage.run:
+            self._begin_run(results)
+        if stage.source == Source.INCUMBENT:
+            self.polished_at = max(self.polished_at, stage.began)
+        if stage.picks not in self.tried and len(self.tried) < _MOST_TRIED:
+            self.tried.append(stage.picks)
+        self.run.expect(proposal, number)
+
+    def observe(self, result: Result, results: Results) -> None:
+        outcome = result.outcome
+        if self.run is None:
+            return
+        if isinstance(result.proposal, Probe):
+            self.expect(result.proposal, result.number, results)
+            results.noise.failure_countdown -= outcome.failed
+            by_chance = outcome.failed and not results.noise.blames_points
+            self.run.record(result.proposal, result.number, outcome, by_chance)
+            self._confirm(result.proposal.stage, results)
+        elif outcome.evaluated:
+            self.run.wait(results.workers.average)
+        if self.run.line is not None and outcome.evaluated:
+            self.run.line.pass_time(results.workers.average)
+
+    def _next_pattern(self, results: Results) -> tuple[Pattern, Array] | None:
+        """The pattern search after the last run, and the gaps between values of the integers."""
+        best, space = results.incumbent, results.space
+        if best is None or not results.is_smooth or (grain := space.grain(best.point)) is None:
+            return None
+        place = space.place_of(best.x)
+        return self.pattern.after_run(place, grain) if self.pattern else Pattern(place), grain
+
+    def _begin_run(self, results: Results) -> None:
+        if not results.is_confirmed:
+            results.confirmed_down_to = np.inf
+        if (step := self._next_pattern(results)) is not None:
+            self.pattern = step[0]
+
+    def _start(
+        self, run: Run, best: Array, rng: np.random.Generator, results: Results
+    ) -> tuple[Array, Picks, Source]:
+        """The incumbent if no run has been there; else an untried option; else somewhere new."""
+        samples, space, stage = results.samples, results.space, run.stage
+        if self._is_unpolished(results):
+            return best, results.incumbent_picks, Source.INCUMBENT
+        if results.is_smooth and (picks := self._untried(results)):
+            return samples.mean, picks, Source.SAMPLES
+        if (step := self._next_pattern(results)) and step[0].is_promising(step[1]):
+            place = step[0].next_place(step[1], first=results.gained_at)
+            return space.box.encode(place), results.incumbent_picks, Source.RESTART
+        steps = np.zeros(best.size)
+        steps[run.frame.free] = run.frame.unit * rng.standard_normal(run.frame.free.size)
+        leads = results.leader == self.name and results.lead_is_proven
+        if stage is not None and stage.has_set_record and not leads:
+            # The mean has hardly moved during that run, which may have begun near it.
+            return (
+                samples.mean + min(samples.step_share, 1.0) * steps,
+                samples.picks,
+                Source.SAMPLES,
+            )
+        if results.noise.noisy or not (leads or rng.random() < _RESTART_SHARE):
+            return samples.mean, samples.picks, Source.SAMPLES
+        may_leave = leads and results.options.tuning.fresh_starts and not space.is_partly_discrete
+        if may_leave and rng.random() < _RANDOM_SHARE:
+            return space.random_point(best, samples.first_steps, rng), samples.picks, Source.RESTART
+        if rng.random() < 0.5:
+            steps *= rng.permutation(steps.size) < 1 + _FEW_COORDINATES * steps.size
+        return best + jump_length(rng) * steps, results.incumbent_picks, Source.RESTART
+
+    def _untried(self, results: Results) -> Picks | None:
+        """The numbers suit the leading option, so another is judged only by a run of its own."""
+        counts, picks = results.space.choices, results.incumbent_picks
+        if len(self.tried) >= _MOST_TRIED or sum(counts) > _MOST_OPTIONS:
+            return None
+        for index, count in enumerate(counts):
+            for option in range(count):
+                if all(earlier[index] != option for earlier in self.tried):
+                    return (*picks[:index], option, *picks[index + 1 :])
+        return None

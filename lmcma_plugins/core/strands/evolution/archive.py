@@ -1,0 +1,103 @@
+"""The good solutions that the mean is made of."""
+
+from __future__ import annotations
+
+from bisect import bisect_left, insort
+from operator import itemgetter
+
+import numpy as np
+
+from ...stored import stored
+from ...types import WORST, Array, Score, carried_over
+from .ranks import parent_weights
+
+_Entry = tuple[float, float, int, int]  # tier, value, -ticket, row
+_row_of = itemgetter(3)
+
+
+@stored("archive", "size parent_share anchor points ranked by_age cached_mean")
+class Archive:
+    """The ``size`` newest results; among equally new ones, the best.
+
+    With one stamp for all, it is the elitist archive of the paper. Its content depends on the
+    set of stamped results, not on the order in which they are added.
+    """
+
+    def __init__(self, anchor: Array, size: int, parent_share: float) -> None:
+        self.size = size
+        self.parent_share = parent_share
+        self.restart(anchor)
+
+    def restart(self, anchor: Array) -> None:
+        # The anchor stands in for results that have yet to come, until the first time it is full.
+        self.anchor: Array | None = anchor
+        self.points = np.zeros((self.size, anchor.size))
+        self.ranked: list[_Entry] = []
+        self.by_age: list[tuple[int, _Entry]] = []  # with -stamp, so the next to go is last
+        self.cached_mean: Array | None = anchor
+
+    def add(self, stamp: int, score: Score, ticket: int, point: Array) -> None:
+        tier, value = score
+        ranked, by_age = self.ranked, self.by_age
+        full = len(ranked) == self.size
+        row = by_age[-1][1][3] if full else len(ranked)
+        entry = (tier, value, -ticket, row)
+        if by_age and -stamp >= by_age[0][0]:
+            insort(by_age, (-stamp, entry))
+        else:
+            by_age.insert(0, (-stamp, entry))
+        if full:
+            oldest = by_age.pop()[1]
+            if oldest is entry:
+                return
+            del ranked[bisect_left(ranked, oldest)]
+        elif row + 1 == self.size:
+            self.anchor = None
+        insort(ranked, entry)
+        self.points[row] = point
+        self.cached_mean = None
+
+    def mean(self) -> Array:
+        if self.cached_mean is None:
+            rows = self.parent_rows()
+            weights = np.zeros(self.size)
+            weights[rows] = parent_weights(len(rows))
+            mean = weights.dot(self.points)
+            if self.anchor is not None:
+                mean = self.anchor + (mean - self.anchor) * (len(self.ranked) / self.size)
+            self.cached_mean = mean
+        return self.cached_mean
+
+    def parent_rows(self) -> Array:
+        count = int(len(self.ranked) * self.parent_share) or 1
+        return np.fromiter(map(_row_of, self.ranked), np.intp, count)
+
+    def references(self) -> tuple[Score, ...]:
+        """The scores an eighth, a quarter and half of the way down, since new results are good."""
+        ranked = self.ranked
+        count = len(ranked)
+        if count < 4:
+            return ()
+        return ranked[count // 8][:2], ranked[count // 4][:2], ranked[count // 2][:2]
+
+    def worst(self) -> Score:
+        """The score that a result must beat to enter an elitist archive."""
+        return self.ranked[-1][:2] if len(self.ranked) == self.size else WORST
+
+    def results(self) -> list[tuple[int, Score, int, Array]]:
+        """Everything held, as arguments for `add`."""
+        return [(-age, e[:2], -e[2], self.points[e[3]]) for age, e in self.by_age]
+
+    def resize(self, size: int, parent_share: float) -> None:
+        results, anchor, mean = self.results(), self.anchor, self.mean()
+        self.size, self.parent_share = size, parent_share
+        self.restart(mean)
+        self.anchor = anchor
+        for result in results:
+            self.add(*result)
+
+    def reshape(self, source: Array, fill: Array) -> None:
+        self.points = carried_over(self.points, source, fill)
+        if self.anchor is not None:
+            self.anchor = carried_over(self.anchor, source, fill)
+        self.cached_mean = None if self.ranked else self.anchor

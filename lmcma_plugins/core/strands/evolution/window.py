@@ -1,0 +1,56 @@
+"""How many recent results the mean is selected from, and when the search starts again."""
+
+from __future__ import annotations
+
+from ...sizes import HELD_NUMBERS, base_size
+from ...stored import stored
+from ...tuning import Tuning
+from ...types import Score
+from .stall import StallWatch
+
+_LARGEST = 1024  # beyond this, keeping the window sorted would dominate the cost
+_SMALL = 16  # below this, more than half as parents would dilute the few good ones
+GROWTH = 2.0  # as in IPOP-CMA-ES: all earlier epochs then cost about as much as the last
+
+
+@stored("window", "least restarts watch growth next_growth widening held given_up began")
+class Window:
+    def __init__(self, least: int | None, restarts: bool) -> None:
+        self.least = least
+        self.restarts = restarts
+        self.watch = StallWatch()
+        self.growth = 1.0  # of the first size, through restarts
+        self.next_growth = GROWTH  # at the next one
+        self.widening = 1.0  # against noise
+        self.held = False  # noise, and not a local optimum, is why values have stopped improving
+        self.given_up = False  # this epoch, whatever the watch says
+        self.began = 0  # results before this epoch
+
+    def begin(self, restarts: int, results: int) -> None:
+        self.watch, self.began, self.given_up = StallWatch(), results, False
+        for _ in range(min(restarts, _LARGEST)):
+            self.growth = min(max(self.growth * self.next_growth, 1.0), _LARGEST)
+            self.next_growth = GROWTH
+
+    @property
+    def wants_restart(self) -> bool:
+        return self.restarts and (
+            self.given_up or (self.watch.reason is not None and not self.held)
+        )
+
+    def size(self, n: int, workers: float, tuning: Tuning) -> int:
+        unit = base_size(n)
+        first = self.least or min(max(n // 2, unit), 2 * unit)
+        wanted = max(first * max(self.growth, self.widening), tuning.window_per_worker * workers)
+        return int(min(wanted, max(min(_LARGEST, HELD_NUMBERS // n), self.least or unit)))
+
+    def observe(self, references: tuple[Score, ...], reach: float, horizon: float) -> None:
+        """Look for a stall after a block of results. ``horizon`` is in such blocks."""
+        if self.restarts:  # a replica that is only catching up must not hold on to an old verdict
+            self.watch.reason = None
+        self.watch.observe(references, reach, horizon)
+
+
+def parent_share(size: int, tuning: Tuning) -> float:
+    """More parents average out noise."""
+    return tuning.parent_share if size >= _SMALL else 0.5
