@@ -101,15 +101,20 @@ def test_the_order_within_a_batch_of_results_does_not_matter(preset, n):
         np.testing.assert_allclose(second.mean, first.mean, atol=1e-6 * first.sigma)
 
 
-def leader_and_listener(preset, seed):
+def leader_and_listener(preset, seed, crosses_handovers):
     leader, replica = make(50, preset=preset), make(50, preset=preset)
     rng, running, results = np.random.default_rng(seed), [], []
+    is_handover = []
     for _ in range(3000):
         running += [leader.ask() for _ in range(8 - len(running))]
         candidate = running.pop(rng.integers(8))
         results.append((candidate, sphere(candidate.x)))
         leader.tell(*results[-1])
+        is_handover.append(leader._search._results.confirmed_at == leader.evaluations)
     arrivals = np.arange(3000) + rng.uniform(0, 16, 3000)
+    if not crosses_handovers:
+        # A gap as long as the longest delay, on either side of each.
+        arrivals += 16 * (2 * np.cumsum(is_handover) - is_handover)
     for index in np.argsort(arrivals):
         replica.tell(*results[index])
     return leader, replica
@@ -118,8 +123,16 @@ def leader_and_listener(preset, seed):
 @every_preset
 @pytest.mark.parametrize("seed", range(3))
 def test_a_replica_that_only_listens_in_another_order_agrees(preset, seed):
-    leader, replica = leader_and_listener(preset, seed)
+    leader, replica = leader_and_listener(preset, seed, crosses_handovers=False)
     assert replica.sigma == pytest.approx(leader.sigma, rel=1e-9, abs=0)
+    assert np.linalg.norm(replica.mean - leader.mean) < leader.sigma * math.sqrt(50)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_results_that_cross_a_handover_part_replicas_by_a_few_updates(seed):
+    """It sets sigma outright, so a sample's factor counts only if it arrives afterwards."""
+    leader, replica = leader_and_listener("default", seed, crosses_handovers=True)
+    assert replica.sigma == pytest.approx(leader.sigma, rel=0.2, abs=0)
     assert np.linalg.norm(replica.mean - leader.mean) < leader.sigma * math.sqrt(50)
 
 
@@ -189,7 +202,7 @@ def test_without_restarts_the_default_says_when_it_has_converged():
         assert es.best.value == pytest.approx(5, abs=1e-13)
     assert once.stop_reason
     assert for_ever.stop_reason is None
-    assert for_ever._search._evolution.rule.epoch > once._search._evolution.rule.epoch == 0
+    assert for_ever._search._evolution.rule.epoch > once._search._rule.epoch == 0
 
 
 @every_preset

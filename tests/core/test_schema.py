@@ -6,9 +6,10 @@ import numpy as np
 
 from lmcma_plugins import LMCMA, AsyncLMCMA
 from lmcma_plugins.core import generational, stored
+from lmcma_plugins.core.proposal import Outdated
 from lmcma_plugins.core.storage import restore, snapshot
 from lmcma_plugins.core.strands.evolution.crowd import Crowd
-from tests.support import drive, sphere, with_population
+from tests.support import bowl, drive, sphere, told_candidates, with_population
 
 
 def busy_optimizers():
@@ -22,7 +23,11 @@ def busy_optimizers():
         candidates.append(constrained.ask())
         constrained.tell(candidates[-1], sphere(candidates[-1].x), [candidates[-1].x[0]])
         yield constrained, [candidate._proposal for candidate in candidates]
-    yield noisy, with_population(), AsyncLMCMA([0], integrality=True, preset="paper")
+    mixed = AsyncLMCMA([0, 0], integrality=[True, False], seed=1)
+    blind = AsyncLMCMA([0], evaluate_x0=True, seed=1)
+    for es, f in ((mixed, sphere), (blind, lambda x: np.nan), (with_population(), bowl)):
+        yield es, [candidate._proposal for candidate in told_candidates(es, f, 600)]
+    yield noisy, Outdated(np.zeros(1)), AsyncLMCMA([0], integrality=True, preset="paper")
 
 
 def parts_of(value):

@@ -72,7 +72,8 @@ class NoiseEstimate:
             return
         difference = abs(second.value - first)
         self.noisy |= exact and difference > 0
-        self.suspicious = not exact and difference > _SUSPICIOUS * self.spread
+        has_spread = len(self.recent) > 1  # a replica may hear of a repeat before the samples
+        self.suspicious = not exact and has_spread and difference > _SUSPICIOUS * self.spread
         if not self.noisy:
             self.gap = min(2 * self.gap, _LONGEST_GAP)
             self.countdown = min(self.countdown, 0 if self.suspicious else self.gap)

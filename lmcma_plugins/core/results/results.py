@@ -47,7 +47,7 @@ class Samples:
 @stored(
     "results",
     "space options workers evaluations incumbent earlier is_smooth improved_at gained_at leader "
-    "proven_at confirmed_down_to samples noise average tallies strict",
+    "proven_at confirmed_down_to confirmed_at confirmed_in samples noise average tallies strict",
 )
 class Results:
     def __init__(self, space: Space, options: Options) -> None:
@@ -62,6 +62,7 @@ class Results:
         self.leader: str | None = None  # the strand that made the last gain
         self.proven_at = 0  # the restart from which that strand has led for a whole epoch
         self.confirmed_down_to = math.inf  # two descents have agreed on an optimum of this value
+        self.confirmed_at = self.confirmed_in = -1  # evaluations and restarts before that
         self.samples = Samples(space.sigma0, space.sigma0, space.sigma0)
         self.noise = NoiseEstimate(options.uses_values)
         self.average = Average()
@@ -92,6 +93,17 @@ class Results:
     @property
     def is_confirmed(self) -> bool:
         return self.confirmed_down_to <= self.record < math.inf
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether there is nothing left to find before the samples' next restart."""
+        return self.confirmed_in == self.samples.restarts and self.is_confirmed
+
+    def confirm(self, value: float) -> None:
+        """The samples are on their way to an optimum that is known, down to this value."""
+        self.confirmed_down_to = value
+        self.confirmed_at, self.confirmed_in = self.evaluations, self.samples.restarts
+        self.proven_at = self.samples.restarts + 1
 
     @property
     def overall_best(self) -> Evaluation | None:
@@ -144,6 +156,7 @@ class Results:
             picks = tuple(UNUSED if index < 0 else best.picks[index] for index in choices)
             self.earlier = replace(best, x=carried_over(best.x, numbers, fill), picks=picks)
         self.incumbent, self.is_smooth, self.confirmed_down_to = None, False, math.inf
+        self.leader, self.gained_at = None, self.evaluations
 
 
 def _estimate(x: Array, picks: Picks, value: float, point: Array) -> Evaluation:

@@ -10,13 +10,8 @@ from ..stored import stored
 from ..types import Array, carried_over
 from .box import Box
 
-_SHORTEST_JUMP, _LONGEST_JUMP = 0.2, 2.0  # the gaps between optima are unknown, so lengths vary
+_FEW_OPTIONS = 16  # over all choices
 _REACH, _WHOLE_BOX = 4, 10  # in first step sizes: of random places, and of a box that they fill
-
-
-def jump_length(rng: np.random.Generator) -> float:
-    """In first step sizes, and more often long than short."""
-    return float(_LONGEST_JUMP * (_SHORTEST_JUMP / _LONGEST_JUMP) ** rng.random() ** 2)
 
 
 @stored("space", "lower upper sigma0 rounded step logarithmic host_grain choices box continuous")
@@ -65,6 +60,11 @@ class Space:
         """The indices of the numbers that a small step changes."""
         grain = self._grain_of(self.upper)
         return np.flatnonzero((self.lower < self.upper) & (True if grain is None else grain == 0))
+
+    @property
+    def has_few_options(self) -> bool:
+        """Whether it has choices, and each of their options can get a hearing of its own."""
+        return 0 < sum(self.choices) <= _FEW_OPTIONS
 
     @property
     def has_grain(self) -> bool:

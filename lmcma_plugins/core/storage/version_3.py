@@ -41,7 +41,7 @@ def part(kind: str, fields: Attributes) -> Any:
     fields |= {new: fields[old] for old in _RENAMED if old in fields for new in _RENAMED[old]}
     fields |= _ADDED.get(kind, {})
     if kind in ("check", "gradient", "line"):
-        fields["in_flight"] = {}  # such probes are asked again, and the first answer counts
+        fields |= {"in_flight": {}, "stopped": 0, "waits": 0}  # missing probes are asked again
     elif kind == "tuning":
         fields["without"] = tuple(
             new for old, new in _SWITCHES.items() if not fields.get(old, True)
@@ -89,7 +89,7 @@ def _search(old: Attributes) -> Search:
     results.noise, results.workers.average = judge["gauge"], max(turns["descent"]["workers"], 1.0)
     results.workers.issued = results.workers.answered = old["issued"]
     if turns["settled_epoch"] >= 0:
-        results.confirmed_down_to = results.record
+        results.confirmed_down_to, results.confirmed_in = results.record, turns["settled_epoch"]
     evolution.opening, evolution.choices, evolution.rule = (
         old["opening"],
         old["choices"],

@@ -18,7 +18,10 @@ from .strand import IDLE, Demand, Need, Strand, Ticket
 # In first step sizes. The gaps between optima are unknown, and a shorter jump would only polish.
 _SHORTEST, _LONGEST = 0.15, 3.0
 _STANDING = 4  # times a job for each parameter and a job length: a descent gains sooner
-_NUMBERS_WITH_OPTION = 2.5  # that jump along with half of the new options, on average
+_NARROW = 0.5  # of the first step sizes: below it, samples miss the numbers of another option
+_OPTION_START = 80  # evaluations; a shorter study gains more from the option that leads
+_OPTION_TURN = 6  # away from an optimum, one pair of tickets in so many tries another option
+_NUMBERS_WITH_OPTION = 2.5  # that jump along with it, on average
 _LENGTH_WITH_OPTION = 2.0  # in first step sizes
 
 
@@ -36,24 +39,29 @@ class Perturbation(Strand):
     first_patience, patience = 8, 35
 
     def demand(self, results: Results) -> Demand:
-        """Only from a local optimum: before that, the other strands gain more."""
+        is_due = self._is_at_optimum(results) or _has_left_options(results)
+        # Jumps that succeed at the same time do not add up.
+        return Demand(Need.NEW, results.space.parameters) if is_due else IDLE
+
+    def _is_at_optimum(self, results: Results) -> bool:
+        """Before that, the other strands gain more."""
         best, samples = results.incumbent, results.samples
-        if best is None or results.noise.noisy or not best.score < samples.best:
-            return IDLE
+        if best is None or results.noise.noisy or results.is_settled or best.score >= samples.best:
+            return False
         step_time = results.space.parameters + results.workers.count
         has_stood = results.evaluations - results.gained_at > _STANDING * step_time
-        is_local = results.leader == self.name or (
-            has_stood and (results.is_smooth or samples.restarts)
-        )
-        # Jumps that succeed at the same time do not add up.
-        return Demand(Need.NEW, results.space.parameters) if is_local else IDLE
+        is_local = results.is_smooth or samples.restarts > 0
+        return results.leader == self.name or (has_stood and is_local)
 
     def propose(self, ticket: Ticket, results: Results) -> Proposal | None:
-        if results.incumbent is None:
+        is_at_optimum = self._is_at_optimum(results)
+        if results.incumbent is None or not (
+            is_at_optimum or ticket.number // 2 % _OPTION_TURN == 0
+        ):
             return None
         space, steps, rng = results.space, results.samples.first_steps, ticket.generator()
         point, picks = results.incumbent.point.copy(), list(results.incumbent_picks)
-        index = int(rng.integers(space.parameters))
+        index = int(rng.integers(0 if is_at_optimum else point.size, space.parameters))
         if index < point.size:
             step = (
                 steps[index]
@@ -67,7 +75,13 @@ class Perturbation(Strand):
         choice = index - point.size
         count = space.choices[choice]
         picks[choice] = (picks[choice] + int(rng.integers(1, max(count, 2)))) % count
-        if rng.random() < 0.5:  # another option may need other numbers
+        if not is_at_optimum or rng.random() < 0.5:  # another option may need other numbers
             moving = rng.random(point.size) * point.size < _NUMBERS_WITH_OPTION
             point += moving * _LENGTH_WITH_OPTION * steps * rng.standard_normal(point.size)
         return Jump(point, tuple(picks))
+
+
+def _has_left_options(results: Results) -> bool:
+    """Where options are few, each may need other numbers, and no small step would show that."""
+    is_narrow = results.samples.step_share < _NARROW and results.evaluations > _OPTION_START
+    return is_narrow and results.space.has_few_options

@@ -8,8 +8,9 @@ from ...types import Array
 from .frame import Frame
 from .probe import Probe, Stage
 
-BATCH_FIELDS = "stage frame anchor in_flight idle waits "
-_MOST_WAITS = 8  # then the results are not coming, as when a caller never tells them
+BATCH_FIELDS = "stage frame anchor in_flight idle waits stopped "
+_MOST_WAITS = 3  # then the results are not coming, as when a caller never tells them
+_MOST_STOPPED = 8  # a pruner that lets one in three finish seldom stops so many
 
 
 class Batch(ABC):
@@ -21,17 +22,18 @@ class Batch(ABC):
         self.anchor = anchor
         self.in_flight: dict[int, tuple[int, float]] = {}  # each ticket's index and offset
         self.idle = 0  # results of the whole search since a probe came back
-        self.waits = 0  # times that this lasted too long
+        self.waits = 0  # times in a row that this lasted too long
+        self.stopped = 0  # probes in a row that were stopped early
 
     def wait(self, patience: float) -> None:
-        """Note a result that was of no use. Probes that are overdue count as lost."""
+        """Note a result that went to something else. Probes that are overdue count as lost."""
         self.idle += 1
         if self.idle > patience:
             self.in_flight, self.idle, self.waits = {}, 0, self.waits + 1
 
     @property
     def abandoned(self) -> bool:
-        return self.waits > _MOST_WAITS
+        return self.waits > _MOST_WAITS or self.stopped > _MOST_STOPPED
 
     @property
     @abstractmethod

@@ -13,7 +13,7 @@ import numpy as np
 from ...stored import stored
 from ...types import Array
 
-_MOST_NEIGHBOURS = 4  # runs that an optimum gets before it counts as one of the integers too
+_FEW = 3  # integers; with more, a run for each neighbour is slower than the evolution strategy
 
 
 @stored("pattern", "optimum stride neighbours")
@@ -34,7 +34,7 @@ class Pattern:
         )
 
     def is_promising(self, grain: Array) -> bool:
-        return self.neighbours < min(2 * int(np.count_nonzero(grain)), _MOST_NEIGHBOURS)
+        return self.neighbours < 2 * int(np.count_nonzero(grain)) <= 2 * _FEW
 
     def next_place(self, grain: Array, first: int) -> Array:
         """``first`` says with which integer the round of the neighbours begins."""

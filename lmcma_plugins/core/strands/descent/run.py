@@ -32,7 +32,6 @@ _OUTLOOK = 30  # the least iterations, at its recent pace, in which a run may ta
 _NEGLIGIBLE_STEP = 1e-14  # near the precision of a float
 _MOST_CONSTRAINTS, _MOST_SLOPES = 256, 2**22  # beyond, a step takes seconds, or 100s of MB
 _PATIENCE = 2  # job lengths, after which a probe is overdue
-_MOST_STOPPED = 4  # probes in a row, which count as one overdue probe
 
 
 @stored("run", "frame stage check gradient line is_active was_rough memory last prices longest_run")
@@ -104,9 +103,9 @@ class Run:
         del batch.in_flight[number]
         if outcome.stopped:
             batch.record_stopped(probe)
-            batch.wait(_MOST_STOPPED)
+            batch.stopped += 1
         elif not is_lost:
-            batch.idle = 0
+            batch.idle = batch.waits = batch.stopped = 0
             batch.record(probe, outcome.numbers)
             if batch is self.gradient and batch is not self.batch:
                 self._mend_line()

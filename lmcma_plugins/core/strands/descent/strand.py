@@ -7,7 +7,6 @@ import numpy as np
 from ...proposal import Proposal
 from ...results.results import Result, Results
 from ...sizes import base_size
-from ...space.space import jump_length
 from ...stored import stored
 from ...types import Array, Picks
 from ..strand import IDLE, Demand, Need, Strand, Ticket
@@ -21,9 +20,10 @@ _SHORTEST_RUN, _POLISH = 3, 12  # iterations: for a run to be worth it, and for 
 _BACK_OFF = 3  # of the pause after each rough run in a row, so noise and kinks cost little
 _SAME_VALUE = 1e-13  # of a run's whole gain: within it, the run has found the old optimum again
 _COMMITTED = 0.03  # of the first step sizes: below it, a later epoch has chosen its optimum
-_MOST_OPTIONS, _MOST_TRIED = 16, 8  # over all choices, for each option to get a run of its own
+_MOST_TRIED = 8  # sets of options that get a run of their own
 _RESTART_SHARE = 0.3  # of the runs, until the descent has proved to lead, and then all
 _RANDOM_SHARE = 0.75  # of the restarts, once it has; the others perturb the incumbent
+_SHORTEST, _LONGEST = 0.2, 2.0  # of a perturbation, in first step sizes; more often long
 _FEW_COORDINATES = 1 / 8  # half of the perturbations move only this share of them
 
 
@@ -47,7 +47,7 @@ class Descent(Strand):
 
     def demand(self, results: Results) -> Demand:
         run, best = self.run, results.incumbent
-        if run is None or best is None or best.value == np.inf:
+        if run is None or best is None or best.value == np.inf or best.was_stopped:
             return IDLE
         run.advance(results)
         if run.is_active:
@@ -55,7 +55,7 @@ class Descent(Strand):
         size = run.frame.free.size
         # A short budget gains more from samples than from the first half of a gradient.
         is_early = results.evaluations < max(base_size(results.space.dimension), size // 2)
-        if is_early or results.left < _SHORTEST_RUN * (size + _LINE_COST):
+        if is_early or results.is_settled or results.left < _SHORTEST_RUN * (size + _LINE_COST):
             return IDLE
         if self._is_owed(size, results):
             return Demand(Need.ONGOING, np.inf)
@@ -82,13 +82,16 @@ class Descent(Strand):
     def _confirm(self, stage: Stage, results: Results) -> None:
         """A run from the samples that reaches the optimum of another run confirms it."""
         samples, space = results.samples, results.space
-        if stage.source != Source.SAMPLES or not (stage.values and results.is_smooth):
+        if (
+            stage.source != Source.SAMPLES
+            or results.is_settled
+            or not (stage.values and results.is_smooth)
+        ):
             return
         is_same = abs(stage.values[0] - stage.rival) < _SAME_VALUE * stage.total_gain
         is_bound = not samples.restarts or samples.step_share < _COMMITTED
         if is_same and is_bound and not (space.choices or space.is_partly_discrete):
-            results.confirmed_down_to = stage.values[0] - stage.tolerance
-            results.proven_at = samples.restarts  # the samples are only on their way there
+            results.confirm(stage.values[0] - stage.tolerance)
 
     def propose(self, ticket: Ticket, results: Results) -> Proposal | None:
         if (run := self.run) is None or results.incumbent is None:
@@ -149,7 +152,9 @@ class Descent(Strand):
             return best, results.incumbent_picks, Source.INCUMBENT
         if results.is_smooth and (picks := self._untried(results)):
             return samples.mean, picks, Source.SAMPLES
-        if (step := self._next_pattern(results)) and step[0].is_promising(step[1]):
+        if (step := self._next_pattern(results)) and (
+            step[0].is_promising(step[1]) or rng.random() < _RESTART_SHARE
+        ):
             place = step[0].next_place(step[1], first=results.gained_at)
             return space.box.encode(place), results.incumbent_picks, Source.RESTART
         steps = np.zeros(best.size)
@@ -169,12 +174,13 @@ class Descent(Strand):
             return space.random_point(best, samples.first_steps, rng), samples.picks, Source.RESTART
         if rng.random() < 0.5:
             steps *= rng.permutation(steps.size) < 1 + _FEW_COORDINATES * steps.size
-        return best + jump_length(rng) * steps, results.incumbent_picks, Source.RESTART
+        length = _LONGEST * (_SHORTEST / _LONGEST) ** rng.random() ** 2
+        return best + length * steps, results.incumbent_picks, Source.RESTART
 
     def _untried(self, results: Results) -> Picks | None:
         """The numbers suit the leading option, so another is judged only by a run of its own."""
         counts, picks = results.space.choices, results.incumbent_picks
-        if len(self.tried) >= _MOST_TRIED or sum(counts) > _MOST_OPTIONS:
+        if len(self.tried) >= _MOST_TRIED or not results.space.has_few_options:
             return None
         for index, count in enumerate(counts):
             for option in range(count):

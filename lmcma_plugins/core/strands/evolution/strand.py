@@ -30,6 +30,7 @@ from .window import Window
 _RETRY_SHARE = 0.9  # of the samples that fail by chance; not all, in case the point is to blame
 _KEPT_SHARE = 1e-2  # of the first step sizes, around a smooth incumbent in a changed space
 _OPTION_SHARE = 0.3  # the same, around an incumbent that has other options than the samples
+_CONFIRMED_SHARE = 1e-6  # and around a confirmed optimum
 _NO_POINT = np.zeros(0)
 
 
@@ -171,7 +172,11 @@ class Evolution(Strand):
         elif self.pace is not None and isinstance(rule, AgeingRule):
             if rule.tuning.paced_by_noise:
                 self.pace.noise.review(rule, results.noise)
-            if result.is_gain and results.incumbent_picks != self.choices.favourites:
+            if results.confirmed_at == results.evaluations and (best := results.incumbent):
+                # Its own way there would only delay the next restart.
+                rule.settle_on(best.point, best.score, min(_CONFIRMED_SHARE, rule.relative_sigma))
+            is_best = results.improved_at == results.evaluations
+            if is_best and results.incumbent_picks != self.choices.favourites:
                 self.choices.take_in(result.picks, outcome.score)
                 if rule.relative_sigma < _OPTION_SHARE:  # the samples' numbers suit the old option
                     rule.settle_on(proposal.point, self._score(outcome), _OPTION_SHARE)
