@@ -25,6 +25,7 @@ _ADDED: dict[str, Attributes] = {
     "noise pace": {"repeats": 0},
     "stage": {"misfit": 0.0, "rough_runs": 0},
     "line": {"time_used": 0.0},
+    "window": {"workers": 0.0},
     "space": {"continuous": None},
 }
 _SWITCHES = {"descent": "descent", "swaps": "perturbation", "population": "population"}

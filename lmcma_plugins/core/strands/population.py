@@ -53,7 +53,7 @@ class DifferentialEvolution(Strand):
 
     def demand(self, results: Results) -> Demand:
         if self.population is not None:
-            return Demand(Need.ONGOING, 2 * self.population.size(results.evaluations))
+            return Demand(Need.ONGOING, self.population.size(results.evaluations))
         is_due = (
             results.samples.stagnant
             and results.options.restarts

@@ -34,7 +34,10 @@ class Pattern:
         )
 
     def is_promising(self, grain: Array) -> bool:
-        return self.neighbours < 2 * int(np.count_nonzero(grain)) <= 2 * _FEW
+        return are_few(grain) and self.neighbours <= 2 * int(np.count_nonzero(grain))
+
+    def is_over(self, grain: Array) -> bool:
+        return self.neighbours == 2 * int(np.count_nonzero(grain))
 
     def next_place(self, grain: Array, first: int) -> Array:
         """``first`` says with which integer the round of the neighbours begins."""
@@ -44,6 +47,10 @@ class Pattern:
         place, index = self.optimum.copy(), integers[(first + turn) % integers.size]
         place[index] += (1 - 2 * is_down) * grain[index]
         return place
+
+
+def are_few(grain: Array | None) -> bool:
+    return grain is not None and int(np.count_nonzero(grain)) <= _FEW
 
 
 def _moves_integers(shift: Array, grain: Array) -> bool:

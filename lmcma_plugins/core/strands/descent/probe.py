@@ -25,6 +25,7 @@ class Source(IntEnum):
     """Where a run began."""
 
     INCUMBENT, SAMPLES, RESTART = range(3)
+    POLISH = 3  # at the incumbent, after a pattern search
 
 
 # The order of these fields in a probe's notes is part of the format.

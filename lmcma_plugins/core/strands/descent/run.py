@@ -19,6 +19,7 @@ from .frame import Frame
 from .gradient import Gradient, rounding_noise
 from .line import Line
 from .memory import Memory
+from .pattern import are_few
 from .probe import Kind, Probe, Source, Stage
 from .progress import after_step, is_rough
 
@@ -29,6 +30,7 @@ _WIDTH_FACTOR = 9  # over the width at which a curvature would just clear the no
 _SURPRISE = 10  # a noise this far from the assumed one is worth another gradient
 _NOTICEABLE = 4  # times the noise: the least gain that is one
 _OUTLOOK = 30  # the least iterations, at its recent pace, in which a run may take the lead
+_ENOUGH = 1e-4  # of a run's whole gain
 _NEGLIGIBLE_STEP = 1e-14  # near the precision of a float
 _MOST_CONSTRAINTS, _MOST_SLOPES = 256, 2**22  # beyond, a step takes seconds, or 100s of MB
 _PATIENCE = 2  # job lengths, after which a probe is overdue
@@ -241,7 +243,13 @@ class Run:
             > max(_OUTLOOK, 2 * self.longest_run) * stage.gain
         )
         self.was_rough = is_rough(stage, self.frame.free.size)
-        if behind or line.step < _NEGLIGIBLE_STEP or self.was_rough:
+        # Until the integers are settled, their next values gain more than the floats' last digits.
+        is_enough = (
+            -line.best.change < _ENOUGH * stage.total_gain
+            and stage.source != Source.POLISH
+            and are_few(results.space.grain(line.anchor))
+        )
+        if behind or is_enough or line.step < _NEGLIGIBLE_STEP or self.was_rough:
             self.is_active = False
         else:
             self._open(stage, line.best.place)

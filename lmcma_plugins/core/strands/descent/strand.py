@@ -55,7 +55,13 @@ class Descent(Strand):
         size = run.frame.free.size
         # A short budget gains more from samples than from the first half of a gradient.
         is_early = results.evaluations < max(base_size(results.space.dimension), size // 2)
-        if is_early or results.is_settled or results.left < _SHORTEST_RUN * (size + _LINE_COST):
+        is_told = results.noise.sample is not None  # a caller who only injects answers no probe
+        if (
+            is_early
+            or not is_told
+            or results.is_settled
+            or results.left < _SHORTEST_RUN * _iteration_time(size, results)
+        ):
             return IDLE
         if self._is_owed(size, results):
             return Demand(Need.ONGOING, np.inf)
@@ -70,7 +76,7 @@ class Descent(Strand):
         if not self._is_unpolished(results):
             step = self._next_pattern(results)
             return step is not None and step[0].is_promising(step[1])
-        ending = _POLISH * (size + _LINE_COST)
+        ending = _POLISH * _iteration_time(size, results)
         left_then = results.left + results.evaluations - self.polished_at
         is_late = results.left < ending <= left_then and results.options.tuning.paced_by_budget
         return is_late or results.record < results.confirmed_down_to < np.inf
@@ -155,6 +161,8 @@ class Descent(Strand):
         if (step := self._next_pattern(results)) and (
             step[0].is_promising(step[1]) or rng.random() < _RESTART_SHARE
         ):
+            if step[0].is_over(step[1]):
+                return best, results.incumbent_picks, Source.POLISH
             place = step[0].next_place(step[1], first=results.gained_at)
             return space.box.encode(place), results.incumbent_picks, Source.RESTART
         steps = np.zeros(best.size)
@@ -187,3 +195,8 @@ class Descent(Strand):
                 if all(earlier[index] != option for earlier in self.tried):
                     return (*picks[:index], option, *picks[index + 1 :])
         return None
+
+
+def _iteration_time(size: int, results: Results) -> float:
+    """In evaluations of the whole search: the others go on while a gradient and a line wait."""
+    return size + _LINE_COST + 2 * (results.workers.average - 1)

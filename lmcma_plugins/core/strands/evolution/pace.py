@@ -13,6 +13,7 @@ from .prices import Prices
 from .stagnation import Stagnation
 
 _SIGNIFICANT_NOISE = 0.15  # of what differs between samples: below it, the best point is the best
+_WORKERS_MEMORY = 0.25  # for each review
 _SHORTEST_SEGMENT = 16  # values that a median can be taken of
 
 
@@ -45,6 +46,7 @@ class Pace:
 
     def _review(self, rule: AgeingRule, results: Results) -> None:
         values, self.values, average = self.values, [], results.average
+        rule.window.workers += _WORKERS_MEMORY * (results.workers.average - rule.window.workers)
         if rule.tuning.paced_by_budget:
             self.budget.review(rule, results, is_priced=self.prices is not None)
         if results.incumbent is not None and results.space.continuous.size:

@@ -13,7 +13,7 @@ _SMALL = 16  # below this, more than half as parents would dilute the few good o
 GROWTH = 2.0  # as in IPOP-CMA-ES: all earlier epochs then cost about as much as the last
 
 
-@stored("window", "least restarts watch growth next_growth widening held given_up began")
+@stored("window", "least restarts watch growth next_growth widening held given_up began workers")
 class Window:
     def __init__(self, least: int | None, restarts: bool) -> None:
         self.least = least
@@ -24,6 +24,7 @@ class Window:
         self.widening = 1.0  # against noise
         self.held = False  # noise, and not a local optimum, is why values have stopped improving
         self.given_up = False  # this epoch, whatever the watch says
+        self.workers = 0.0  # of the whole search, so that lending some out narrows nothing
         self.began = 0  # results before this epoch
 
     def begin(self, restarts: int, results: int) -> None:
@@ -41,7 +42,10 @@ class Window:
     def size(self, n: int, workers: float, tuning: Tuning) -> int:
         unit = base_size(n)
         first = self.least or min(max(n // 2, unit), 2 * unit)
-        wanted = max(first * max(self.growth, self.widening), tuning.window_per_worker * workers)
+        wanted = max(
+            first * max(self.growth, self.widening),
+            tuning.window_per_worker * max(workers, self.workers),
+        )
         return int(min(wanted, max(min(_LARGEST, HELD_NUMBERS // n), self.least or unit)))
 
     def observe(self, references: tuple[Score, ...], reach: float, horizon: float) -> None:
