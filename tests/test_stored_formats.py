@@ -10,6 +10,7 @@ import pytest
 from lmcma_plugins import AsyncLMCMA, AsyncLMCMASampler, minimize
 from lmcma_plugins import nevergrad as plugin
 from lmcma_plugins.benchmarks.journal import Journal
+from lmcma_plugins.core.strands.descent.probe import Kind
 from lmcma_plugins.optuna import trial_array
 from tests.optuna_host.support import (
     array_objective,
@@ -17,10 +18,19 @@ from tests.optuna_host.support import (
     replica_of,
     small_mixed_objective,
 )
-from tests.support import FIXTURES, bowl, drive, sphere, trials_among
+from tests.support import (
+    FIXTURES,
+    bowl,
+    drive,
+    evaluations_to,
+    sphere,
+    strand_of,
+    trials_among,
+    valley,
+)
 
 
-@pytest.fixture(params=["v1", "v2", "v3"])
+@pytest.fixture(params=["v1", "v2", "v3", "v4"])
 def folder(request, tmp_path):
     return shutil.copytree(FIXTURES / request.param, tmp_path / "copy")
 
@@ -48,9 +58,46 @@ def test_a_search_with_few_axes_goes_on_from_where_it_was(folder):
     assert es.best.value < 1e-9
 
 
-def test_a_population_goes_on():
-    es = AsyncLMCMA.load(FIXTURES / "v3" / "population.ckpt")
+@pytest.mark.parametrize("version", ["v3", "v4"])
+def test_a_population_goes_on(version):
+    es = AsyncLMCMA.load(FIXTURES / version / "population.ckpt")
     assert trials_among(es, bowl, 300) > 100
+
+
+def test_a_checkpoint_from_the_middle_of_a_descent_goes_on_with_it():
+    es = AsyncLMCMA.load(FIXTURES / "v3" / "descent.ckpt")
+    assert es.evaluations == 39
+    assert evaluations_to(es, valley, 1e-10) < 95
+
+
+@pytest.mark.parametrize("stage", ["check", "central", "forward", "line"])
+def test_probes_that_were_in_flight_count(stage):
+    es, in_flight = pickle.loads((FIXTURES / "v3" / "descent.pkl").read_bytes())[stage]
+    run = strand_of(es._search, "descent").run
+    assert (run.is_active, run.stage.kind) == (True, Kind[stage.upper()])
+    for candidate in in_flight:
+        es.tell(candidate, valley(candidate.x))
+    assert evaluations_to(es, valley, 1e-10) < 130
+    assert run.stage.run == 0
+
+
+def test_candidates_of_every_kind_can_be_told():
+    es, held = pickle.loads((FIXTURES / "v3" / "every-kind.pkl").read_bytes())
+    kinds = {type(candidate._proposal).__name__ for candidate in held}
+    assert kinds == {"Start", "Scout", "Repeat", "Outdated", "Jump", "Trial"}
+    before = es.evaluations
+    es.tell_many(held, [bowl(candidate.x) for candidate in held])
+    drive(es, bowl, 200)
+    assert (es.evaluations, es.best.value) == (before + len(held) + 200, pytest.approx(1))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_study_from_the_middle_of_a_descent_goes_on_with_it(tmp_path):
+    storage = open_storage(str(shutil.copy(FIXTURES / "v3" / "descent.log", tmp_path)))
+    study = optuna.load_study(study_name="fixture", storage=storage, sampler=AsyncLMCMASampler())
+    assert study.best_value > 1e-4
+    study.optimize(lambda t: valley([t.suggest_float(f"x{i}", -5, 5) for i in range(3)]), 10)
+    assert study.best_value < 1e-12
 
 
 def test_the_baseline(folder):

@@ -72,7 +72,9 @@ ABLATIONS: dict[str, Factory] = {
     "no-restarts": partial(Core, preset="ranks", restarts=False),
     "no-descent": partial(Core, tuning=Tuning(without=("descent",))),
     "no-descent-or-prices": partial(Core, tuning=Tuning(without=("descent",), prices=False)),
-    "no-swaps": partial(Core, tuning=Tuning(without=("perturbation",))),
+    **dict.fromkeys(
+        ("no-perturbation", "no-swaps"), partial(Core, tuning=Tuning(without=("perturbation",)))
+    ),
     "no-fresh-starts": partial(Core, tuning=Tuning(fresh_starts=False)),
     "no-population": partial(Core, tuning=Tuning(without=("population",))),
     "no-noise-pace": partial(Core, tuning=Tuning(paced_by_noise=False)),

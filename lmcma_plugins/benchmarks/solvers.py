@@ -80,8 +80,8 @@ def quasi_newton(method: str, start: Start, evaluate: Evaluate) -> None:
         steps = np.maximum(np.abs(x), 1) * 6e-6 if central else np.full(x.size, 1e-8)  # SciPy's
         below = x - unit * steps if central else unit[:0]
         values = evaluate(np.vstack([x, x + unit * steps, below]))
-        rises = values[1 : x.size + 1] - (values[x.size + 1 :] if central else values[0])
-        return values[0], rises / steps / (1 + central)
+        changes = values[1 : x.size + 1] - (values[x.size + 1 :] if central else values[0])
+        return values[0], changes / steps / (1 + central)
 
     options = {"gtol": 0, "maxiter": 10**9}
     limits = {}

@@ -1,7 +1,10 @@
 """Who gets the next worker.
 
-Time is counted in jobs: one worker for one job length. A strand gets the workers that it can use
-now for as long as its gains pay for their time. The baseline strand gets all the others.
+Time is counted in jobs: one worker for one job length. A strand gets as many workers as it can use
+now, while its gains pay for their time. The baseline strand gets all the others.
+
+Each job costs its strand one credit, and a gain refunds what the strand has spent, unless the
+baseline later gets further by itself. A small allowance lets a strand in arrears try again.
 """
 
 from __future__ import annotations
@@ -29,6 +32,20 @@ class Account:
     credit: float
     refunded: float = 0.0  # for gains that the baseline has not overtaken
     in_flight: set[int] = field(default_factory=set)  # their numbers
+
+    def charge_lost(self, oldest: float) -> None:
+        """Jobs from before that number hold no worker any more."""
+        lost = {number for number in self.in_flight if number < oldest}
+        self.in_flight -= lost
+        self.credit -= len(lost)
+
+    def refund(self, up_to: float) -> None:
+        self.refunded += up_to - self.credit
+        self.credit = up_to
+
+    def revoke_refunds(self) -> None:
+        self.credit -= self.refunded
+        self.refunded = 0.0
 
 
 @stored("scheduler", "baseline strands accounts is_busy")
@@ -93,23 +110,17 @@ class Scheduler:
         """Grant the allowance, charge a job to its owner, and refund the time of a gain."""
         account, patience = self.accounts[strand.name], strand.patience * _sweep(results)
         leads = results.leader == strand.name and results.lead_is_proven
-        account.credit = min(
-            account.credit + (_LEADER_ALLOWANCE if leads else _ALLOWANCE), patience + 1
-        )
+        allowance = _LEADER_ALLOWANCE if leads else _ALLOWANCE
+        account.credit = min(account.credit + allowance, patience + 1)
         if strand is owner:
             account.credit -= 1
             account.in_flight.discard(result.number)
         if account.in_flight:
-            oldest = results.workers.issued - _LOST_AFTER * results.workers.count
-            lost = {number for number in account.in_flight if number < oldest}
-            account.in_flight -= lost
-            account.credit -= len(lost)
+            account.charge_lost(results.workers.issued - _LOST_AFTER * results.workers.count)
         if result.is_gain and strand is owner:
-            account.refunded += patience - account.credit
-            account.credit = patience
-        elif result.is_gain and owner is self.baseline:  # it has got further without the strand
-            account.credit -= account.refunded
-            account.refunded = 0.0
+            account.refund(up_to=patience)
+        elif result.is_gain and owner is self.baseline:
+            account.revoke_refunds()
 
     def _owner(self, proposal: Proposal) -> Strand | None:
         for strand in (self.baseline, *self.strands):

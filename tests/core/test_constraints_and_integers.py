@@ -76,3 +76,19 @@ def test_bad_integers_are_named():
         AsyncLMCMA([0.5], bounds=(0.2, 0.8), integrality=[True])
     with pytest.raises(ValueError, match=r"x must be whole .*0\.5"):
         AsyncLMCMA([0.0], integrality=[True]).inject([0.5], 1.0)
+
+
+@pytest.mark.parametrize("wanted", [[31], [4], [22, 13]])
+@pytest.mark.parametrize("seed", range(3))
+def test_integers_move_although_the_floats_must_follow_them(wanted, seed):
+    count = len(wanted)
+
+    def f(x):
+        whole, floats = x[:count], x[count:].reshape(-1, count)
+        return float(50 * np.sum((floats - whole / 8) ** 2) + 0.1 * np.sum((whole - wanted) ** 2))
+
+    bounds = [(0, 40)] * count + [(-6, 6)] * 4
+    es = AsyncLMCMA(None, bounds=bounds, integrality=np.arange(count + 4) < count, seed=seed)
+    drive(es, f, 500 * count**2)
+    assert es.best.x[:count].tolist() == wanted
+    assert es.best.value < 1e-9

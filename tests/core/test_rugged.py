@@ -138,7 +138,7 @@ def test_a_checkpoint_amid_a_population_changes_nothing():
 
 
 def test_descents_that_lead_start_anywhere_in_the_box():
-    """The deeper bowl is so far away that neither a restart nor a kick gets there."""
+    """The deeper bowl is so far away that neither a restart nor a perturbation gets there."""
 
     def two_bowls(x):
         return min(1 + sphere(x + 4), sphere(x - 2))

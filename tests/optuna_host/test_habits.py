@@ -218,3 +218,28 @@ def test_small_integer_spaces_are_not_repeated():
     study = new_study()
     study.optimize(lambda t: sum((t.suggest_int(f"k{i}", 0, 4) - 1) ** 2 for i in range(4)), 200)
     assert len(set(points(study))) > 160
+
+
+@pytest.mark.parametrize(
+    "pruner",
+    [optuna.pruners.HyperbandPruner(1, 9), optuna.pruners.MedianPruner()],
+    ids=["hyperband", "median"],
+)
+def test_the_descent_works_although_a_pruner_stops_its_probes(pruner):
+    def objective(trial):
+        loss = sphere(trial, 6)
+        for epoch in range(1, 10):
+            trial.report(loss * (1 + 1 / epoch) + 2 / epoch, epoch)
+            if trial.should_prune():
+                raise optuna.TrialPruned
+        return loss
+
+    def best(seed):
+        # Hyperband takes a trial's bracket from the study's name.
+        sampler = AsyncLMCMASampler(seed=seed)
+        study = optuna.create_study(study_name=str(seed), sampler=sampler, pruner=pruner)
+        study.optimize(objective, n_trials=180)
+        assert study.get_trials(states=[optuna.trial.TrialState.PRUNED])
+        return study.best_value
+
+    assert np.median([best(seed) for seed in range(11, 16)]) < 1e-4

@@ -226,3 +226,15 @@ def test_a_newer_record_asks_for_an_upgrade_every_time():
     for _ in range(2):
         with pytest.raises(ValueError, match=r"trial 20 has format version 4.*upgrade"):
             copied.optimize(sphere, n_trials=1)
+
+
+def test_workers_that_run_one_trial_each_do_as_well_as_one_that_lasts():
+    def objective(trial):
+        option = trial.suggest_categorical("option", [0, 1])
+        return 1 - option + valley([trial.suggest_float(f"x{i}", -5, 5) + option for i in range(3)])
+
+    lasting, first = new_study(seed=3), new_study(seed=3)
+    lasting.optimize(objective, n_trials=160)
+    for _ in range(160):
+        join(first, seed=3).optimize(objective, n_trials=1)
+    assert max(lasting.best_value, first.best_value) < 1e-8

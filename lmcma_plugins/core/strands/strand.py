@@ -35,6 +35,7 @@ class Ticket(NamedTuple):
     rng: np.random.Generator  # the search's own
 
     def generator(self, stream: int = 1) -> np.random.Generator:
+        """For a numbered ticket, the same in every replica."""
         if self.seed is None:
             return self.rng
         return np.random.default_rng([self.seed, self.number + stream - 1, stream])
@@ -43,11 +44,11 @@ class Ticket(NamedTuple):
 class Strand(ABC):
     """It owns its state, and knows the other strands only through `Results`.
 
-    A replica that replays a study calls only `expect` and `observe`. So `propose` may change no
-    state that those two would not bring about as well.
+    A replica that replays a study calls only `expect` and `observe`. So `demand` and `propose` may
+    change no state that those two would not bring about as well.
     """
 
-    name: ClassVar[str]
+    name: ClassVar[str]  # of its account, and in ablations
     proposals: ClassVar[tuple[type[Proposal], ...]]
     presets: ClassVar[tuple[str, ...]] = ("default",)
     # In jobs for each parameter: how long a first gain may take, and a further one.

@@ -106,7 +106,7 @@ class Evolution(Strand):
             self._apply_other(rule, result, results)
         if self.opening.blind and not isinstance(proposal, Outside):
             self.opening.note(outcome.failed)
-        # The mean takes a pass over the whole window.
+        # The mean takes a pass over the whole window, so most samples leave it as it was.
         is_own = isinstance(proposal, self.proposals)
         self._publish(
             results,
