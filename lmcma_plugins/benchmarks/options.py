@@ -86,7 +86,7 @@ _COMMANDS: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
     "scoreboard": (
         "the fixed grid that judges a change to the search",
         {"cells": ["*"], "split": "tuning", "against": None, "jobs": 2}
-        | {"algorithms": ["default", "ranks"]},
+        | {"algorithms": ["default"]},
         {},
     ),
     "paper": (

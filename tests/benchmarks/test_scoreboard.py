@@ -33,9 +33,7 @@ def test_it_reuses_an_earlier_folder_and_marks_where_the_default_is_behind(tmp_p
     (row,) = [line for line in capsys.readouterr().out.splitlines() if CELL in line]
     ours, ranks, peer, earlier = (cell.strip() for cell in row.split("|")[3:7])
     assert float(ours.replace(",", "")) > 100
-    assert " 7 ± " not in ranks
-    assert peer.startswith("**`<<`** 7 ± ")
-    assert earlier.startswith("**`<<`** 7 ± ")
+    assert all(rival.startswith("**`<<`** 7 ± ") for rival in (ranks, peer, earlier))
 
 
 @pytest.mark.parametrize("arguments", [["--cells", "nothing*"], ["--against", "nowhere"]])

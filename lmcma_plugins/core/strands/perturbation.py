@@ -17,7 +17,7 @@ from .strand import IDLE, Demand, Need, Strand, Ticket
 
 # In first step sizes. The gaps between optima are unknown, and a shorter jump would only polish.
 _SHORTEST, _LONGEST = 0.15, 3.0
-_STANDING = 4  # times a job for each parameter and a job length: a descent gains sooner
+_STANDING = 4  # times n + W results without a gain; a descent under way gains sooner
 _NARROW = 0.5  # of the first step sizes: below it, samples miss the numbers of another option
 _OPTION_START = 80  # evaluations; a shorter study gains more from the option that leads
 _OPTION_TURN = 6  # away from an optimum, one pair of tickets in so many tries another option
@@ -39,7 +39,7 @@ class Perturbation(Strand):
     first_patience, patience = 8, 35
 
     def demand(self, results: Results) -> Demand:
-        is_due = self._is_at_optimum(results) or _has_left_options(results)
+        is_due = self._is_at_optimum(results) or _neglects_options(results)
         # Jumps that succeed at the same time do not add up.
         return Demand(Need.NEW, results.space.parameters) if is_due else IDLE
 
@@ -63,12 +63,8 @@ class Perturbation(Strand):
         point, picks = results.incumbent.point.copy(), list(results.incumbent_picks)
         index = int(rng.integers(0 if is_at_optimum else point.size, space.parameters))
         if index < point.size:
-            step = (
-                steps[index]
-                * _SHORTEST
-                * (_LONGEST / _SHORTEST) ** rng.random()
-                * rng.choice((-1, 1))
-            )
+            stretch = (_LONGEST / _SHORTEST) ** rng.random()
+            step = steps[index] * _SHORTEST * stretch * rng.choice((-1, 1))
             grain = space.grain(point)
             point[index] += step + np.sign(step) * (0.0 if grain is None else grain[index] / 2)
             return Jump(point, tuple(picks))
@@ -81,7 +77,7 @@ class Perturbation(Strand):
         return Jump(point, tuple(picks))
 
 
-def _has_left_options(results: Results) -> bool:
+def _neglects_options(results: Results) -> bool:
     """Where options are few, each may need other numbers, and no small step would show that."""
     is_narrow = results.samples.step_share < _NARROW and results.evaluations > _OPTION_START
     return is_narrow and results.space.has_few_options

@@ -25,7 +25,7 @@ _VISIBLE = 100  # times the noise: the least that the first probe is expected to
 _LONGEST_STEP = 1e6  # in first step sizes, so that an unbounded slope overflows nothing
 _OVERSHOOT = 2.0
 _JITTER = 1e-9  # so that replicas that ask at once get different points
-_SAME_LENGTH = 1e-3
+_SAME_LENGTH = 1e-3  # relative; a closer one would be a copy
 _TOLERANCE = 0.01  # over n: the share of its gain that a line may leave
 
 

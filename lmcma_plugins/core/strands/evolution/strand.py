@@ -107,13 +107,10 @@ class Evolution(Strand):
         if self.opening.blind and not isinstance(proposal, Outside):
             self.opening.note(outcome.failed)
         # The mean takes a pass over the whole window, so most samples leave it as it was.
-        is_own = isinstance(proposal, self.proposals)
-        self._publish(
-            results,
-            rule is None
-            or (is_own and rule.results % rule.unit == 0)
-            or isinstance(proposal, Outside),
+        is_due = rule is None or (
+            isinstance(proposal, self.proposals) and not rule.results % rule.unit
         )
+        self._publish(results, with_mean=is_due or isinstance(proposal, Outside))
 
     def reframe(self, results: Results) -> None:
         self._publish(results, with_mean=True)
