@@ -202,7 +202,7 @@ def test_without_restarts_the_default_says_when_it_has_converged():
         assert es.best.value == pytest.approx(5, abs=1e-13)
     assert once.stop_reason
     assert for_ever.stop_reason is None
-    assert for_ever._search._evolution.rule.epoch > once._search._rule.epoch == 0
+    assert for_ever._search._evolution.rule.epoch > once._search._evolution.rule.epoch == 0
 
 
 @every_preset

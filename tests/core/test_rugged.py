@@ -61,14 +61,16 @@ def test_it_beats_the_rule_alone_where_that_crawls():
     assert ours < 0.9 * theirs
 
 
-def test_workers_that_a_descent_cannot_use_go_to_the_population():
+def test_workers_that_a_descent_cannot_use_go_to_the_population_and_then_to_the_rule():
     es = with_population()
     descent = strand_of(es._search, "descent").run
     while not descent.is_active:
         drive(es, bowl, 1)
     crowd = [es.ask() for _ in range(200)]
     assert descent.is_active
-    assert sum(map(is_trial, crowd)) > 100
+    members = strand_of(es._search, "population").population.size(es.evaluations)
+    assert sum(map(is_trial, crowd)) == members > 30
+    assert sum(isinstance(candidate._proposal, Draw) for candidate in crowd) > 180 - members
 
 
 def test_a_restart_widens_a_window_that_many_workers_have_set():

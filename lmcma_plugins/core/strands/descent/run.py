@@ -246,6 +246,7 @@ class Run:
         # Until the integers are settled, their next values gain more than the floats' last digits.
         is_enough = (
             -line.best.change < _ENOUGH * stage.total_gain
+            and max(stage.values[1:], default=0) <= 0
             and stage.source != Source.POLISH
             and are_few(results.space.grain(line.anchor))
         )

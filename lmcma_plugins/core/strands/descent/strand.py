@@ -25,6 +25,7 @@ _RESTART_SHARE = 0.3  # of the runs, until the descent has proved to lead, and t
 _RANDOM_SHARE = 0.75  # of the restarts, once it has; the others perturb the incumbent
 _SHORTEST, _LONGEST = 0.2, 2.0  # of a perturbation, in first step sizes; more often long
 _FEW_COORDINATES = 1 / 8  # half of the perturbations move only this share of them
+_FEW_INTEGERS = 1.5  # that a perturbation takes to a neighbouring value, on average
 
 
 @stored("descent", "run polished_at tried pattern")
@@ -141,7 +142,10 @@ class Descent(Strand):
         if best is None or not results.is_smooth or (grain := space.grain(best.point)) is None:
             return None
         place = space.place_of(best.x)
-        return self.pattern.after_run(place, grain) if self.pattern else Pattern(place), grain
+        last = self.run.stage if self.run else None
+        if self.pattern is None or (last is not None and last.source == Source.INCUMBENT):
+            return Pattern(place), grain  # another strand has found it, so it shows no direction
+        return self.pattern.after_run(place, grain), grain
 
     def _begin_run(self, results: Results) -> None:
         if not results.is_confirmed:
@@ -183,7 +187,11 @@ class Descent(Strand):
         if rng.random() < 0.5:
             steps *= rng.permutation(steps.size) < 1 + _FEW_COORDINATES * steps.size
         length = _LONGEST * (_SHORTEST / _LONGEST) ** rng.random() ** 2
-        return best + length * steps, results.incumbent_picks, Source.RESTART
+        steps *= length
+        if (grain := space.grain(best)) is not None:  # some optima differ in several integers
+            moving = rng.random(grain.size) * np.count_nonzero(grain) < _FEW_INTEGERS
+            steps += grain * moving * rng.choice((-1, 1), grain.size)
+        return best + steps, results.incumbent_picks, Source.RESTART
 
     def _untried(self, results: Results) -> Picks | None:
         """The numbers suit the leading option, so another is judged only by a run of its own."""

@@ -82,7 +82,8 @@ class AgeingRule(Rule):
         self.shape.last_mean = mean
 
     def _wanted_window(self) -> int:
-        return self.window.size(self.dimension, self.crowd.size, self.tuning)
+        workers = max(self.crowd.size, self.window.workers)
+        return self.window.size(self.dimension, workers, self.tuning)
 
     def _resize(self, size: int) -> None:
         self.archive.resize(size, parent_share(size, self.tuning))

@@ -44,7 +44,7 @@ class Window:
         first = self.least or min(max(n // 2, unit), 2 * unit)
         wanted = max(
             first * max(self.growth, self.widening),
-            tuning.window_per_worker * max(workers, self.workers),
+            tuning.window_per_worker * workers,
         )
         return int(min(wanted, max(min(_LARGEST, HELD_NUMBERS // n), self.least or unit)))
 
