@@ -21,6 +21,7 @@ _BASELINE_TURN = 20  # one mirrored pair of tickets in so many is the baseline's
 # The share of the time that a strand may spend in vain: as a rule, and once its gain has withstood
 # a whole restart of the baseline.
 _ALLOWANCE, _LEADER_ALLOWANCE = 0.04, 0.3
+_FAILURE_COST = 20  # jobs; a point that fails may take its worker with it, and teaches little
 _LOST_AFTER = 8  # job lengths
 
 
@@ -113,7 +114,8 @@ class Scheduler:
         allowance = _LEADER_ALLOWANCE if leads else _ALLOWANCE
         account.credit = min(account.credit + allowance, patience + 1)
         if strand is owner:
-            account.credit -= 1
+            has_failed = result.outcome.failed and results.noise.blames_points
+            account.credit -= _FAILURE_COST if has_failed else 1
             account.in_flight.discard(result.number)
         if account.in_flight:
             account.charge_lost(results.workers.issued - _LOST_AFTER * results.workers.count)

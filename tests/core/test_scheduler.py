@@ -88,3 +88,9 @@ def test_a_line_that_waits_holds_few_workers_and_tries_no_length_twice():
     for lengths in lines.values():
         assert len(lengths) < 16
         assert (np.diff(np.log(sorted(lengths))) > 5e-4).all()
+
+
+def test_a_strand_whose_points_fail_gets_far_fewer(monkeypatch):
+    es = with_strand(monkeypatch, Need.NEW, 1, lambda best: best + 100)
+    told = told_candidates(es, lambda x: sphere(x) if x[0] < 50 else np.nan, 1500)
+    assert 0 < share_of(Guess, told) < 0.004

@@ -83,10 +83,10 @@ def test_a_region_that_kills_its_worker_is_learned():
     def f(x):
         return os._exit(1) if x[0] > 0.5 else float(np.abs(x[0] - 0.2) + np.abs(x[1] - 1))
 
-    options = {"executor": "process", "workers": 1, "on_error": "skip", "seed": 1}
-    result = minimize(f, [0, 0], 0.5, target=1e-6, max_evaluations=1000, **options)
-    assert result.success
-    assert 2 <= result.nfail < 40
+    options = {"executor": "process", "workers": 1, "on_error": "skip", "max_evaluations": 1000}
+    results = [minimize(f, [0, 0], 0.5, target=1e-6, seed=seed, **options) for seed in (1, 2, 3)]
+    assert all(result.success and result.nfail >= 2 for result in results)
+    assert np.mean([result.nfail for result in results]) < 40
 
 
 SLIM = """
