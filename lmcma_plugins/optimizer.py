@@ -16,8 +16,10 @@ from .core import (
     Best,
     Candidate,
     Options,
+    Polytope,
     Search,
     Tuning,
+    Verdict,
     checked_problem,
     checks,
     read_only,
@@ -221,7 +223,9 @@ class AsyncLMCMA:
     @property
     def stop_reason(self) -> str | None:
         """Why going on is futile, or None. It is advice: `ask` and `tell` keep working."""
-        return self._search.stop_reason
+        with self._lock:
+            verdict = self._search.verdict
+        return None if verdict is None else verdict.message
 
     def save(self, path: storage.PathLike) -> None:
         """Write a checkpoint. If that fails, an older file at ``path`` stays whole."""
@@ -283,3 +287,26 @@ class AsyncLMCMA:
 
     def __setstate__(self, saved: tuple[int, Any, list[Array]]) -> None:
         self._adopt(storage.restore(*saved))
+
+
+class Driven(AsyncLMCMA):
+    """With what only `minimize` needs, from its one thread. See `Search` for each."""
+
+    def prepare(
+        self, polytope: Polytope | None, rejects: bool, xtol: float = 0.0, ftol: float = 0.0
+    ) -> None:
+        self._search.confine(polytope)
+        self._search.stop_within(xtol, ftol)
+        if rejects:
+            self._search.expect_rejections(start_is_feasible=False)
+
+    def reject(self, candidate: Candidate, constraints: Array) -> None:
+        self._search.reject(candidate, constraints)
+
+    @property
+    def verdict(self) -> Verdict | None:
+        return self._search.verdict
+
+    @property
+    def divergence(self) -> str | None:
+        return self._search.divergence

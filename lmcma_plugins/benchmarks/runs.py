@@ -9,6 +9,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from .calls.solvers import solve
 from .charged import run_charged
 from .clocks import run_real, run_virtual
 from .contestants import CONTESTANTS, budget_cap
@@ -17,6 +18,7 @@ from .interface import Start
 from .trace import Trace
 
 CLOCKS = ("virtual", "charged", "thread", "process")
+CALL = "call"  # the host of runs in which each solver drives itself, from its default arguments
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,8 @@ class Run:
 
 def execute(run: Run, counts_idle_time: bool = False) -> dict[str, Any]:
     """Return the run's record. A crash is a result too, but a missing package is not."""
+    if run.host == CALL:
+        return _execute_call(run)
     problem, budget = run.problem, run.capped_budget
     reset_noise()
     task = replace(problem.task, sigma0=problem.sigma0 * run.sigma_factor)
@@ -82,3 +86,15 @@ def execute(run: Run, counts_idle_time: bool = False) -> dict[str, Any]:
         except Exception as crash:
             trace.stop, error = "crash", repr(crash)[:300]
     return {"run": asdict(run), **trace.record(), "error": error}
+
+
+def _execute_call(run: Run) -> dict[str, Any]:
+    with warnings.catch_warnings(), threadpool_limits(1):
+        warnings.simplefilter("ignore")
+        try:
+            record = {**solve(run.function, run.algorithm, run.seed, run.budget), "error": None}
+        except ImportError:
+            raise
+        except Exception as crash:
+            record = {"best": None, "history": [], "stop": "crash", "error": repr(crash)[:300]}
+    return {"run": asdict(run), **record}

@@ -6,8 +6,10 @@ Front ends wrap `Search`, and import from here, from `checks` and from `storage`
 from . import storage
 from .candidate import Best, Candidate
 from .options import Options
-from .problem import checked_problem
+from .problem import checked_limits, checked_problem
+from .results.ending import Verdict
 from .search import Search
+from .space.polytope import Polytope
 from .space.space import Space
 from .tuning import Tuning
 from .types import UNUSED, Array, Picks, read_only
@@ -19,9 +21,12 @@ __all__ = [
     "Candidate",
     "Options",
     "Picks",
+    "Polytope",
     "Search",
     "Space",
     "Tuning",
+    "Verdict",
+    "checked_limits",
     "checked_problem",
     "read_only",
     "storage",

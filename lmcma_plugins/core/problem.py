@@ -10,30 +10,30 @@ import numpy as np
 
 from . import checks
 from .space.space import Space
+from .space.steps import default_steps
 from .types import Array
 
 Limits = tuple[Array, Array]
 
 # Leaves the step size room to grow and shrink without leaving the range of a float.
 _SMALLEST_SIGMA, _LARGEST_SIGMA = 1e-150, 1e150
-_SHARE_OF_RANGE = 0.25  # from the middle, two steps reach either bound
-_SHARE_OF_START = 0.5
-_SAME_SCALE = 1e3  # a start this much below the typical one is still small only by chance
+_ROUNDINGS = 16
 
 
 def checked_problem(
     x0: Any, sigma0: Any, bounds: Any, integrality: Any = None
 ) -> tuple[Space, Array]:
     """Return the space and the start."""
-    x = None if x0 is None else checks.point("x0", x0)
-    lower, upper = _limits(bounds, x)
+    x = None if x0 is None else checks.point("x0", [x0] if _length(x0) is None else x0)
+    lower, upper = checked_limits(bounds, x)
     if x is None:
         if not np.isfinite([lower, upper]).all():
             raise ValueError(f"x0 may be None only with finite bounds, got {checks.show(bounds)}")
         x = lower / 2 + upper / 2
-    checks.each("x0", x, (x >= lower) & (x <= upper), "within bounds")
+    checks.each("x0", x, np.abs(x.clip(lower, upper) - x) <= _rounding(x0, x), "within bounds")
+    x = x.clip(lower, upper)
     if sigma0 is None:
-        sigma = _default_steps(x, lower, upper).clip(_SMALLEST_SIGMA, _LARGEST_SIGMA)
+        sigma = default_steps(x, lower, upper).clip(_SMALLEST_SIGMA, _LARGEST_SIGMA)
     else:
         sigma = checks.per_coordinate("sigma0", sigma0, x.size)
         good = (sigma >= _SMALLEST_SIGMA) & (sigma <= _LARGEST_SIGMA)
@@ -47,16 +47,13 @@ def checked_problem(
     return Space(low, high, sigma, step=whole), x.clip(low, high)
 
 
-def _default_steps(x: Array, lower: Array, upper: Array) -> Array:
-    sizes = np.abs(x)
-    typical = float(np.median(sizes[sizes > 0])) if sizes.any() else 1 / _SHARE_OF_START
-    own_scale = (sizes > 0) & (sizes < typical / _SAME_SCALE)
-    from_start = _SHARE_OF_START * np.where(own_scale, sizes, np.maximum(sizes, typical))
-    from_range = _SHARE_OF_RANGE * upper - _SHARE_OF_RANGE * lower
-    return np.where(np.isfinite(from_range) & (from_range > 0), from_range, from_start)
+def _rounding(x0: Any, x: Array) -> Array:
+    """How far arithmetic in the start's own precision may have moved it."""
+    precision = np.finfo(np.float32 if getattr(x0, "dtype", None) == np.float32 else float).eps
+    return _ROUNDINGS * float(precision) * np.maximum(np.abs(x), 1.0)
 
 
-def _limits(bounds: Any, x: Array | None) -> Limits:
+def checked_limits(bounds: Any, x: Array | None) -> Limits:
     """Read (lower, upper), n pairs, or SciPy's Bounds."""
     n = None if x is None else x.size
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):

@@ -30,6 +30,11 @@ class Proposal:
         """Whether small steps have proved reliable around the point."""
         return False
 
+    @property
+    def is_difference(self) -> bool:
+        """Whether it serves only to be compared with a point nearby, so that it must stay put."""
+        return False
+
     def moved(self, kept: Array, unused: Array, actual: Array) -> Proposal:
         """The coordinates that were not ``kept`` went unused, or a host has edited them."""
         point = self.point.copy()

@@ -22,7 +22,6 @@ _BASELINE_TURN = 20  # one mirrored pair of tickets in so many is the baseline's
 # a whole restart of the baseline.
 _ALLOWANCE, _LEADER_ALLOWANCE = 0.04, 0.3
 _FAILURE_COST = 20  # jobs; a point that fails may take its worker with it, and teaches little
-_LOST_AFTER = 8  # job lengths
 
 
 @stored("account", "credit refunded in_flight")
@@ -56,7 +55,7 @@ class Scheduler:
     def __init__(self, baseline: Strand, strands: list[Strand], results: Results) -> None:
         self.baseline, self.strands = baseline, strands
         self.accounts: dict[str, Account] = {}
-        self.is_busy = False  # at the last ticket, some strand had work under way
+        self.is_busy = False  # at the last review, some strand had work under way
         self.reframe(results)
 
     def reframe(self, results: Results) -> None:
@@ -66,11 +65,14 @@ class Scheduler:
             strand.reframe(results)
             self.accounts[strand.name] = Account(strand.first_patience * _sweep(results))
 
+    def review(self, results: Results) -> list[tuple[Strand, Demand]]:
+        demands = [(strand, strand.demand(results)) for strand in (self.baseline, *self.strands)]
+        self.is_busy = any(demand.need is Need.ONGOING for _, demand in demands)
+        return demands
+
     def propose(self, ticket: Ticket, results: Results) -> Proposal:
         """Offer a ticket to those who have a claim to it, until one takes it."""
-        everyone = (self.baseline, *self.strands)
-        demands = [(strand, strand.demand(results)) for strand in everyone]
-        self.is_busy = any(demand.need is Need.ONGOING for _, demand in demands)
+        demands = self.review(results)
         queue = [strand for strand, demand in demands if demand.need is Need.URGENT]
         queue += [
             s for s, demand in demands if demand.jobs and self._admits(s, demand, ticket, results)
@@ -118,7 +120,7 @@ class Scheduler:
             account.credit -= _FAILURE_COST if has_failed else 1
             account.in_flight.discard(result.number)
         if account.in_flight:
-            account.charge_lost(results.workers.issued - _LOST_AFTER * results.workers.count)
+            account.charge_lost(results.workers.oldest)
         if result.is_gain and strand is owner:
             account.refund(up_to=patience)
         elif result.is_gain and owner is self.baseline:

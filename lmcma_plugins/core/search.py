@@ -10,12 +10,14 @@ import numpy as np
 
 from .candidate import Candidate
 from .options import Options
-from .proposal import Outside
+from .proposal import Outside, Proposal
 from .results.answer import Evaluation
+from .results.ending import Ending, Verdict, divergence
 from .results.noise import RECENT
 from .results.results import Result, Results
 from .results.scores import Outcome
 from .scheduler import Scheduler
+from .space.polytope import Polytope
 from .space.space import Space
 from .space.visits import Identify, Visits
 from .stored import stored
@@ -24,6 +26,7 @@ from .strands.evolution.draw import Draw
 from .strands.strand import Strand, Ticket
 from .types import Array, Picks
 
+_WITHIN = "converged to within "
 _LAST_DIGITS = 1e-13  # some storages round there
 
 
@@ -41,6 +44,7 @@ class Search:
         self.lineage = 0  # marks its candidates
         self._results = results = Results(space, options)
         self._scheduler = Scheduler(Evolution(x0, results), _strands(options), results)
+        results.origin = space.place_of(self._evolution.opening.x0)
         self._visits = None if space.continuous.size else Visits()
 
     @property
@@ -91,21 +95,63 @@ class Search:
     @property
     def recent_changes(self) -> tuple[float, float]:
         """The largest recent step and difference of value. Both are zero at a confirmed optimum."""
+        is_open = self._scheduler.is_busy and not self._results.is_confirmed
+        return (math.inf, math.inf) if is_open else self._changes()
+
+    def _changes(self) -> tuple[float, float]:
         recent = self._results.noise.recent
         if self._results.is_confirmed:
             return 0.0, 0.0
-        if len(recent) < RECENT or self._scheduler.is_busy:
+        if len(recent) < RECENT:
             return math.inf, math.inf
         steps, free = self.steps, self.space.continuous
         longest = float(steps[free].max() if free.size else steps.max(initial=0))
         return longest, max(recent) - min(recent)
 
     @property
-    def stop_reason(self) -> str | None:
+    def divergence(self) -> str | None:
+        """Why the function seems to have no minimum, if it does."""
+        results = self._results
+        if (best := results.incumbent) is None:
+            return None
+        place = self.space.place_of(best.x)
+        return divergence(best, place, results.origin, results.samples.first_steps)
+
+    @property
+    def verdict(self) -> Verdict | None:
+        """Why going on is futile, and whether that is because it has found a local optimum."""
+        ending = self._results.ending
+        if not self.options.restarts and (reason := self.divergence):
+            return Verdict(reason, False)
+        if (claim := self._claim()) is None or self._scheduler.is_busy:
+            return None
+        if ending.is_polled and ending.fault:
+            return Verdict(ending.fault, False)
+        if ending.is_polled and not claim.startswith(_WITHIN):
+            claim += ", and no step along any coordinate is lower"
+        return Verdict(claim, True)
+
+    def _claim(self) -> str | None:
+        """Why the search seems to have converged."""
+        ending = self._results.ending
+        if ending.xtol or ending.ftol:
+            step, change = self._changes()
+            if step <= ending.xtol > 0 or change <= ending.ftol > 0:
+                return _WITHIN + ("xtol" if step <= ending.xtol > 0 else "ftol")
         if not self.options.restarts and self._results.is_confirmed:
             return "two descents have found the same optimum"
-        reason = self._evolution.stop_reason(self.options)
-        return None if reason and self._scheduler.is_busy else reason
+        if self._results.is_unbeaten:
+            return "a descent has converged, and a long search has found nothing better"
+        return self._evolution.stop_reason(self.options)
+
+    def _review_claim(self) -> None:
+        """A claim is polled once the other strands have done their work."""
+        results = self._results
+        results.ending.is_claimed = False
+        if not self.options.restarts and self._claim() is not None:
+            self._scheduler.review(results)
+            results.ending.is_claimed = not self._scheduler.is_busy
+            self._scheduler.review(results)
 
     def point_of(self, x: Array, images: Array) -> Array:
         """The point behind ``x``, given `Space.image_of` it. Where ``x`` is NaN, the centre."""
@@ -140,8 +186,23 @@ class Search:
                 self.space, proposal.point, picks, ticket.generator(2), identify
             )
         x = evolution.opening.x0 if proposal.is_start else self.space.decode(proposal.point)
+        if results.polytope is not None:
+            x = self._confined(proposal, x, results.polytope)
         self._scheduler.expect(proposal, ticket.number, results)
         return Candidate(x, picks, ticket.number, proposal, self.lineage)
+
+    def _confined(self, proposal: Proposal, x: Array, polytope: Polytope) -> Array:
+        """Move a proposal into the polytope."""
+        steps = self._results.samples.first_steps
+        if proposal.is_difference and polytope.is_strict:
+            inside = polytope.on_equalities(x, self.space, steps)
+        elif proposal.is_difference or polytope.contains(x):
+            return x
+        else:
+            inside = polytope.nearest(x, self.space, steps)
+        moved = self.space.encode(inside, proposal.point)
+        proposal.point = np.where(inside == x, proposal.point, moved)
+        return self.space.decode(proposal.point)
 
     def expect(self, candidate: Candidate) -> None:
         """Learn that another replica has handed a candidate out, so as not to repeat its work."""
@@ -176,6 +237,7 @@ class Search:
         result = Result(candidate.number, candidate._proposal, candidate.picks, outcome)
         self._results.workers.answered += 1
         self._scheduler.report(candidate.x, result, self._results)
+        self._review_claim()
 
     def take_in(
         self,
@@ -197,6 +259,7 @@ class Search:
         if self._visits is not None:
             self._visits.add(x.tobytes(), result.picks)
         self._scheduler.report(x, result, self._results)
+        self._review_claim()
 
     def as_evaluated(
         self, candidate: Candidate, x: Array, picks: Picks, slack: Array | float
@@ -219,6 +282,23 @@ class Search:
         self._results.strict = True
         if start_is_feasible:
             self._evolution.trust_start()
+
+    def confine(self, polytope: Polytope | None) -> None:
+        """Propose points within these constraints. All results must list them first."""
+        results = self._results
+        old, results.polytope = results.polytope, polytope
+        if (old is None) != (polytope is None) or (
+            old and polytope and not np.array_equal(old.normals, polytope.normals)
+        ):
+            results.is_smooth = False
+            self._scheduler.reframe(results)
+
+    def stop_within(self, xtol: float = 0.0, ftol: float = 0.0) -> None:
+        """Come to a `verdict` once `recent_changes` are within either. Zero is no tolerance."""
+        results = self._results
+        if (xtol, ftol) != (results.ending.xtol, results.ending.ftol):
+            results.ending = Ending(xtol, ftol)
+        self._review_claim()
 
     def assume_noise(self) -> None:
         """The user says that values are noisy, so the search need not find out."""

@@ -22,6 +22,7 @@ from .tally import Tally
 _SHORT_JOB = 0.1  # seconds
 # After the target or a stop, jobs in flight get so many seconds, or so many of the longest job.
 _LEAST_GRACE, _GRACE_JOBS = 5.0, 10
+_MOST_REJECTED = 20_000  # points in a row
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,6 @@ class Plan:
     batch_size: int
     max_evaluations: float
     target: float | None
-    tolerances: dict[str, float]
     deadline: float
     skip_errors: bool
     callback: Callable[[Result], object] | None
@@ -50,6 +50,7 @@ class Loop:
         self.suspects: list[list[Candidate]] = []  # their worker died once
         self.message = ""  # once set, no more jobs start
         self.regular_end = True
+        self.is_sound = True  # or else the search has ended where it can vouch for no optimum
         self.strikes = 0.0  # reach 1 when everything has been failing for a while
         self.last_error: BaseException | None = None
         self.job_seconds = _SHORT_JOB  # a running average
@@ -75,11 +76,15 @@ class Loop:
         tally, message = self.tally, self.message
         if self._target_reached():
             return tally.result(True, "reached the target")
+        if self.regular_end and (reason := tally.optimizer.divergence):
+            return tally.result(False, reason)
         if 0 < tally.optimizer.violation < math.inf:
             message += f"; no point was feasible, and x is off by {tally.optimizer.violation:.3g}"
         elif not tally.history and self.last_error is not None and self.regular_end:
             message += f"; no evaluation gave a value, and the last error was {self.last_error!r}"
-        success = self.regular_end and self.plan.target is None and bool(tally.history)
+        success = (
+            self.regular_end and self.is_sound and self.plan.target is None and bool(tally.history)
+        )
         return tally.result(success, message)
 
     def _target_reached(self) -> bool:
@@ -93,17 +98,19 @@ class Loop:
         self.deadline = min(self.deadline, time.monotonic() + grace)
 
     def _check_limits(self) -> None:
-        optimizer, tolerances = self.tally.optimizer, self.plan.tolerances
         if self._target_reached():
             self._stop("reached the target")
         elif self.tally.ended >= self.plan.max_evaluations:
             self._stop("reached max_evaluations")
         elif time.monotonic() >= self.plan.deadline:
             self._stop("reached the timeout")
-        elif tolerances and (name := optimizer.converged(**tolerances)):
-            self._stop(f"converged to within {name}")
-        elif reason := optimizer.stop_reason:
-            self._stop(reason)
+        elif self.tally.rejected >= _MOST_REJECTED:
+            self._stop("found no point that keep_feasible allows", regular=False)
+        elif self.tally.best_value == -math.inf:
+            self._stop("nothing is lower than -inf")
+        elif not self.message and (verdict := self.tally.optimizer.verdict):
+            self._stop(verdict.message)
+            self.is_sound = verdict.is_success
 
     def _submit(self) -> None:
         plan, pool, slots = self.plan, self.pool, self.pool.workers
@@ -146,7 +153,7 @@ class Loop:
             return None
 
     def _receive(self, report: Report) -> None:
-        job, now = report.job, time.monotonic()
+        job, now, before = report.job, time.monotonic(), self.tally.ended
         self.running.remove(job)
         self.in_flight -= len(job.candidates)
         gap, self.last_arrival = now - self.last_arrival, now
@@ -155,9 +162,11 @@ class Loop:
             self.strikes, self.longest_job = 0.0, max(self.longest_job, now - job.started)
         else:
             self._fail(failure)
+        if self.tally.ended == before:  # the objective was not called
+            return
         if self.bar is not None:
             self.bar.set_postfix_str(f"best {self.tally.best_value:.6g}", refresh=False)
-            self.bar.update(len(job.candidates))
+            self.bar.update(self.tally.ended - before)
         if self.plan.callback is not None and self._callback_says_stop(self.plan.callback):
             self._stop("stopped by the callback")
 
@@ -167,10 +176,10 @@ class Loop:
         if report.ending is not Ending.RETURNED:
             return report
         try:
-            values, constraints = self.plan.problem.read(report.content, len(job.candidates))
+            reading = self.plan.problem.read(report.content, len(job.candidates))
         except (TypeError, ValueError) as error:
             return Report(job, Ending.RAISED, error)
-        self.tally.add(job.candidates, values, constraints)
+        self.tally.add(job.candidates, reading)
         return None
 
     def _callback_says_stop(self, callback: Callable[[Result], object]) -> bool:

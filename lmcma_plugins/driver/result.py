@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -9,8 +10,8 @@ from ..core import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
-    """The outcome of a run, under SciPy's names where SciPy has one. It also reads as a dict.
+class Result(Mapping[str, Any]):
+    """The outcome of a run, under SciPy's names where SciPy has one. It is also a mapping.
 
     Attributes:
         x: The best feasible point. Without one, the least violating; without any value, the start.
@@ -45,8 +46,16 @@ class Result:
         vars(self).update(state)
         self.__post_init__()  # a result of 0.1.0 has no recommendation
 
-    def keys(self) -> list[str]:
+    __eq__, __hash__ = object.__eq__, object.__hash__  # a mapping's would compare arrays
+
+    def keys(self) -> list[str]:  # type: ignore[override]
         return [entry.name for entry in fields(self)]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.keys())
+
+    def __len__(self) -> int:
+        return len(fields(self))
 
     def __contains__(self, name: object) -> bool:
         return name in self.keys()

@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import checks, storage
-from ..optimizer import AsyncLMCMA
+from ..optimizer import Driven
 from .checkpoint import Saver, claimed
+from .constraints import read_constraints
 from .cores import share_of_blas
 from .interrupts import Interrupts
 from .loop import Loop, Plan
@@ -24,6 +25,10 @@ from .tally import Tally
 
 _DEFAULT_BUDGET = 1_000_000  # the paper's
 _DEFAULT_BATCH = 32  # about the window, so that a batch costs few extra evaluations
+
+
+class Cap(int):
+    """A ``max_evaluations`` that need not be spent: the run still ends when it has converged."""
 
 
 def minimize(
@@ -101,7 +106,8 @@ def minimize(
     limit = _seconds("evaluation_timeout", evaluation_timeout)
     given = {"xtol": xtol, "ftol": ftol}
     tolerances = {name: checks.positive(name, v) for name, v in given.items() if v is not None}
-    optimizer = AsyncLMCMA(
+    goals = (None if isinstance(max_evaluations, Cap) else budget, target, timeout)
+    optimizer = Driven(
         x0,
         sigma0,
         bounds=bounds,
@@ -110,17 +116,17 @@ def minimize(
         workers=count * (batch or 1),
         preset=preset,
         window=window,
-        restarts=not tolerances and (budget, target, timeout) != (None, None, None),
+        restarts=not tolerances and goals != (None, None, None),
         budget=budget,
         evaluate_x0=True,
     )
     slack = checks.positive("equality_tolerance", equality_tolerance)
+    limits, polytope = read_constraints(constraints, optimizer.mean.size, slack)
     plan = Plan(
-        problem=Problem(f, args, constraints, slack, optimizer.mean.size, vectorized),
+        problem=Problem(f, args, limits, constraints is True, vectorized),
         batch_size=batch or 1,
         max_evaluations=budget or (_DEFAULT_BUDGET if timeout is None else math.inf),
         target=target,
-        tolerances=tolerances,
         deadline=time.monotonic() + _seconds("timeout", timeout),
         skip_errors=checks.one_of("on_error", on_error, ("raise", "skip")) == "skip",
         callback=callback,
@@ -133,6 +139,7 @@ def minimize(
             stack.enter_context(claimed(path))
             if path.exists():
                 optimizer.resume(path)
+        optimizer.prepare(polytope, any(one.is_kept.any() for one in limits), **tolerances)
         tally = Tally(optimizer)
         saver, bar = Saver(tally, path), None
         if checks.flag("progress", progress):

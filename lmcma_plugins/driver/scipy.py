@@ -9,13 +9,18 @@ from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
 
-from ..core import checks
-from .result import Result
-from .run import minimize
+import numpy as np
 
-_SCIPY_NAMES = {"maxfev": "max_evaluations", "maxfun": "max_evaluations", "disp": "progress"}
+from ..core import Array, checked_limits, checks
+from .result import Result
+from .run import Cap, minimize
+
+_SCIPY_NAMES = {"maxfun": "maxfev", "disp": "progress"}
 _SCIPY_NAMES |= {"xatol": "xtol", "fatol": "ftol", "rng": "seed"}
 _DERIVATIVES = ("jac", "hess", "hessp")  # SciPy passes them to every method
+_STEPS = 4  # of the descent in an iteration, which leaves room for the work of the other strands
+_STEP_EXTRA = 8  # evaluations of such a step, beside one for each coordinate
+_LEAST_MOVE = 1e-7  # of the largest coordinate: less is only the polish of the last digits
 
 
 def scipy_method(
@@ -30,43 +35,113 @@ def scipy_method(
 ) -> Any:
     """Pass this as ``method``. ``options`` takes the arguments of `lmcma_plugins.minimize`.
 
-    ``tol`` sets ``xtol`` and ``ftol``. An iteration, for ``callback``, ``maxiter`` and ``nit``, is
-    an improvement of the best value.
+    ``tol`` sets ``xtol`` and ``ftol``. ``maxfev`` is a cap: the run ends when it has converged. An
+    iteration, for ``callback``, ``maxiter`` and ``nit``, moves the best point, and takes the
+    evaluations of about four gradients or more.
     """
     from scipy.optimize import OptimizeResult, OptimizeWarning
 
-    arguments = {} if tol is None else dict.fromkeys(("xtol", "ftol"), checks.positive("tol", tol))
-    arguments |= {_SCIPY_NAMES.get(name, name): value for name, value in options.items()}
-    arguments["progress"] = bool(arguments.get("progress"))
+    arguments = _translated(tol, options)
     known = inspect.signature(minimize).parameters
     if unknown := sorted(set(arguments) - {*known, *_DERIVATIVES}):
         warnings.warn(
             f"Unknown solver options: {', '.join(unknown)}", OptimizeWarning, stacklevel=3
         )
-    most, iterations = checks.optional_count("maxiter", maxiter) or math.inf, 0
-
-    def on_result(result: Result) -> bool:
-        nonlocal iterations
-        if len(result.history) > iterations and callback is not None:
-            if _wants_result(callback):
-                callback(intermediate_result=OptimizeResult(x=result.x, fun=result.fun))
-            else:
-                callback(result.x)
-        iterations = len(result.history)
-        return iterations >= most
-
-    watched = callback is not None or maxiter is not None
-    accepted: dict[str, Any] = {name: value for name, value in arguments.items() if name in known}
+    start = checks.point("x0", np.atleast_1d(x0))
+    lower, upper = checked_limits(_as_sides(bounds), start)
+    start = start.clip(lower, upper)
+    iterations = _Iterations(start, _limit("maxiter", maxiter), callback)
     result = minimize(
-        fun, x0, bounds=_as_pairs(bounds), callback=on_result if watched else None, **accepted
+        fun,
+        start,
+        bounds=SimpleNamespace(lb=lower, ub=upper),
+        callback=iterations.observe,
+        **{name: value for name, value in arguments.items() if name in known},
     )
-    fields = {**result, "nit": len(result.history)}
-    if iterations >= most:
-        fields["message"] = "reached maxiter"
+    iterations.finish(result)
+    message = iterations.message or result.message
     # To SciPy, running out of evaluations or being stopped is no convergence.
-    cut_short = ("reached max", "reached the timeout", "stopped by")
-    fields["success"] = result.success and not fields["message"].startswith(cut_short)
-    return OptimizeResult(**fields, status=int(not fields["success"]))
+    success = result.success and not message.startswith(
+        ("reached max", "reached the timeout", "stopped by")
+    )
+    own = {"nit": iterations.count, "message": message, "success": success}
+    return OptimizeResult({**result, **own}, status=int(not success))
+
+
+def _translated(tol: float | None, options: dict[str, Any]) -> dict[str, Any]:
+    """In SciPy a tolerance of zero, or an infinite limit, stands for none."""
+    arguments: dict[str, Any] = dict.fromkeys(("xtol", "ftol"), _tolerance("tol", tol))
+    for name, value in options.items():
+        ours = _SCIPY_NAMES.get(name, name)
+        if ours in ("xtol", "ftol"):
+            arguments[ours] = _tolerance(name, value)
+        elif ours != "maxfev":
+            arguments[ours] = value
+        elif (cap := _limit(name, value)) < math.inf:
+            arguments["max_evaluations"] = Cap(max(cap, 1))
+    return arguments | {"progress": bool(arguments.get("progress"))}
+
+
+def _tolerance(name: str, value: Any) -> float | None:
+    if value is None or checks.real(name, value) in (0, math.inf):
+        return None
+    return checks.positive(name, value)
+
+
+def _limit(name: str, value: Any) -> float:
+    number = math.inf if value is None else checks.real(name, value)
+    if not number >= 0:
+        raise ValueError(f"{name} must be at least 0, got {checks.show(value)}")
+    return float(np.ceil(number))
+
+
+def _as_sides(bounds: Any) -> Any:
+    """In SciPy a sequence is always one pair for each coordinate, or one for them all."""
+    if bounds is None or hasattr(bounds, "lb"):
+        return bounds
+    pairs = [checks.entries("each of bounds", pair, 2) for pair in checks.entries("bounds", bounds)]
+    lower = [-math.inf if low is None else checks.real("bounds", low) for low, _ in pairs]
+    upper = [math.inf if high is None else checks.real("bounds", high) for _, high in pairs]
+    return SimpleNamespace(lb=lower, ub=upper) if pairs else None
+
+
+class _Iterations:
+    """Divides a run into iterations, none of which does less than one of SciPy's BFGS."""
+
+    def __init__(self, start: Array, most: float, callback: Callable[..., object] | None) -> None:
+        self.most, self.callback = most, callback
+        self.length = _STEPS * (start.size + _STEP_EXTRA)
+        self.count = 0
+        self.x, self.nfev = start, 0  # at the end of the last one
+        self.message = ""  # if they have stopped the run
+
+    def observe(self, result: Result) -> bool:
+        if self.message or (self.most and result.nfev < self.nfev + self.length):
+            return bool(self.message)
+        has_moved = np.abs(result.x - self.x).max() > _LEAST_MOVE * np.abs(self.x).max(initial=1)
+        if has_moved and self.count < self.most:
+            self._end(result)
+        elif has_moved or not self.most:
+            self.message = "reached maxiter"
+        return bool(self.message)
+
+    def finish(self, result: Result) -> None:
+        if not self.message and self.count < self.most and (result.x != self.x).any():
+            self._end(result)
+
+    def _end(self, result: Result) -> None:
+        from scipy.optimize import OptimizeResult
+
+        self.count, self.x, self.nfev = self.count + 1, result.x.copy(), result.nfev
+        if self.callback is None:
+            return
+        try:
+            if _wants_result(self.callback):
+                self.callback(intermediate_result=OptimizeResult(x=result.x, fun=result.fun))
+            else:
+                self.callback(result.x)
+        except StopIteration:
+            self.message = "stopped by the callback"
 
 
 def _wants_result(callback: Callable[..., object]) -> bool:
@@ -74,11 +149,3 @@ def _wants_result(callback: Callable[..., object]) -> bool:
         return set(inspect.signature(callback).parameters) == {"intermediate_result"}
     except ValueError:  # some built-ins have no signature
         return False
-
-
-def _as_pairs(bounds: Any) -> Any:
-    """In SciPy a sequence is always one pair for each coordinate, even with two of them."""
-    if bounds is None or hasattr(bounds, "lb"):
-        return bounds
-    pairs = [checks.entries("each of bounds", pair, 2) for pair in checks.entries("bounds", bounds)]
-    return SimpleNamespace(lb=[low for low, _ in pairs], ub=[high for _, high in pairs])

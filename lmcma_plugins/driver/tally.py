@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import math
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
 
-from ..core import Array, Candidate
-from ..optimizer import AsyncLMCMA
+from ..core import Candidate
+from ..optimizer import Driven
+from .objective import Reading
 from .result import Result
 
 
 class Tally:
-    def __init__(self, optimizer: AsyncLMCMA) -> None:
+    def __init__(self, optimizer: Driven) -> None:
         self.optimizer = optimizer
+        self.rejected = 0  # points in a row at which the objective could not be called
         notes = optimizer.notes
         self.ended: int = notes.get("ended", optimizer.evaluations)
         self.failed: int = notes.get("failed", 0)
@@ -27,9 +30,15 @@ class Tally:
         """Of a feasible point."""
         return self.history[-1][1] if self.history else math.inf
 
-    def add(
-        self, candidates: list[Candidate], values: list[float], constraints: list[Array] | None
-    ) -> None:
+    def add(self, candidates: list[Candidate], reading: Reading) -> None:
+        values, constraints, evaluated = reading
+        self.rejected = 0 if values else self.rejected + len(candidates)
+        if constraints is not None and not all(evaluated):
+            for candidate, row, was_called in zip(candidates, constraints, evaluated, strict=True):
+                if not was_called:
+                    self.optimizer.reject(candidate, row)
+            candidates = list(compress(candidates, evaluated))
+            constraints = list(compress(constraints, evaluated))
         self.optimizer.tell_many(candidates, values, constraints)
         for index, value in enumerate(values):
             self.ended += 1

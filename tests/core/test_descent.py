@@ -8,7 +8,8 @@ import pytest
 from scipy.optimize import nnls, rosen
 
 from lmcma_plugins import AsyncLMCMA
-from lmcma_plugins.core.strands.descent.direction import Heading, non_negative_solution
+from lmcma_plugins.core.quadratic import non_negative_solution
+from lmcma_plugins.core.strands.descent.direction import Heading
 from lmcma_plugins.core.strands.descent.line import Line
 from lmcma_plugins.core.strands.descent.memory import Memory
 from lmcma_plugins.core.strands.descent.probe import Kind, Probe, Source, Stage
@@ -91,7 +92,7 @@ def test_a_replica_that_hears_of_a_line_before_its_gradient_goes_on_like_the_oth
 def test_no_line_leaps_along_a_slope_that_is_only_noise(slope, is_tried):
     frame, none = strand_of(make(2, bounds=(-5, 5))._search, "descent").run.frame, np.zeros(0)
     stage = Stage(Kind.LINE, 2, 0, 0, Source.INCUMBENT, 1e-4, 1.0, 0, noise=1e-20, values=(0.0,))
-    heading = Heading(np.full(2, -slope), np.full(2, slope), none, none, none)
+    heading = Heading(np.full(2, -slope), np.full(2, slope), none, none, none, none)
     assert Line(stage, frame, np.ones(2), heading).finished != is_tried
 
 

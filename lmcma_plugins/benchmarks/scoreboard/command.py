@@ -6,6 +6,7 @@ from argparse import Namespace
 from fnmatch import fnmatchcase
 from functools import partial
 
+from ..calls.solvers import SOLVERS
 from ..contestants import CONTESTANTS
 from ..journal import Journal, Records
 from ..runs import execute
@@ -22,7 +23,7 @@ def scoreboard(options: Namespace) -> str:
         run
         for cell in cells
         for algorithm in ("default", *rivals, *cell.peers)
-        if algorithm in CONTESTANTS[cell.templates[0].host]
+        if algorithm in CONTESTANTS.get(cell.templates[0].host, SOLVERS)
         for run in cell.runs(algorithm, options.split)
     ]
     journal = Journal(options.out / _RECORDS)

@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
+from ..calls import cutest, nist
 from ..cases import ALL_CASES
-from ..runs import Run
+from ..runs import CALL, Run
 
 # No cell has more than ten seeds, so the two never meet. On COCO a seed is also an instance.
 FIRST_SEEDS = {"tuning": 1, "report": 11}
 _SHORT_BUDGET = 100  # evaluations for each coordinate
+_CALL_CAP = 20_000  # evaluations after which a call that has not ended is stopped
 
 
 @dataclass(frozen=True)
@@ -22,10 +24,13 @@ class Cell:
     peers: tuple[str, ...]
     quick: bool = False
     cut: int | None = None  # the first evaluations of each run, if only they count
+    measure: str | None = None  # by default it follows from the functions
+    held_out: tuple[Run, ...] = ()  # the templates for reports, if they differ
 
     def runs(self, algorithm: str, split: str) -> list[Run]:
         seeds = range(FIRST_SEEDS[split], FIRST_SEEDS[split] + self.seeds)
-        return [replace(run, algorithm=algorithm, seed=s) for run in self.templates for s in seeds]
+        templates = self.held_out if split == "report" and self.held_out else self.templates
+        return [replace(run, algorithm=algorithm, seed=s) for run in templates for s in seeds]
 
 
 def _suite(
@@ -63,6 +68,20 @@ def _named(*names: str) -> dict[str, Run]:
     return {name: ALL_CASES[name] for name in names}
 
 
+def _calls() -> Iterator[Cell]:
+    def runs(family: str, names: Iterable[str]) -> tuple[Run, ...]:
+        return tuple(Run(f"{family}/{name}", 0, host=CALL, budget=_CALL_CAP) for name in names)
+
+    section, fits = "Calls with default arguments", runs("nist", nist.NAMES)
+    for measure in ("solved", "false", "overrun"):
+        yield Cell(section, f"nist-{measure}", fits, 1, ("Nelder-Mead",), True, measure=measure)
+    for kind, names in (("constrained", cutest.CONSTRAINED), ("bounded", cutest.BOUNDED)):
+        tuning, report = (runs("cutest", names[split].split()) for split in FIRST_SEEDS)
+        for measure in ("solved", "soon"):
+            name, peers = f"cutest-{kind}-{measure}", ("SLSQP", "COBYQA")
+            yield Cell(section, name, tuning, 1, peers, measure=measure, held_out=report)
+
+
 def _cells() -> Iterator[Cell]:
     yield from _coco()
     paper = {
@@ -96,6 +115,8 @@ def _cells() -> Iterator[Cell]:
                 run = Run(function, n, host="optuna", workers=workers, budget=trials)
                 name = f"{function}-{trials}-w{workers}"
                 yield Cell("Tuning spaces", name, (run,), 10, ("TPE",), workers == 1)
+
+    yield from _calls()
 
 
 CELLS = {cell.name: cell for cell in _cells()}

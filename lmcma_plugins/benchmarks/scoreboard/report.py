@@ -11,12 +11,14 @@ from ...core import Array
 from ..journal import Records
 from ..tables import table
 from .grid import Cell
-from .scores import lag_and_spread, measure_of
+from .scores import lag_and_spread, measure_of, with_best_known
 
 _LEGEND = (
     "`targets` is the mean share of COCO's 51 targets that were hit, `time` the median job lengths "
-    "to the target, and `value` the median best value, or under noise the answer's true one. A "
-    "budget is one of time, so idle workers use it up too. After each rival stands the spread of "
+    "to the target, and `value` the median best value, or under noise the answer's true one. "
+    "`solved` is the share of calls that reached the certified or the best known value, and `soon` "
+    "means within 20 (n + 1) evaluations. A success is false if a local solver improves it by 1%. "
+    "A budget is one of time, so idle workers use it up too. After each rival stands the spread of "
     "its difference from the default. `<` marks where the default is behind it, and **`<<`** where "
     "that is by more than the spread."
 )
@@ -27,6 +29,7 @@ def report(
 ) -> str:
     """``rivals`` are our own other algorithms, and ``earlier`` has an earlier default's runs."""
     columns = [*rivals, "Best peer", *["Earlier"] * bool(earlier)]
+    records, earlier = with_best_known(records, earlier)
     parts, losses = [], Counter[str]()
     for section, group in groupby(cells, lambda cell: cell.section):
         rows = []
@@ -60,7 +63,7 @@ def _scores(cell: Cell, algorithm: str, split: str, records: Records) -> Array:
     """One for each run, or none unless the records have them all."""
     runs, measure = cell.runs(algorithm, split), measure_of(cell)
     whole = all(run in records for run in runs)
-    return np.array([measure.of_run(cell, run, records[run]) for run in runs if whole])
+    return np.array([measure.of_run(cell, run, records[run]) for run in runs if whole], float)
 
 
 def _figure(value: float) -> str:

@@ -7,18 +7,23 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
+
 from ..options import Options
 from ..proposal import Proposal
+from ..space.polytope import Polytope
 from ..space.space import Space
 from ..stored import stored
 from ..types import FEASIBLE, UNUSED, WORST, Array, Picks, Score, carried_over
 from .answer import Evaluation, Tallies
 from .average import Average
+from .ending import Ending
 from .noise import NoiseEstimate
 from .scores import Outcome
 from .workers import Workers
 
 _ROUNDING = 1e-10  # of the incumbent's value: a smaller improvement is no gain
+_UNBEATEN = 300  # evaluations for each parameter: time for the samples to choose an optimum
 
 
 class Result(NamedTuple):
@@ -29,7 +34,7 @@ class Result(NamedTuple):
     is_gain: bool = False  # it has beaten the incumbent by more than rounding
 
 
-@stored("samples", "mean first_steps steps step_share picks best restarts stagnant")
+@stored("samples", "mean first_steps steps step_share picks best restarts stagnant stalled")
 @dataclass
 class Samples:
     """Where the evolution strategy's samples have lately been."""
@@ -42,16 +47,21 @@ class Samples:
     best: Score = WORST  # since the last restart
     restarts: int = 0
     stagnant: bool = False  # they crawl, or restarts find nothing new
+    stalled: bool = False  # for good, since they must not restart
 
 
 @stored(
     "results",
     "space options workers evaluations incumbent earlier is_smooth improved_at gained_at leader "
-    "proven_at confirmed_down_to confirmed_at confirmed_in samples noise average tallies strict",
+    "proven_at confirmed_down_to confirmed_at confirmed_in samples noise average tallies strict "
+    "origin polytope ending",
 )
 class Results:
     def __init__(self, space: Space, options: Options) -> None:
         self.space, self.options = space, options
+        self.origin = np.zeros(space.dimension)  # the place of the start
+        self.polytope: Polytope | None = None
+        self.ending = Ending()
         self.workers = Workers(float(options.workers or 1))
         self.evaluations = 0
         self.incumbent: Evaluation | None = None
@@ -98,6 +108,12 @@ class Results:
     def is_settled(self) -> bool:
         """Whether there is nothing left to find before the samples' next restart."""
         return self.confirmed_in == self.samples.restarts and self.is_confirmed
+
+    @property
+    def is_unbeaten(self) -> bool:
+        """In a search that must end: whether a descent's optimum has long stood against all."""
+        patience = 2 * self.gained_at + _UNBEATEN * (self.space.parameters + 4)
+        return self.is_smooth and not self.options.restarts and self.evaluations > patience
 
     def confirm(self, value: float) -> None:
         """The samples are on their way to an optimum that is known, down to this value."""
@@ -150,6 +166,7 @@ class Results:
     ) -> None:
         """Carry the best result over. What was measured at other points no longer fits."""
         self.space = space
+        self.origin = carried_over(self.origin, numbers, space.place_of(fill))
         self.noise.forget_points()
         self.average, self.tallies = Average(), Tallies()
         if (best := self.overall_best) is not None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from ..stored import stored
 
 _MEMORY = 0.1  # for each result
+_LOST_AFTER = 8  # job lengths
 
 
 @stored("workers", "average issued answered")
@@ -22,6 +23,11 @@ class Workers:
     def count(self) -> float:
         """A sudden run of asks counts at once."""
         return max(self.average, self.issued - self.answered)
+
+    @property
+    def oldest(self) -> float:
+        """Jobs with earlier tickets count as lost."""
+        return self.issued - _LOST_AFTER * self.count
 
     def note_job(self, number: int) -> None:
         """A replica that catches up hears of jobs that have long been running."""

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from ..proposal import Outdated, Proposal
 from ..search import Search
 from ..stored import PARTS
-from ..strands.descent.probe import Probe
+from ..strands.descent.probe import Kind, Probe
+from ..strands.descent.run import Run
 from ..strands.descent.strand import Descent
 from ..strands.evolution.opening import Scout, Start
 from ..strands.evolution.stagnation import Stagnation
@@ -25,6 +28,7 @@ _ADDED: dict[str, Attributes] = {
     "noise pace": {"repeats": 0},
     "stage": {"misfit": 0.0, "rough_runs": 0},
     "line": {"time_used": 0.0},
+    "heading": {"normals": np.zeros((0, 0))},
     "window": {"workers": 0.0},
     "space": {"continuous": None},
 }
@@ -109,6 +113,18 @@ def _search(old: Attributes) -> Search:
             strand.rests_until = pace["relief"]["rests_until"]
         elif isinstance(strand, Descent) and strand.run is not None:
             descent = turns["descent"]
-            state = {"is_active": descent["running"], "was_rough": False}
+            state = {"is_active": descent["running"], "was_rough": False, "known": strand.run.known}
             strand.run, strand.tried = PARTS["run"].build(descent | state), descent["tried"]
+            _renew_constrained_line(strand.run)
     return search
+
+
+def _renew_constrained_line(run: Run) -> None:
+    """It lacks the constraints' slopes, so it is aimed again."""
+    stage, line = run.stage, run.line
+    if stage is None or line is None or not line.heading.prices.size:
+        return
+    run.line = None
+    if stage.kind == Kind.LINE and run.is_active:
+        with np.errstate(all="ignore"):
+            run._open(stage, line.anchor)

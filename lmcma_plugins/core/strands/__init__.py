@@ -3,6 +3,7 @@
 from .descent.strand import Descent
 from .evolution.strand import Evolution
 from .perturbation import Perturbation
+from .poll import Poll
 from .population import DifferentialEvolution
 from .reevaluation import Reevaluation
 from .strand import Strand
@@ -11,6 +12,7 @@ from .strand import Strand
 STRANDS: tuple[type[Strand], ...] = (
     Reevaluation,
     Descent,
+    Poll,
     Perturbation,
     DifferentialEvolution,
 )

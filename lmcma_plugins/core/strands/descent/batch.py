@@ -47,5 +47,9 @@ class Batch(ABC):
     def record(self, probe: Probe, values: Array | None) -> None:
         """``values`` is None if the point gave none."""
 
+    def record_rejected(self, probe: Probe, constraints: Array) -> None:
+        """The objective must not be called there."""
+        self.record(probe, None)
+
     def record_stopped(self, probe: Probe) -> None:  # noqa: B027
         """An evaluation that was stopped early has no value that compares, so it is asked again."""

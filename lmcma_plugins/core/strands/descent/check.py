@@ -17,6 +17,7 @@ from .probe import Probe, Stage
 _DEGREE = 3
 _POINTS = 7  # leaves three degrees of freedom to measure the noise
 _FLAT = 3  # equal values that show a plateau
+_REJECTION = 0.1  # of a failure
 _CLEARANCE = 10  # of a typical partial difference over the noise
 
 
@@ -38,14 +39,22 @@ class Check(Batch):
         below, above = frame.room(anchor)  # a line that met a bound would have a kink
         inwards = np.maximum(below + stage.width, 0.0) + np.minimum(above - stage.width, 0.0)
         super().__init__(stage, frame, frame.moved(anchor, inwards))
-        self.failures = 0
+        self.failures = 0.0
         self.offsets: list[float] = []
         self.results: list[Array] = []
         self.lowest = anchor  # the place with the lowest value
 
     @property
+    def _telling(self) -> list[float]:
+        """The objective's values; where it is constant, those of the most broken constraint."""
+        first, column = self.results[0], 0
+        if first[1:].max(initial=0) > 0 and all(first[0] == values[0] for values in self.results):
+            column = 1 + int(first[1:].argmax())
+        return [float(values[column]) for values in self.results]
+
+    @property
     def finished(self) -> bool:
-        flat = len(self.results) >= _FLAT and len({values[0] for values in self.results}) == 1
+        flat = len(self.results) >= _FLAT and len(set(self._telling)) == 1
         return flat or len(self.results) >= _POINTS or self.failures >= _FLAT
 
     def next_probe(self, number: int, workers: float) -> Probe | None:
@@ -65,14 +74,18 @@ class Check(Batch):
         self.offsets.append(probe.offset)
         self.results.append(values)
 
+    def record_rejected(self, probe: Probe, constraints: Array) -> None:
+        """That costs nothing, and beside a boundary the other half of the line still serves."""
+        self.failures += _REJECTION
+
     @property
     def lowest_values(self) -> tuple[float, ...]:
         return tuple(min(self.results, key=lambda values: values[0]).tolist())
 
     def verdict(self) -> Verdict:
-        values = np.array([result[0] for result in self.results])
-        if len(values) < _POINTS:
+        if len(self.results) < _POINTS:
             return Verdict(0.0, 0.0, 0.0)
+        values = np.array(self._telling)
         values -= values.min()
         powers = np.vander(self.offsets, _DEGREE + 1)
         fitted = powers @ np.linalg.pinv(powers) @ values

@@ -1,27 +1,26 @@
-"""From slopes to a direction: a quasi-Newton step that respects the linearised constraints."""
+"""From slopes to a direction: a step of sequential quadratic programming."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from ...quadratic import Room, Solve, constrained_step, identity
 from ...results.scores import penalty
 from ...stored import stored
 from ...types import Array
 
-Solve = Callable[[Array, Array], Array]  # the inverse Hessian of some coordinates, times slopes
-
-_MOST_PASSES = 8  # the next step holds whatever these have not
-_STIFFNESS = 2.0  # of the penalty, over the curvature that the model has across a constraint
+_STIFFNESS = 6.0  # of the penalty, over the curvature that the model has across a constraint
 _SLACK = 1e-11  # steps aim this far inside, in first step sizes, so that rounding stays feasible
-_MOST_SLACK = 1e-8  # a broken constraint is overshot by its violation, up to this
-_CONTRADICTION = 1e5  # prices this far above their demand come from the ridge alone
-_RIDGE = 1e-10  # lets constraints repeat or contradict each other
+_OVERSHOOT = 0.05  # of its violation, by which a restoration aims inside a constraint
+_OPPOSITE = 1 - 1e-9  # the cosine of two normals that are the sides of one band
+_THIN = 1e-4  # in first step sizes: such a band is an equality with its tolerance
+_ELASTICITY = 0.01  # of constraints that contradict each other
+_LONGEST_RESTORATION = 1e4  # in first step sizes
 
 
-@stored("heading", "direction slopes prices stiffness margins")
+@stored("heading", "direction slopes prices stiffness margins normals")
 @dataclass
 class Heading:
     """A direction, and the augmented Lagrangian that judges points along it."""
@@ -31,70 +30,71 @@ class Heading:
     prices: Array
     stiffness: Array
     margins: Array
+    normals: Array
 
     def merit(self, values: Array) -> float:
         if not self.prices.size:
             return float(values[0])
         return float(values[0]) + penalty(values[1:] + self.margins, self.prices, self.stiffness)
 
+    def distance_outside(self, constraints: Array) -> float:
+        """In first step sizes, by the slopes at the anchor."""
+        return float((constraints / _lengths(self.normals)).max(initial=0))
+
+    def restoration(self, constraints: Array, room: Room) -> Array:
+        """The shortest step from these values back inside, by the slopes at the anchor."""
+        wanted = np.maximum(self.margins, _OVERSHOOT * constraints)
+        excess = constraints + _centred(wanted, constraints, self.normals)
+        return constrained_step(0 * self.slopes, self.normals, excess, identity, room).direction
+
 
 def find_heading(
-    values: Array, slopes: Array, solve: Solve, room: tuple[Array, Array], clearance: Array
+    values: Array, slopes: Array, solve: Solve, room: Room, clearance: Array
 ) -> Heading:
-    """``clearance`` is how far along each coordinate a point must stay from the constraints.
-
-    Coordinates that would leave their ``room`` are held, and the others are solved for again.
-    """
-    normals, (below, above) = slopes[:, 1:], room
+    """``clearance`` is how far along each coordinate a point must stay from the constraints."""
+    slope, normals = slopes[:, 0], slopes[:, 1:]
     margins = (np.abs(normals) * np.maximum(clearance, _SLACK)[:, None]).max(axis=0)
-    margins += np.clip(values[1:], 0.0, _MOST_SLACK * np.abs(normals).max(axis=0))
-    excess, held = values[1:] + margins, np.zeros(len(slopes))
-    moving = ~(((below >= 0) & (slopes[:, 0] > 0)) | ((above <= 0) & (slopes[:, 0] < 0))) | bool(
-        excess.size
-    )
-    for attempt in range(_MOST_PASSES):
-        solved = solve(slopes, moving)
-        coupling = normals.T @ solved[:, 1:]
-        new_sizes = np.sqrt(np.where(coupling.diagonal() > 0, coupling.diagonal(), np.inf))
-        demand = (excess + normals.T @ (held - solved[:, 0])) / new_sizes
-        scaled = non_negative_solution(coupling / new_sizes / new_sizes[:, None], demand)
-        if attempt and scaled.max(initial=0) > _CONTRADICTION * np.abs(demand).max(initial=0):
-            break  # too few coordinates are left to keep the constraints
-        sizes, prices = new_sizes, scaled / new_sizes
-        wanted = held - solved[:, 0] - solved[:, 1:] @ prices
-        direction = wanted.clip(below, above)
-        if not (leaving := moving & (direction != wanted)).any():
-            break
-        downhill = direction * (slopes[:, 0] + normals @ prices) < 0
-        held, moving = np.where(leaving & downhill, direction, held), moving & ~leaving
+    margins = _centred(margins, values[1:], normals)
+    margins -= _out_of_reach(values[1:] + margins, normals, room)
+    excess = values[1:] + margins
+    direction, prices, sizes, _ = constrained_step(slope, normals, excess, solve, room)
     # On a flat model the first would let a step leave the constraints far behind.
     reach = np.abs(excess) + np.linalg.norm(normals, axis=0) * np.linalg.norm(direction)
     stiffness = np.fmax(_STIFFNESS * np.fmax(1 / sizes**2, prices / reach), 1e-300)
-    merit_slopes = slopes[:, 0] + normals @ np.maximum(prices + stiffness * excess, 0.0)
-    return Heading(direction, merit_slopes, prices, stiffness, margins)
+    merit_slopes = slope + normals @ np.maximum(prices + stiffness * excess, 0.0)
+    return Heading(direction, merit_slopes, prices, stiffness, margins, normals)
 
 
-def non_negative_solution(matrix: Array, demand: Array) -> Array:
-    """Minimise x' M x / 2 - demand' x over x >= 0, by Lawson and Hanson's active sets."""
-    size = demand.size
-    solution, active = np.zeros(size), np.zeros(size, bool)
-    if not (np.isfinite(matrix).all() and np.isfinite(demand).all()):
-        return solution
-    matrix = matrix + _RIDGE * np.eye(size)
-    for _ in range(3 * size):
-        wanted = np.where(active, 0.0, demand - matrix @ solution)
-        if wanted.max() <= 1e-14 * np.abs(solution).max():
-            break
-        active[wanted.argmax()] = True
-        while active.any():
-            goal = np.zeros(size)
-            goal[active] = np.linalg.solve(matrix[np.ix_(active, active)], demand[active])
-            blocking = np.flatnonzero(goal < 0)
-            if not blocking.size:
-                solution = goal
-                break
-            shares = solution[blocking] / (solution - goal)[blocking]
-            solution += shares.min() * (goal - solution)
-            active[blocking[shares.argmin()]] = False
-            solution = np.maximum(solution, 0.0) * active
-    return solution
+def _lengths(normals: Array) -> Array:
+    """To divide by: a constraint without a slope then counts for nothing."""
+    lengths = np.linalg.norm(normals, axis=0)
+    return np.where(lengths > 0, lengths, np.inf)
+
+
+def _centred(margins: Array, constraints: Array, normals: Array) -> Array:
+    """Where two constraints leave a thin band, a step from afar aims at its middle.
+
+    One from inside may go to its edge, or else a lucky point there would outrank the optimum.
+    """
+    if constraints.size < 2:
+        return margins
+    lengths = _lengths(normals)
+    units, depths = normals / lengths, -constraints / lengths
+    widths = np.where(units.T @ units < -_OPPOSITE, depths + depths[:, None], np.inf).min(axis=0)
+    is_thin = widths < np.maximum(_THIN, 2 * margins / lengths)
+    deepest = np.minimum(margins + np.maximum(constraints, 0.0), widths * lengths / 2)
+    return np.where(is_thin, deepest, margins)
+
+
+def _out_of_reach(excess: Array, normals: Array, room: Room) -> Array:
+    """Where the linearised constraints contradict each other, what a compromise leaves of each."""
+    if excess.max(initial=0) <= 0:
+        return np.zeros(excess.size)
+    level = np.zeros(len(normals))
+    step = constrained_step(level, normals, excess, identity, room)
+    if not step.is_consistent or np.abs(step.direction).max() > _LONGEST_RESTORATION:
+        step = constrained_step(level, normals, excess, identity, room, _ELASTICITY)
+        share = min(1.0, _LONGEST_RESTORATION / np.abs(step.direction).max(initial=1e-300))
+        left: Array = np.maximum(excess + share * normals.T @ step.direction, 0.0)
+        return left
+    return np.zeros(excess.size)

@@ -95,19 +95,21 @@ class Gradient(Batch):
                 return
         self.failed[side, index], self.failed[1 - side, index] = True, False
 
-    def slopes_and_curvatures(self) -> tuple[Array, Array]:
-        """First and second derivatives. A coordinate with no result has no slope."""
+    def slopes_and_curvatures(self, linear: Array) -> tuple[Array, Array]:
+        """A coordinate with no result has no slope. The first constraints have ``linear`` ones."""
         known, offsets = (self.offsets != 0)[:, :, None], self.offsets[:, :, None]
         above, below = (self.values - self.stage.values) / np.where(known, offsets, np.inf)
         both = known.all(axis=0)
         span = np.where(both, offsets[0] - offsets[1], 1.0)
         curvatures = np.where(both, 2 * (above - below) / span, self.old_curvatures)
         # Noise would pass for curvature, and then for a reason to take shorter steps.
-        curvatures[:, 0] *= (
-            np.abs(curvatures[:, 0] * span[:, 0] ** 2)
-            > _STEP_FACTOR * self.stage.noise * both[:, 0]
-        )
-        slopes = np.where(known[0], above, below) - curvatures * np.where(known[0], *offsets) / 2
+        slopes = np.where(known[0], above, below)
+        noise = rounding_noise(np.array(self.stage.values), slopes, self.frame, self.anchor)
+        noise[0] = max(noise[0], self.stage.noise)
+        curvatures *= np.abs(curvatures * span**2) > _STEP_FACTOR * noise * both
+        slopes -= curvatures * np.where(known[0], *offsets) / 2
+        if (count := linear.shape[1]) < slopes.shape[1]:
+            slopes[:, 1 : 1 + count], curvatures[:, 1 : 1 + count] = linear, 0.0
         return slopes, curvatures
 
 
@@ -124,6 +126,8 @@ def step_sizes(stage: Stage, frame: Frame, anchor: Array, curvatures: Array) -> 
     return steps
 
 
-def rounding_noise(value: float, slopes: Array, frame: Frame, point: Array) -> float:
-    """What floats alone do to a value: its own rounding, and that of the point."""
-    return _EPSILON * (abs(value) + float(np.linalg.norm(slopes * point[frame.free] / frame.unit)))
+def rounding_noise(values: Array, slopes: Array, frame: Frame, place: Array) -> Array:
+    """What floats alone do to each value: its own rounding, and that of the point."""
+    sizes = (place[frame.free] / frame.unit)[:, None]
+    noise: Array = _EPSILON * (np.abs(values) + np.linalg.norm(slopes * sizes, axis=0))
+    return noise

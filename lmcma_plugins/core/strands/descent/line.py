@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from bisect import insort
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ...types import Array
 from .batch import BATCH_FIELDS, Batch
 from .direction import Heading
 from .frame import Frame
+from .interpolation import before_wall, parabola, power_of_rise, vertex
 from .probe import Probe, Stage
 
 _FAN = 2.5  # between the lengths that are tried before any result is in
@@ -23,10 +25,12 @@ _STRIDE = 4.0  # where there is no parabola to go by
 _MOST_ROUNDS = 12  # a line that needs more is no parabola, and the rest would gain little
 _VISIBLE = 100  # times the noise: the least that the first probe is expected to gain
 _LONGEST_STEP = 1e6  # in first step sizes, so that an unbounded slope overflows nothing
+_LAST_DIGITS = 2e-14
 _OVERSHOOT = 2.0
+_LOPSIDED, _WALL = 2.0, 2.5  # the ratio of a bracket's lengths, and the power of a steep rise
 _JITTER = 1e-9  # so that replicas that ask at once get different points
 _SAME_LENGTH = 1e-3  # relative; a closer one would be a copy
-_TOLERANCE = 0.01  # over n: the share of its gain that a line may leave
+LINE_FIELDS = BATCH_FIELDS + "heading level tried best time_used "
 
 
 @stored("finding", "change length place values")
@@ -40,8 +44,10 @@ class Finding:
     values: Array
 
 
-@stored("line", BATCH_FIELDS + "heading level tried best time_used")
+@stored("line", LINE_FIELDS)
 class Line(Batch):
+    tolerance: ClassVar[float] = 0.01  # over n: the share of its gain that a line may leave
+
     def __init__(self, stage: Stage, frame: Frame, anchor: Array, heading: Heading) -> None:
         super().__init__(stage, frame, anchor)
         self.heading = heading
@@ -125,7 +131,7 @@ class Line(Batch):
             length, change = self.tried[1]
             shorter = length / _STRIDE
             if change < math.inf:
-                shorter = max(_vertex(self.slope, length, change)[0], _NEAREST * length)
+                shorter = max(vertex(self.slope, length, change)[0], _NEAREST * length)
             return shorter if -self.slope * shorter > self.stage.noise else None
         change, length = self.best.change, self.best.length
         # Lengths that nearly agree say nothing about curvature.
@@ -135,15 +141,16 @@ class Line(Batch):
             return None
         if after and after[0][1] == math.inf:
             return (length + after[0][0]) / 2 if after[0][0] > 1.5 * length else None
-        if after or len(before) > 1:
-            goal, lowest = _parabola(
-                before[-1], (length, change), after[0] if after else before[-2]
-            )
+        is_lopsided = bool(after) and after[0][0] > _LOPSIDED * length
+        if is_lopsided and power_of_rise(self.slope, (length, change), after[0]) > _WALL:
+            goal, lowest = before_wall(self.slope, (length, change), after[0])
+        elif after or len(before) > 1:
+            goal, lowest = parabola(before[-1], (length, change), after[0] if after else before[-2])
         else:
-            goal, lowest = _vertex(self.slope, length, change)
+            goal, lowest = vertex(self.slope, length, change)
         if goal == math.inf:
             return min(_STRIDE * length, self.longest)
-        if change - lowest < max(-change * _TOLERANCE / self.frame.free.size, self.stage.noise):
+        if change - lowest < max(-change * self.tolerance / self.frame.free.size, self.stage.noise):
             return None
         goal = min(goal, _FURTHEST * length, self.longest)
         tried = any(abs(goal - other) < _SAME_LENGTH * goal for other, _ in self.tried)
@@ -154,6 +161,12 @@ class Line(Batch):
         """The largest coordinate of the best step."""
         size = float(np.abs(self.heading.direction).max())
         return size * self.best.length if self.best else 0.0
+
+    @property
+    def is_exhausted(self) -> bool:
+        """Whether all that the step promised was in the last digits of the value."""
+        is_feasible = max(self.stage.values[1:], default=0) <= 0
+        return is_feasible and 0 < -self.slope < _LAST_DIGITS * abs(self.level)
 
     @property
     def is_blocked(self) -> bool:
@@ -172,25 +185,3 @@ class Line(Batch):
         if self.best is None or not (promised := self.slope * self.best.length) < 0:
             return 1.0
         return min(abs(2 * self.best.change / promised - 1), 1.0)
-
-
-def _vertex(slope: float, length: float, change: float) -> tuple[float, float]:
-    """The lowest point of the parabola with this slope at zero, or inf if it has none."""
-    excess = change - slope * length
-    if not excess > 0:
-        return math.inf, -math.inf
-    goal = length * (-slope * length / excess) / 2
-    return goal, slope * goal / 2
-
-
-def _parabola(*points: tuple[float, float]) -> tuple[float, float]:
-    """The lowest point of the parabola through three points, or inf if it has none."""
-    (a, at_a), (b, at_b), (c, at_c) = points
-    if a == c:
-        return math.inf, -math.inf
-    left, right = (at_a - at_b) / (a - b), (at_c - at_b) / (c - b)
-    curvature = (right - left) / (c - a)
-    if not 0 < curvature < math.inf:
-        return math.inf, -math.inf
-    slope = left + curvature * (b - a)
-    return b - slope / curvature / 2, at_b - slope * (slope / curvature) / 4

@@ -12,12 +12,22 @@ from ...types import Array
 
 _HELD_NUMBERS = 2**21  # in steps, and as many in changes of slope: 32 MB together
 _LEAST_ANGLE = 1e-9  # cosine between a step and its change of slope, or it shows no curvature
+_LEAST_SHARE = 0.2  # of the curvature that the model had along a step
 _RECENT_PAIRS = 10  # recent pairs that choose the first guess
 _FLATTEST = 1e-6  # of the median curvature: a lower one is rather an inflection
 
 
 def _shows_curvature(step: Array, change: Array) -> bool:
     return bool(step @ change > _LEAST_ANGLE * math.sqrt(step @ step) * math.sqrt(change @ change))
+
+
+def damped(step: Array, change: Array, expected: Array) -> Array:
+    """Powell's damping: a Lagrangian may bend either way, so its model flattens by degrees."""
+    wanted, found = step @ expected, step @ change
+    if not (wanted > 0 and found < _LEAST_SHARE * wanted):
+        return change
+    mixed: Array = expected + (change - expected) * (1 - _LEAST_SHARE) * wanted / (wanted - found)
+    return mixed
 
 
 @stored("curvature", "steps changes")
@@ -48,6 +58,13 @@ class Memory:
         order = ratios.argsort()
         weights = squares[order].cumsum()  # for a median that weighs by the change
         return float(ratios[order[weights.searchsorted(weights[-1] / 2) % order.size]])
+
+    def slope_left(self, slope: Array) -> float:
+        """Along the last step, as a share of that at its start. A smooth line leaves none."""
+        if not self.steps:
+            return 1.0
+        after = float(self.steps[-1] @ slope)
+        return abs(after) / (abs(after - float(self.steps[-1] @ self.changes[-1])) or math.inf)
 
     def solve(self, guess: Array, slopes: Array, moving: Array) -> Array:
         """Apply the inverse Hessian of the ``moving`` coordinates, built on a diagonal guess."""

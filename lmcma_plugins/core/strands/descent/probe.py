@@ -85,7 +85,7 @@ class Probe(Proposal):
     tag = 9
     stage: Stage
     offset: float  # from the anchor, along the stage's direction or along a coordinate
-    index: int = 0  # of that coordinate, among the continuous ones
+    index: int = 0  # of that coordinate, among the continuous ones; see also `ConstrainedLine`
     base: float = 0.0  # the anchor's value there
     edited: Array | None = None  # the coordinates that a host changed
 
@@ -96,6 +96,10 @@ class Probe(Proposal):
     @property
     def is_smooth(self) -> bool:
         return bool(self.stage.values)
+
+    @property
+    def is_difference(self) -> bool:
+        return self.stage.kind != Kind.LINE
 
     def moved(self, kept: Array, unused: Array, actual: Array) -> Proposal:
         edited = ~(kept | unused)

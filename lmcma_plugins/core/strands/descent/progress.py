@@ -15,24 +15,27 @@ _CENTRAL_EVERY = 16  # iterations, to keep the curvatures up to date
 _USUAL_LENGTH, _MOST_BOOST = 0.6, 1e6
 _SHORT_STEP = 0.02  # in first step sizes: over it, a smooth function is about a parabola
 _KINK, _SHEER_KINK = 10, 1e4  # times what the curvatures allow, over a short step and over any
-_MOST_ITERATIONS = 50  # times the coordinates and ten more; a smooth function needs about five
+_MOST_ITERATIONS = 100  # times the coordinates and ten more; a smooth function needs about five
 _DOUBT_MEMORY, _MOST_DOUBT = 0.25, 0.5  # three kinks in a row end a run
 _BLOCKED = 5  # the crawl of a step into a wall, which the descent cannot follow: two end a run
+_SLOPE_LEFT, _SMOOTH_LINE = 0.3, -0.1  # a line that leaves less of its slope takes from the crawl
 _LONGEST_CRAWL = 8  # more than chance adds up to in a run that converges
 
 
-def after_step(line: Line, found: Finding, excess: float) -> Stage:
-    """The stage of the next gradient. ``excess`` is that of `Memory.excess_over`."""
+def after_step(line: Line, found: Finding, excess: float, slope_left: float) -> Stage:
+    """The stage of the next gradient. The last two arguments are measures of `Memory`."""
     stage, is_short = line.stage, line.step < _SHORT_STEP
     kinked = excess > (_KINK if is_short else _SHEER_KINK)
     refresh = kinked or (stage.iteration + 1) % _CENTRAL_EVERY == 0
     gain = max(-found.change, stage.gain / 2)
-    crawl = stage.crawl + line.misfit * is_short + math.log(gain / (stage.gain or gain))
+    roughness = (line.misfit if slope_left > _SLOPE_LEFT else _SMOOTH_LINE) * is_short
+    crawl = stage.crawl + roughness + math.log(min(gain / (stage.gain or gain), 2))
     # Each step has its own merit, so steps among broken constraints could go round in circles.
     violation = violation_of(found.values[1:])
     crawl += violation > violation_of(np.array(stage.values[1:]))
     crawl += _BLOCKED * line.is_blocked
-    boost = stage.boost * math.sqrt(found.length / _USUAL_LENGTH) if stage.iteration else 1.0
+    usual = 1.0 if line.heading.prices.any() else _USUAL_LENGTH  # their lines seldom look further
+    boost = stage.boost * math.sqrt(found.length / usual) if stage.iteration else 1.0
     values = tuple(found.values.tolist())
     return stage.next(
         Kind.CENTRAL if refresh else Kind.FORWARD,

@@ -18,10 +18,11 @@ from .direction import find_heading
 from .frame import Frame
 from .gradient import Gradient, rounding_noise
 from .line import Line
-from .memory import Memory
+from .memory import Memory, damped
 from .pattern import are_few
 from .probe import Kind, Probe, Source, Stage
 from .progress import after_step, is_rough
+from .restoration import ConstrainedLine
 
 # Lengths are in first step sizes. A check that fails is tried again at a greater width.
 _FIRST_WIDTH, _WIDENING, _WIDEST = 1e-4, 30, 0.1
@@ -32,16 +33,20 @@ _NOTICEABLE = 4  # times the noise: the least gain that is one
 _OUTLOOK = 30  # the least iterations, at its recent pace, in which a run may take the lead
 _ENOUGH = 1e-4  # of a run's whole gain
 _NEGLIGIBLE_STEP = 1e-14  # near the precision of a float
-_MOST_CONSTRAINTS, _MOST_SLOPES = 256, 2**22  # beyond, a step takes seconds, or 100s of MB
+_MOST_CONSTRAINTS, _MOST_SLOPES = 1024, 2**22  # beyond, a step takes seconds, or 100s of MB
 _PATIENCE = 2  # job lengths, after which a probe is overdue
 
 
-@stored("run", "frame stage check gradient line is_active was_rough memory last prices longest_run")
+@stored(
+    "run",
+    "frame known stage check gradient line is_active was_rough memory last prices longest_run",
+)
 class Run:
     """The newest run that any replica has begun."""
 
-    def __init__(self, frame: Frame, stage: Stage | None) -> None:
+    def __init__(self, frame: Frame, known: Array, stage: Stage | None) -> None:
         self.frame = frame
+        self.known = known  # the slopes of the first constraints, which are linear
         self.stage = stage
         self.check: Check | None = None
         self.gradient: Gradient | None = None
@@ -108,7 +113,11 @@ class Run:
             batch.stopped += 1
         elif not is_lost:
             batch.idle = batch.waits = batch.stopped = 0
-            batch.record(probe, outcome.numbers)
+            with np.errstate(all="ignore"):
+                if outcome.evaluated or outcome.constraints is None:
+                    batch.record(probe, outcome.numbers)
+                else:
+                    batch.record_rejected(probe, outcome.constraints)
             if batch is self.gradient and batch is not self.batch:
                 self._mend_line()
 
@@ -139,7 +148,7 @@ class Run:
             self.stage, self.line, self.is_active = stage, None, False
             return
         self._open(stage, anchor)
-        if stage.kind == Kind.LINE and self.line is not None:
+        if stage.kind == Kind.LINE and self.line is not None and not probe.index:
             step = self.frame.step(anchor, self.frame.place_of(probe.point))
             self.line.heading.direction = step / probe.offset
 
@@ -157,6 +166,8 @@ class Run:
             self.memory, self.prices = Memory(), np.zeros(0)
             if self.stage is not None and self.stage.has_set_record:
                 self.longest_run = max(self.longest_run, self.stage.iteration)
+        if stage.setbacks and stage.kind == Kind.CENTRAL and self.prices.any():
+            self.memory = Memory()  # a nearly singular one makes the step inaccurate
         self.stage, self.is_active, self.was_rough = stage, True, not stage.values
         if stage.kind == Kind.CHECK:
             self.check = Check(stage, self.frame, anchor)
@@ -169,31 +180,39 @@ class Run:
 
     def _learn(self, gradient: Gradient) -> tuple[Array, Array]:
         """Add a gradient to the memory, once it is whole. Return its slopes and curvatures."""
-        slopes, curvatures = gradient.slopes_and_curvatures()
+        slopes, curvatures = gradient.slopes_and_curvatures(self.known)
         if self.prices.size != slopes.shape[1] - 1:
             self.prices, self.last = np.zeros(slopes.shape[1] - 1), None
         if gradient.finished and not gradient.used:
             gradient.used = True
             if self.last is not None:
                 change = (slopes - self.last[1]) @ np.append(1.0, self.prices)
-                self.memory.add(self.frame.step(self.last[0], gradient.anchor), change)
+                step = self.frame.step(self.last[0], gradient.anchor)
+                if self.prices.any() and isinstance(self.line, ConstrainedLine):
+                    change = damped(step, change, self.line.expected_change(self.last[1][:, 0]))
+                self.memory.add(step, change)
             self.last = gradient.anchor, slopes
         return slopes, curvatures
 
     def _curvatures(self, gradient: Gradient) -> Array:
         """Those of the Lagrangian."""
-        curvatures: Array = gradient.slopes_and_curvatures()[1] @ np.append(1.0, self.prices)
+        weights = np.append(1.0, self.prices)
+        curvatures: Array = gradient.slopes_and_curvatures(self.known)[1] @ weights
         return curvatures
 
     def _aim(self, stage: Stage, gradient: Gradient, strict: bool) -> Line:
         slopes, _ = self._learn(gradient)
         values, clearance = np.array(stage.values), 2 * gradient.steps * strict
-        guess = stage.boost * self.memory.first_guess(slopes[:, 0], self._curvatures(gradient))
-        solve = partial(self.memory.solve, guess)
-        heading = find_heading(values, slopes, solve, self.frame.room(gradient.anchor), clearance)
-        self.prices = heading.prices
-        floor = rounding_noise(values[0], slopes[:, 0], self.frame, gradient.anchor)
-        return Line(
+        room = self.frame.room(gradient.anchor)
+        # The curvature is that of the Lagrangian, so the first step needs prices beforehand.
+        for _ in range(1 + (self.prices.size and not stage.iteration)):
+            guess = stage.boost * self.memory.first_guess(slopes[:, 0], self._curvatures(gradient))
+            solve = partial(self.memory.solve, guess)
+            heading = find_heading(values, slopes, solve, room, clearance)
+            self.prices = heading.prices
+        floor = float(rounding_noise(values[:1], slopes[:, :1], self.frame, gradient.anchor)[0])
+        kind = ConstrainedLine if self.prices.size else Line
+        return kind(
             replace(stage, noise=max(stage.noise, floor)), self.frame, gradient.anchor, heading
         )
 
@@ -236,8 +255,10 @@ class Run:
         ):
             self._after_setback(line, results)
             return
-        excess = self.memory.excess_over(self._curvatures(self.gradient))
-        stage = after_step(line, line.best, excess)
+        excess = (
+            0.0 if self.prices.any() else self.memory.excess_over(self._curvatures(self.gradient))
+        )
+        stage = after_step(line, line.best, excess, self.memory.slope_left(line.heading.slopes))
         behind = (
             line.level + line.best.change - results.record
             > max(_OUTLOOK, 2 * self.longest_run) * stage.gain
@@ -258,7 +279,7 @@ class Run:
     def _after_setback(self, line: Line, results: Results) -> None:
         """Suspect the forward differences first, and then the estimate of the noise."""
         stage, gradient = replace(line.stage, setbacks=line.stage.setbacks + 1), self.gradient
-        if gradient is None or stage.setbacks > 2:
+        if gradient is None or stage.setbacks > 2 or line.is_exhausted:
             self.is_active = False
         elif gradient.stage.kind == Kind.FORWARD:
             self._open(stage.next(Kind.CENTRAL), line.anchor)

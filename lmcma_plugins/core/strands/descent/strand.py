@@ -5,11 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from ...proposal import Proposal
+from ...results.answer import Evaluation
 from ...results.results import Result, Results
 from ...sizes import base_size
 from ...stored import stored
 from ...types import Array, Picks
 from ..strand import IDLE, Demand, Need, Strand, Ticket
+from .agreement import agreed_level
 from .frame import Frame
 from .pattern import Pattern
 from .probe import Probe, Source, Stage
@@ -18,8 +20,11 @@ from .run import Run
 _LINE_COST = 4  # evaluations
 _SHORTEST_RUN, _POLISH = 3, 12  # iterations: for a run to be worth it, and for the end of a budget
 _BACK_OFF = 3  # of the pause after each rough run in a row, so noise and kinks cost little
-_SAME_VALUE = 1e-13  # of a run's whole gain: within it, the run has found the old optimum again
+_OUTGROWN = 1e3  # first steps between the start and the incumbent
+_RESCALED = -1
+_MOST_SECOND_RUNS = 3  # in a row that are owed to an optimum
 _COMMITTED = 0.03  # of the first step sizes: below it, a later epoch has chosen its optimum
+_CLEARANCE = 4e-4  # in first steps: room for the check and for the first gradient
 _MOST_TRIED = 8  # sets of options that get a run of their own
 _RESTART_SHARE = 0.3  # of the runs, until the descent has proved to lead, and then all
 _RANDOM_SHARE = 0.75  # of the restarts, once it has; the others perturb the incumbent
@@ -28,7 +33,7 @@ _FEW_COORDINATES = 1 / 8  # half of the perturbations move only this share of th
 _FEW_INTEGERS = 1.5  # that a perturbation takes to a neighbouring value, on average
 
 
-@stored("descent", "run polished_at tried pattern")
+@stored("descent", "run polished_at second_runs tried pattern")
 class Descent(Strand):
     name = "descent"
     proposals = (Probe,)
@@ -37,14 +42,26 @@ class Descent(Strand):
     def __init__(self) -> None:
         self.run: Run | None = None
         self.polished_at = 0  # evaluations, when a run last began at the incumbent
+        self.second_runs = 0  # from elsewhere, since the last gain
         self.tried: list[Picks] = []
         self.pattern: Pattern | None = None
 
     def reframe(self, results: Results) -> None:
-        space, stage = results.space, self.run.stage if self.run else None
-        frame = Frame(space.continuous, results.samples.first_steps[space.continuous], space.box)
-        self.run = Run(frame, stage) if frame.free.size else None
+        self._set_unit(results.samples.first_steps[results.space.continuous], results)
         self.tried, self.pattern = [], None
+
+    def _set_unit(self, unit: Array, results: Results) -> None:
+        free, polytope = results.space.continuous, results.polytope
+        normals = np.zeros((0, free.size)) if polytope is None else polytope.normals[:, free]
+        frame, stage = Frame(free, unit, results.space.box), self.run.stage if self.run else None
+        self.run = Run(frame, (normals * unit).T, stage) if free.size else None
+
+    def _follow_scale(self, run: Run, best: Evaluation, results: Results) -> None:
+        """Where the first steps were far too short, the way so far is the better scale."""
+        travel = np.abs(run.frame.step(results.origin, results.space.place_of(best.x)))
+        if _OUTGROWN < travel.max() < np.inf:
+            self._set_unit(run.frame.unit * np.maximum(travel / 4, 1.0), results)
+            self.polished_at, results.is_smooth = _RESCALED, False
 
     def demand(self, results: Results) -> Demand:
         run, best = self.run, results.incumbent
@@ -64,7 +81,7 @@ class Descent(Strand):
             or results.left < _SHORTEST_RUN * _iteration_time(size, results)
         ):
             return IDLE
-        if self._is_owed(size, results):
+        if self._is_owed(run, results):
             return Demand(Need.ONGOING, np.inf)
         if run.was_rough and (stage := run.stage) is not None:
             cost = (stage.iteration + 2) * (size + _LINE_COST)
@@ -72,21 +89,28 @@ class Descent(Strand):
                 return IDLE
         return Demand(Need.NEW, np.inf)
 
-    def _is_owed(self, size: int, results: Results) -> bool:
+    def _is_owed(self, run: Run, results: Results) -> bool:
         """Whether a run is due at any cost: in a pattern search, at the end, or to confirm anew."""
         if not self._is_unpolished(results):
-            step = self._next_pattern(results)
-            return step is not None and step[0].is_promising(step[1])
-        ending = _POLISH * _iteration_time(size, results)
+            if (step := self._next_pattern(results)) is not None:
+                return step[0].is_promising(step[1])
+            awaits_end = not (results.options.restarts or results.space.choices or run.was_rough)
+            return awaits_end and results.is_smooth and self.second_runs < _MOST_SECOND_RUNS
+        if _has_stalled(results) or self.polished_at == _RESCALED:
+            return True
+        ending = _POLISH * _iteration_time(run.frame.free.size, results)
         left_then = results.left + results.evaluations - self.polished_at
         is_late = results.left < ending <= left_then and results.options.tuning.paced_by_budget
         return is_late or results.record < results.confirmed_down_to < np.inf
 
     def _is_unpolished(self, results: Results) -> bool:
-        is_new = results.improved_at > self.polished_at
-        return is_new and not (results.is_smooth or results.noise.noisy)
+        if results.noise.noisy or results.improved_at <= self.polished_at:
+            return False
+        # A run that gave up on its way may have left the samples in a valley too narrow for them.
+        is_last_chance = _has_stalled(results) and results.gained_at > self.polished_at
+        return not results.is_smooth or (is_last_chance and not results.is_confirmed)
 
-    def _confirm(self, stage: Stage, results: Results) -> None:
+    def _confirm(self, run: Run, stage: Stage, results: Results) -> None:
         """A run from the samples that reaches the optimum of another run confirms it."""
         samples, space = results.samples, results.space
         if (
@@ -95,18 +119,21 @@ class Descent(Strand):
             or not (stage.values and results.is_smooth)
         ):
             return
-        is_same = abs(stage.values[0] - stage.rival) < _SAME_VALUE * stage.total_gain
+        level = agreed_level(run, stage)
         is_bound = not samples.restarts or samples.step_share < _COMMITTED
-        if is_same and is_bound and not (space.choices or space.is_partly_discrete):
-            results.confirm(stage.values[0] - stage.tolerance)
+        if level is not None and is_bound and not (space.choices or space.is_partly_discrete):
+            results.confirm(level)
+            run.is_active &= stage.values[0] < stage.rival
 
     def propose(self, ticket: Ticket, results: Results) -> Proposal | None:
         if (run := self.run) is None or results.incumbent is None:
             return None
         if not run.is_active:
-            start = self._start(run, results.incumbent.point, ticket.generator(), results)
+            point, picks, source = self._start(
+                run, results.incumbent.point, ticket.generator(), results
+            )
             self._begin_run(results)
-            run.begin(*start, ticket.number, results)
+            run.begin(_inside(point, results), picks, source, ticket.number, results)
         return run.propose(ticket.number, results.workers.count)
 
     def expect(self, proposal: Proposal, number: int, results: Results) -> None:
@@ -130,11 +157,15 @@ class Descent(Strand):
             results.noise.failure_countdown -= outcome.failed
             by_chance = outcome.failed and not results.noise.blames_points
             self.run.record(result.proposal, result.number, outcome, by_chance)
-            self._confirm(result.proposal.stage, results)
+            self._confirm(self.run, result.proposal.stage, results)
         elif outcome.evaluated:
             self.run.wait(results.workers.average)
         if self.run.line is not None and outcome.evaluated:
             self.run.line.pass_time(results.workers.average)
+        if result.is_gain and results.incumbent is not None:
+            self.second_runs = 0
+            with np.errstate(all="ignore"):
+                self._follow_scale(self.run, results.incumbent, results)
 
     def _next_pattern(self, results: Results) -> tuple[Pattern, Array] | None:
         """The pattern search after the last run, and the gaps between values of the integers."""
@@ -148,6 +179,7 @@ class Descent(Strand):
         return self.pattern.after_run(place, grain), grain
 
     def _begin_run(self, results: Results) -> None:
+        self.second_runs += 1
         if not results.is_confirmed:
             results.confirmed_down_to = np.inf
         if (step := self._next_pattern(results)) is not None:
@@ -203,6 +235,19 @@ class Descent(Strand):
                 if all(earlier[index] != option for earlier in self.tried):
                     return (*picks[:index], option, *picks[index + 1 :])
         return None
+
+
+def _has_stalled(results: Results) -> bool:
+    return results.samples.stalled or results.is_unbeaten
+
+
+def _inside(point: Array, results: Results) -> Array:
+    """Within the linear constraints, and clear of them if differences must be too."""
+    space, polytope, steps = results.space, results.polytope, results.samples.first_steps
+    if polytope is None:
+        return point
+    x = space.decode(point)
+    return space.encode(polytope.nearest(x, space, steps, _CLEARANCE * results.strict))
 
 
 def _iteration_time(size: int, results: Results) -> float:

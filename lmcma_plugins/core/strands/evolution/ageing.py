@@ -191,6 +191,11 @@ class AgeingRule(Rule):
         self.jump_to(point, score)
         self.log_sigma, self.injections.probation = math.log(share), 0
 
+    def begin_at(self, point: Array, score: Score, share: float) -> None:
+        """Forget the shape and any stall, without counting a restart."""
+        self._begin(self.epoch)
+        self.settle_on(point, score, share)
+
     def narrow(self, share: float) -> None:
         self.log_sigma = self.injections.narrow(share)
         self.ready = []

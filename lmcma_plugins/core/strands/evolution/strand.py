@@ -91,6 +91,8 @@ class Evolution(Strand):
 
     def observe(self, result: Result, results: Results) -> None:
         rule, proposal, outcome = self.rule, result.proposal, result.outcome
+        if results.ending.refuted_at == results.evaluations:
+            self._resume(results)
         if not outcome.evaluated:
             if rule is not None and isinstance(proposal, Draw):
                 rule.tell_uncounted(proposal, outcome.score)
@@ -115,13 +117,22 @@ class Evolution(Strand):
     def reframe(self, results: Results) -> None:
         self._publish(results, with_mean=True)
 
+    def _resume(self, results: Results) -> None:
+        """It had stalled where a poll has now found a way on."""
+        rule, best, results.ending.refuted_at = self.rule, results.incumbent, -1
+        if isinstance(rule, AgeingRule) and best is not None:
+            distance = float(np.abs((best.point - self.mean) / rule.scales.first).max())
+            rule.begin_at(best.point, best.score, min(distance, 1.0) or 1.0)
+            results.noise.recent = []
+            self._publish(results, with_mean=True)
+
     def _publish(self, results: Results, with_mean: bool) -> None:
         samples, rule = results.samples, self.rule
         samples.picks = self.choices.favourites if results.space.choices else ()
         samples.best = WORST if rule is None else rule.record
         if rule is not None:
             samples.restarts, samples.step_share = rule.epoch, rule.relative_sigma
-            samples.first_steps = rule.scales.first
+            samples.first_steps, samples.stalled = rule.scales.first, rule.stop_reason is not None
         if with_mean:
             samples.mean, samples.steps = self.mean, self.steps
 

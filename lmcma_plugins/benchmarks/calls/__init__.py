@@ -1,0 +1,1 @@
+"""Problems that people type, each solved by one call with default arguments."""

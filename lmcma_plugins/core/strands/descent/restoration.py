@@ -1,0 +1,111 @@
+"""The line of a problem with constraints, and its steps back inside them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...proposal import scatter
+from ...results.scores import violation_of
+from ...stored import stored
+from ...types import Array
+from .direction import Heading
+from .frame import Frame
+from .line import LINE_FIELDS, Finding, Line
+from .probe import Probe, Stage
+
+_MOST_TRIES = 6
+_CONTRACTION = 0.5  # of the violation; a restoration that leaves more needs new slopes
+_ROUNDING = 1e-12  # a step this short, in first step sizes, succeeds by chance alone
+_SHORT_STEP = 0.1  # after a longer one the optimum is far, and the next step restores for free
+_FURTHEST = 2.0  # outside, in first step sizes and in the anchor's own distance
+_AT_BOUND = 1e-9
+
+
+@stored("constrained line", LINE_FIELDS + "tries way_back detours")
+class ConstrainedLine(Line):
+    """A restoration goes by the anchor's slopes, so it costs one job and not a gradient.
+
+    A probe's ``index`` is above zero for one at the end of the line, and below zero for one that
+    stands in for a point at which the objective must not be called.
+    """
+
+    tolerance = 1.0  # the merit changes with each step, so its exact least is worth little
+
+    def __init__(self, stage: Stage, frame: Frame, anchor: Array, heading: Heading) -> None:
+        super().__init__(stage, frame, anchor, heading)
+        self.tries = 0  # restorations at the end that came back
+        self.detours: list[Probe] = []  # that wait for a worker
+        self.way_back = self._way_back()
+
+    @property
+    def _end(self) -> Finding:
+        return self.best or Finding(0.0, 0.0, self.anchor, np.array(self.stage.values))
+
+    def _way_back(self) -> Array | None:
+        end = self._end
+        if self.tries >= _MOST_TRIES or end.values[1:].max() <= 0 or self.step > _SHORT_STEP:
+            return None
+        step = self.heading.restoration(end.values[1:], self.frame.room(end.place))
+        return step if 0 < np.abs(step).max() < np.inf else None
+
+    @property
+    def _has_ended(self) -> bool:
+        return self.tries > 0 or super().finished
+
+    @property
+    def finished(self) -> bool:
+        return self.way_back is None and self._has_ended
+
+    def next_probe(self, number: int, workers: float) -> Probe | None:
+        if not self._has_ended:
+            return self.detours.pop() if self.detours else super().next_probe(number, workers)
+        if (step := self.way_back) is None or any(job[0] > 0 for job in self.in_flight.values()):
+            return None
+        if np.abs(step).max() < _ROUNDING:
+            step = step * (4 * np.random.default_rng(number).random(step.size) - 1)
+        place = self.frame.moved(self._end.place, step * (1 + _ROUNDING * scatter(number)))
+        return Probe(self.frame.point_of(place), self.stage, self._end.length, self.tries + 1)
+
+    def record(self, probe: Probe, values: Array | None) -> None:
+        if values is not None and values.size != len(self.stage.values):
+            values = None
+        if probe.index > 0:
+            self._record_restoration(self.frame.place_of(probe.point), values)
+        elif not self.tries:
+            super().record(probe, None if values is None or self._is_astray(values) else values)
+        self.way_back = self._way_back()
+
+    def _is_astray(self, values: Array) -> bool:
+        """Far outside, an objective that falls without limit would outweigh any penalty."""
+        distance = self.heading.distance_outside
+        return distance(values[1:]) > _FURTHEST * (1 + distance(np.array(self.stage.values[1:])))
+
+    def expected_change(self, slope: Array) -> Array:
+        """Of the Lagrangian's slope along the step, by the model that aimed it."""
+        heading = self.heading
+        below, above = self.frame.room(self.frame.moved(self.anchor, heading.direction))
+        is_free = np.minimum(-below, above) > _AT_BOUND
+        change: Array = -self._end.length * (slope + heading.normals @ heading.prices) * is_free
+        return change
+
+    def _record_restoration(self, place: Array, values: Array | None) -> None:
+        end, self.tries = self._end, self.tries + 1
+        before = violation_of(end.values[1:])
+        if values is not None and violation_of(values[1:]) < _CONTRACTION * before:
+            change = min(end.change, self.heading.merit(values) - self.level)
+            self.best = Finding(change, end.length, place, values)
+        elif np.abs(self.frame.step(end.place, place)).max() > 3 * _ROUNDING:
+            self.tries = _MOST_TRIES
+
+    def record_rejected(self, probe: Probe, constraints: Array) -> None:
+        """Every step along a curved boundary leaves it, so shorter ones would be no cure."""
+        is_whole = constraints.size == self.heading.prices.size and np.isfinite(constraints).all()
+        if not (is_whole and -_MOST_TRIES < probe.index <= 0):
+            self.record(probe, None)
+            return
+        place = self.frame.place_of(probe.point)
+        place = self.frame.moved(
+            place, self.heading.restoration(constraints, self.frame.room(place))
+        )
+        point = self.frame.point_of(place)
+        self.detours.append(Probe(point, self.stage, probe.offset, probe.index - 1))
