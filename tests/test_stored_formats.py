@@ -81,6 +81,14 @@ def test_probes_that_were_in_flight_count(stage):
     assert run.stage.run == 0
 
 
+def test_a_line_among_constraints_goes_on():
+    es, candidate = pickle.loads((FIXTURES / "v3" / "constrained-line.pkl").read_bytes())
+    for _ in range(50):
+        es.tell(candidate, sphere(candidate.x), [candidate.x @ candidate.x - 1])
+        candidate = es.ask()
+    assert (es.violation, es.best.value) == (0, pytest.approx((3**0.5 - 1) ** 2, abs=1e-8))
+
+
 def test_candidates_of_every_kind_can_be_told():
     es, held = pickle.loads((FIXTURES / "v3" / "every-kind.pkl").read_bytes())
     kinds = {type(candidate._proposal).__name__ for candidate in held}

@@ -11,6 +11,7 @@ from .results.ending import Verdict
 from .search import Search
 from .space.polytope import Polytope
 from .space.space import Space
+from .space.steps import default_steps
 from .tuning import Tuning
 from .types import UNUSED, Array, Picks, read_only
 
@@ -28,6 +29,7 @@ __all__ = [
     "Verdict",
     "checked_limits",
     "checked_problem",
+    "default_steps",
     "read_only",
     "storage",
 ]

@@ -18,6 +18,7 @@ class Proposal:
 
     tag: ClassVar[int]  # names the kind in a host's records, so it never changes
     is_start: ClassVar[bool] = False
+    is_repeat: ClassVar[bool] = False  # of a point that has been evaluated
     point: Array  # in the unbounded search space
 
     @property

@@ -40,14 +40,17 @@ def constrained_step(
     """
     count, (below, above) = excess.size, room
     give = np.full(count, elasticity)
-    if not count or slope.size > _FEW_COORDINATES:
+    if slope.size > _FEW_COORDINATES:
         return _holding_bounds(slope, normals, excess, give, solve, room)
+    endless = np.full(slope.size, -np.inf), np.full(slope.size, np.inf)
+    step = _holding_bounds(slope, normals, excess, give, solve, endless)
+    if ((below <= step.direction) & (step.direction <= above)).all():
+        return step
     unit, has_lower, has_upper = np.eye(slope.size), below > -_FAR, above < _FAR
     normals = np.hstack([normals, -unit[:, has_lower], unit[:, has_upper]])
     excess = np.concatenate([excess, below[has_lower], -above[has_upper]])
     give = np.pad(give, (0, excess.size - count))
-    endless = np.full(slope.size, np.inf)
-    step = _holding_bounds(slope, normals, excess, give, solve, (-endless, endless))
+    step = _holding_bounds(slope, normals, excess, give, solve, endless)
     direction = step.direction.clip(below, above)
     return Step(direction, step.prices[:count], step.sizes[:count], step.is_consistent)
 

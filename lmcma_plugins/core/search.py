@@ -12,7 +12,7 @@ from .candidate import Candidate
 from .options import Options
 from .proposal import Outside, Proposal
 from .results.answer import Evaluation
-from .results.ending import Ending, Verdict, divergence
+from .results.ending import Verdict, divergence
 from .results.noise import RECENT
 from .results.results import Result, Results
 from .results.scores import Outcome
@@ -196,7 +196,7 @@ class Search:
         steps = self._results.samples.first_steps
         if proposal.is_difference and polytope.is_strict:
             inside = polytope.on_equalities(x, self.space, steps)
-        elif proposal.is_difference or polytope.contains(x):
+        elif proposal.is_difference or proposal.is_repeat or polytope.contains(x):
             return x
         else:
             inside = polytope.nearest(x, self.space, steps)
@@ -297,7 +297,7 @@ class Search:
         """Come to a `verdict` once `recent_changes` are within either. Zero is no tolerance."""
         results = self._results
         if (xtol, ftol) != (results.ending.xtol, results.ending.ftol):
-            results.ending = Ending(xtol, ftol)
+            results.ending = replace(results.ending, xtol=xtol, ftol=ftol, is_polled=False)
         self._review_claim()
 
     def assume_noise(self) -> None:

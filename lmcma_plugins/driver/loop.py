@@ -23,6 +23,7 @@ _SHORT_JOB = 0.1  # seconds
 # After the target or a stop, jobs in flight get so many seconds, or so many of the longest job.
 _LEAST_GRACE, _GRACE_JOBS = 5.0, 10
 _MOST_REJECTED = 20_000  # points in a row
+_NOTHING_ALLOWED = "found no point that keep_feasible allows"
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,8 @@ class Loop:
             return tally.result(True, "reached the target")
         if self.regular_end and (reason := tally.optimizer.divergence):
             return tally.result(False, reason)
+        if tally.rejected and not tally.ended:
+            return tally.result(False, _NOTHING_ALLOWED)
         if 0 < tally.optimizer.violation < math.inf:
             message += f"; no point was feasible, and x is off by {tally.optimizer.violation:.3g}"
         elif not tally.history and self.last_error is not None and self.regular_end:
@@ -105,7 +108,7 @@ class Loop:
         elif time.monotonic() >= self.plan.deadline:
             self._stop("reached the timeout")
         elif self.tally.rejected >= _MOST_REJECTED:
-            self._stop("found no point that keep_feasible allows", regular=False)
+            self._stop(_NOTHING_ALLOWED, regular=False)
         elif self.tally.best_value == -math.inf:
             self._stop("nothing is lower than -inf")
         elif not self.message and (verdict := self.tally.optimizer.verdict):

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 from optuna.distributions import BaseDistribution, CategoricalDistribution, IntDistribution
 
-from ..core import Array, checks
+from ..core import Array, checks, default_steps
 from . import host
 from .array_record import ArrayRange
 from .catalogue import Numeric
+
+DEFAULT_SIGMA0 = 1 / 6
 
 
 def _coordinate(distribution: Numeric, value: float) -> float:
@@ -77,6 +79,25 @@ def borrowed_start(distribution: BaseDistribution, value: Any) -> Any:
     return value if host.contains(distribution, value) else None
 
 
+def first_steps(start: Array, low: Array, high: Array, sigma0: float) -> Array:
+    """On a linear scale. By default a range that dwarfs the start does not set them."""
+    steps = sigma0 * (high - low)
+    if sigma0 != DEFAULT_SIGMA0 or np.isnan(start).any():
+        return steps
+    return np.minimum(steps, default_steps(start, low, high))
+
+
+def first_share(distribution: BaseDistribution, start: Any, sigma0: float) -> float:
+    """The first step of a single number, as a share of its range."""
+    if not (isinstance(distribution, Numeric) and isinstance(start, (int, float))):
+        return sigma0
+    low, high = distribution.low, distribution.high
+    if distribution.log or low == high:
+        return sigma0
+    step = first_steps(*np.array([[start], [low], [high]], float), sigma0)[0]
+    return sigma0 if step == sigma0 * (high - low) else float(step / (high - low))
+
+
 def first_guess(distribution: BaseDistribution, start: Any, sigma0: float, key: str) -> Any:
     """Draw as the search would at its start."""
     rng = random.Random(key)
@@ -84,14 +105,15 @@ def first_guess(distribution: BaseDistribution, start: Any, sigma0: float, key: 
         return rng.choice(distribution.choices)
     assert isinstance(distribution, Numeric)
     centre = 0.5 if start is None else _share_of(distribution, start)
-    return _at_share(distribution, rng.gauss(centre, sigma0))
+    return _at_share(distribution, rng.gauss(centre, first_share(distribution, start, sigma0)))
 
 
 def first_array_guess(limits: ArrayRange, start: Array | None, sigma0: float, key: str) -> Array:
     width = limits.high - limits.low
     centre = limits.low + width / 2 if start is None else start
-    steps = np.random.default_rng(random.Random(key).getrandbits(64)).normal(0, sigma0, limits.size)
-    return array_brought_inside(limits, centre + steps * width)
+    rng = np.random.default_rng(random.Random(key).getrandbits(64))
+    steps = first_steps(*np.broadcast_arrays(centre, limits.low, limits.high), sigma0)
+    return array_brought_inside(limits, centre + steps * rng.standard_normal(limits.size))
 
 
 def array_brought_inside(limits: ArrayRange, values: Array) -> Array:

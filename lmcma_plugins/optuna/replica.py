@@ -34,7 +34,7 @@ class Replica:
         self.seed_trial = math.inf  # all replicas adopt the seed of the earliest record
         self.transferred: dict[str, Any] = {}  # the best parameters of a related task
         self.catalogue = Catalogue()
-        self.coordinates = Coordinates(self.catalogue, sigma0)
+        self.coordinates = Coordinates(self.catalogue, x0, sigma0)
         self.search = Search(
             self.coordinates.space, np.zeros(0), options, np.random.default_rng(seed)
         )
@@ -195,7 +195,7 @@ class Replica:
         return storage.candidate_of(trace, self.search, source, picks)
 
     def _change_space(self) -> None:
-        old, new = self.coordinates, Coordinates(self.catalogue, self.sigma0)
+        old, new = self.coordinates, Coordinates(self.catalogue, self.x0, self.sigma0)
         self.coordinates = new
         rows = {name: index for index, name in enumerate(old.categorical)}
         choices = [rows.get(name, -1) for name in new.categorical]

@@ -42,7 +42,8 @@ class AsyncLMCMASampler(BaseSampler):
     Args:
         x0: Start values by parameter name, which trial 0 uses as they are. Other parameters
             start from the middle of their range.
-        sigma0: The first step size, as a share of each parameter's range. By default 1/6.
+        sigma0: The first step size, as a share of each parameter's range. By default 1/6, or
+            half the size of a start in ``x0`` whose range is hundreds of times wider.
         seed: Makes a sequential run reproducible. Workers may share it: no point repeats.
         independent_sampler: Draws a parameter until some finished trial has used it. By default
             it is drawn around its start value.
@@ -85,7 +86,9 @@ class AsyncLMCMASampler(BaseSampler):
             name: value.item() if isinstance(value, np.generic) else value
             for name, value in (x0 or {}).items()
         }
-        self._sigma0 = 1 / 6 if sigma0 is None else checks.positive("sigma0", sigma0)
+        self._sigma0 = (
+            guesses.DEFAULT_SIGMA0 if sigma0 is None else checks.positive("sigma0", sigma0)
+        )
         seed = checks.optional_integer("seed", seed, 0)
         self._seed = None if seed is None else seed % 2**64
         self._independent_sampler = independent_sampler

@@ -10,14 +10,14 @@ from optuna.distributions import IntDistribution
 from optuna.trial import FrozenTrial
 
 from ..core import UNUSED, Array, Picks, Space
-from . import host
+from . import guesses, host
 from .catalogue import Catalogue, Layout
 
 _ROUNDING = 1e-15  # of a range: what a trip through the core's map may change a value by
 
 
 class Coordinates:
-    def __init__(self, catalogue: Catalogue, sigma0: float) -> None:
+    def __init__(self, catalogue: Catalogue, x0: Mapping[str, Any], sigma0: float) -> None:
         self.names = sorted(catalogue.numeric)
         self.arrays = dict(sorted(catalogue.arrays.items()))
         self.categorical = dict(sorted(catalogue.categorical.items()))
@@ -37,7 +37,12 @@ class Coordinates:
         self.slack = _ROUNDING * width * (log == 0)
         width[log > 0] = np.log(high[log > 0]) - np.log(low[log > 0])
         counts = [len(d.choices) for d in self.categorical.values()]
-        steps = np.maximum(sigma0 * width, 1e-300)
+        steps, start = sigma0 * width, self.read(x0, x0)
+        for index, (name, d) in enumerate(zip(self.names, numbers, strict=True)):
+            steps[index] = guesses.first_share(d, x0.get(name), sigma0) * width[index]
+        for part in (self.slices[name] for name in self.arrays):
+            steps[part] = guesses.first_steps(start[part], low[part], high[part], sigma0)
+        steps = np.maximum(steps, 1e-300)
         self.space = Space(low, high, steps, step=step, logarithmic=log, choices=counts)
 
     def params(self, x: Array, picks: Picks) -> dict[str, Any]:

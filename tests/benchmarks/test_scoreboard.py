@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -6,6 +7,7 @@ import pytest
 from lmcma_plugins.benchmarks.cli import main
 from lmcma_plugins.benchmarks.runs import Run, execute
 from lmcma_plugins.benchmarks.scoreboard.grid import CELLS, FIRST_SEEDS
+from lmcma_plugins.benchmarks.scoreboard.report import report
 from lmcma_plugins.benchmarks.scoreboard.scores import lag_and_spread, measure_of
 
 CELL = "stepped-40-w1"
@@ -62,3 +64,21 @@ def test_the_spread_is_that_of_paired_differences():
 def test_idle_workers_use_up_the_budget():
     run = Run("rastrigin", n=10, algorithm="baseline", workers=16, budget=2000)
     assert execute(run, counts_idle_time=True)["evaluations"] < 0.7 * execute(run)["evaluations"]
+
+
+def test_calls_are_scored_against_the_best_that_any_solver_found():
+    cell = replace(CELLS["cutest-constrained-soon"], peers=("SLSQP",))
+    cell = replace(
+        cell, templates=(replace(cell.templates[0], function="cutest/HS71", budget=150),)
+    )
+    runs = [run for name in ("default", "ranks", "SLSQP") for run in cell.runs(name, "tuning")]
+    text = report([cell], "tuning", ["ranks"], {run: execute(run) for run in runs}, {})
+    assert "| solved soon | 1 | 0 ± 0 | 1 ± 0 SLSQP |" in text
+
+
+def test_a_success_is_false_if_a_local_solver_improves_on_it():
+    cell = CELLS["nist-false"]
+    run = replace(cell.templates[0], function="nist/DanWood-far")
+    record = execute(run)
+    early = record | {"history": record["history"][:3], "best": record["history"][2][1]}
+    assert [measure_of(cell).of_run(cell, run, one) for one in (record, early)] == [False, True]

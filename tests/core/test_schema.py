@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 
 from lmcma_plugins import LMCMA, AsyncLMCMA
-from lmcma_plugins.core import generational, stored
+from lmcma_plugins.core import Polytope, generational, stored
 from lmcma_plugins.core.proposal import Outdated
 from lmcma_plugins.core.storage import restore, snapshot
 from lmcma_plugins.core.strands.evolution.crowd import Crowd
@@ -27,6 +27,9 @@ def busy_optimizers():
     blind = AsyncLMCMA([0], evaluate_x0=True, seed=1)
     for es, f in ((mixed, sphere), (blind, lambda x: np.nan), (with_population(), bowl)):
         yield es, [candidate._proposal for candidate in told_candidates(es, f, 600)]
+    ending = AsyncLMCMA([0], restarts=False, seed=1)
+    yield ending, [candidate._proposal for candidate in told_candidates(ending, sphere, 100)]
+    yield Polytope(np.ones((1, 1)), np.ones(1), np.zeros(1), False)
     yield noisy, Outdated(np.zeros(1)), AsyncLMCMA([0], integrality=True, preset="paper")
 
 

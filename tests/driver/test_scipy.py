@@ -1,5 +1,7 @@
 """SciPy's names, its constraints, and its own `minimize`."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pytest
 import scipy.optimize
@@ -186,3 +188,86 @@ def test_scipy_passes_its_dicts_and_its_new_callbacks_on():
     assert (result.success, result.fun) == (False, pytest.approx(1, abs=1e-3))
     short = scipy.optimize.minimize(rosen, X0, method=scipy_method, options={"maxiter": 3})
     assert (short.nit, short.message) == (3, "reached maxiter")
+
+
+def through_scipy(f, x0, options=None, **arguments):
+    options = {"seed": 1, **(options or {})}
+    return scipy.optimize.minimize(f, x0, method=scipy_method, options=options, **arguments)
+
+
+def test_maxfev_is_only_a_cap():
+    roomy, tight = (through_scipy(valley, X0, {"maxfev": cap}) for cap in (8000, 30))
+    assert (roomy.success, roomy.fun < 1e-12, roomy.nfev < 500) == (True, True, True)
+    assert (tight.success, tight.status, tight.nfev) == (False, 1, 30)
+    assert through_scipy(valley, X0, {"max_evaluations": 900}).nfev == 900
+
+
+@pytest.mark.parametrize(
+    ("f", "n"), [(sphere, 2), (sphere, 40), (valley, 12), (rosen, 2), (rosen, 9)]
+)
+def test_the_iterations_of_bfgs_suffice(f, n):
+    enough = scipy.optimize.minimize(f, np.zeros(n), method="BFGS").nit
+    result = through_scipy(f, np.zeros(n), {"maxiter": enough})
+    assert (result.success, result.fun < 1e-9, result.nit <= enough) == (True, True, True)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("x0", "arguments", "best"),
+    [
+        ([5, -5, 0], {"bounds": [(0, 0.5)] * 3}, 0.5),
+        ([5, -5, 0], {"bounds": [(2, None)]}, 2),
+        ([5, -5], {"bounds": np.array([[0, 0.5], [-1, 0.5]])}, 0.5),
+        (3, {"bounds": [(None, 0)]}, 0),
+        ([3, 3], {"bounds": scipy.optimize.Bounds(2, np.inf)}, 2),
+        ([3, 3], {"tol": 0, "options": {"maxiter": np.inf, "maxfev": np.inf}}, 1),
+        ([3, 3], {"options": {"xatol": 0, "maxiter": None, "maxfun": 1e4}}, 1),
+        ([3, 3], {"constraints": [{"type": "Ineq", "fun": lambda x: x - 2}]}, 2),
+    ],
+)
+def test_what_scipy_accepts_is_accepted(x0, arguments, best):
+    result = through_scipy(sphere, x0, **arguments)
+    assert (result.success, result.x) == (True, pytest.approx(best, abs=1e-6))
+
+
+def test_no_iteration_gives_the_start():
+    result = through_scipy(sphere, X0, {"maxiter": 0})
+    assert (result.success, result.nit, result.nfev, result.fun) == (False, 0, 1, 4)
+
+
+@pytest.mark.parametrize("options", [{"maxiter": -1}, {"maxfev": "many"}, {"xatol": -2}])
+def test_bad_options_are_named_as_in_scipy(options):
+    ((name, value),) = options.items()
+    with pytest.raises((TypeError, ValueError), match=f"{name} .*{value}"):
+        through_scipy(sphere, X0, options)
+
+
+def test_it_is_the_local_method_of_basinhopping():
+    def wells(x):
+        return float(np.sum((x - 2) ** 2 / 10 - np.cos(3 * (x - 2))))
+
+    local = {"method": scipy_method, "bounds": [(0, 2.5)] * 2, "options": {"seed": 1}}
+    result = scipy.optimize.basinhopping(
+        wells, [0, 0], 6, stepsize=3, minimizer_kwargs=local, seed=1
+    )
+    assert (result.success, result.minimization_failures) == (True, 0)
+    assert result.x == pytest.approx(2, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("x0", "highest"), [(0.25, 0.3), ([0.1 + 0.2], 0.3), (np.float32([0.3, 0.1]), 0.3)]
+)
+def test_a_scalar_start_and_one_outside_by_rounding(x0, highest):
+    seen = []
+    result = minimize(lambda x: seen.append(x) or sphere(x), x0, bounds=(0, highest), seed=1)
+    assert (result.success, result.x, np.max(seen)) == (True, pytest.approx(highest), highest)
+    with pytest.raises(ValueError, match="x0 must be within bounds"):
+        minimize(sphere, highest + 1e-9, bounds=(0, highest))
+
+
+def test_the_result_is_a_mapping():
+    result = minimize(sphere, X0, max_evaluations=5)
+    assert isinstance(result, Mapping)
+    assert list(result) == [name for name, _ in result.items()] == result.keys()
+    assert (len(result), result.get("jac"), {**result}["nfev"]) == (len(result.keys()), None, 5)
+    assert result in {result}

@@ -8,6 +8,7 @@ import pytest
 from optuna.distributions import FloatDistribution
 
 from lmcma_plugins import AsyncLMCMASampler
+from lmcma_plugins.optuna import suggest_array
 from tests.optuna_host.support import new_study, points, sphere
 
 
@@ -252,3 +253,21 @@ def test_a_multi_objective_study_is_refused():
 def test_bad_arguments_are_named(name, value):
     with pytest.raises((TypeError, ValueError), match=f"^{name} .*{value}"):
         AsyncLMCMASampler(**{name: value})
+
+
+@pytest.mark.parametrize("as_array", [False, True])
+def test_a_range_that_dwarfs_the_start_sets_no_step(as_array):
+    def objective(trial):
+        if as_array:
+            x = suggest_array(trial, "x", 0, 1e9, shape=2)
+        else:
+            x = np.array([trial.suggest_float(name, 0, 1e9) for name in "ab"])
+        return float(np.sum(np.tanh(x - 1) ** 2))
+
+    x0 = {"x": np.array([2.0, 3.0])} if as_array else {"a": 2.0, "b": 3.0}
+    study = optuna.create_study(sampler=AsyncLMCMASampler(x0=x0, seed=1))
+    for trial in [study.ask() for _ in range(4)]:
+        study.tell(trial, objective(trial))
+    assert max(trial.value for trial in study.trials) < 2
+    study.optimize(objective, n_trials=80)
+    assert study.best_value < 1e-9

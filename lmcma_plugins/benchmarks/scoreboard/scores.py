@@ -63,7 +63,7 @@ def _is_solved(cell: Cell, run: Run, record: dict[str, Any]) -> float:
 
 
 def _is_solved_soon(cell: Cell, run: Run, record: dict[str, Any]) -> float:
-    return _solved_at(record) <= _SOON * (record.get("dimension", 0) + 1)
+    return bool(_solved_at(record) <= _SOON * (record.get("dimension", 0) + 1))
 
 
 def _is_false_success(cell: Cell, run: Run, record: dict[str, Any]) -> float:

@@ -21,15 +21,23 @@ class Verdict(NamedTuple):
     is_success: bool
 
 
-@stored("ending", "xtol ftol is_claimed is_polled fault refuted_at")
+@stored("ending", "xtol ftol level reached_at is_claimed is_polled fault retries refuted_at")
 @dataclass
 class Ending:
     xtol: float = 0.0
     ftol: float = 0.0
+    level: float = math.inf  # down to which the lowest optimum that a descent has found reaches
+    reached_at: int = 0  # evaluations
     is_claimed: bool = False  # the strands see nothing left to gain
     is_polled: bool = False  # and a poll around the incumbent has found nothing lower
     fault: str = ""  # why the incumbent is no optimum all the same
-    refuted_at: int = -1  # evaluations, when a poll last found something lower
+    retries: int = 0  # from elsewhere, after such a fault
+    refuted_at: int = -1  # evaluations, when a poll last sent the search on
+
+    def note_optimum(self, value: float, level: float, evaluations: int) -> None:
+        if value < self.level:
+            self.level, self.reached_at = level, evaluations
+        self.level = max(self.level, level)
 
 
 def divergence(best: Evaluation, place: Array, origin: Array, steps: Array) -> str | None:

@@ -112,8 +112,9 @@ class Results:
     @property
     def is_unbeaten(self) -> bool:
         """In a search that must end: whether a descent's optimum has long stood against all."""
-        patience = 2 * self.gained_at + _UNBEATEN * (self.space.parameters + 4)
-        return self.is_smooth and not self.options.restarts and self.evaluations > patience
+        patience = 2 * self.ending.reached_at + _UNBEATEN * (self.space.parameters + 4)
+        has_stood = self.ending.level <= self.record < math.inf and self.evaluations > patience
+        return has_stood and not self.options.restarts
 
     def confirm(self, value: float) -> None:
         """The samples are on their way to an optimum that is known, down to this value."""

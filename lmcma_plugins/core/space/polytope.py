@@ -12,6 +12,7 @@ from ..types import Array
 from .space import Space
 
 _INSIDE = 1e-12  # of a row's terms: a projection aims so far inside, to outlast rounding
+_STRICT_SHARE = 1e-7
 _MOST_ROUNDS = 10  # in which the rows that a projection has broken join it
 _NEAR_BOUND, _STIFF = 1e-2, 1e-4  # of a step: such a coordinate gives way only so much
 
@@ -27,7 +28,9 @@ class Polytope:
     is_strict: bool  # the objective must not be called outside, even for a difference
 
     def contains(self, x: Array) -> bool:
-        return bool((self.normals @ x <= self.limits).all())
+        """If it is strict, its equalities have next to no tolerance: differences lie on them."""
+        margins = self.is_strict * (1 - _STRICT_SHARE) * self.tolerances
+        return bool((self.normals @ x <= self.limits - margins).all())
 
     def nearest(self, x: Array, space: Space, steps: Array, clearance: float = 0.0) -> Array:
         """The nearest point inside, with ``clearance`` steps to spare along every coordinate."""
@@ -35,7 +38,7 @@ class Polytope:
         margins = np.where(self.tolerances > 0, self.tolerances, np.abs(self.normals) @ spare)
         rows, inside = self.tolerances > 0, x
         for _ in range(_MOST_ROUNDS):
-            broken = self.normals @ inside > self.limits - margins / 2
+            broken = self.normals @ inside > self.limits - margins
             if not broken.any() or (inside is not x and rows[broken].all()):
                 break
             rows = rows | broken

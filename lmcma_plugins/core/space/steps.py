@@ -11,18 +11,16 @@ _SHARE_OF_START = 0.5
 # A range of so many times the start's size says nothing about the scale: one that only gives the
 # sign, and any other, in which a start may well lie near zero.
 _WIDE_SIGNED_RANGE, _WIDE_RANGE = 200, 1e4
-_BY_CHANCE = 0.1  # of a random start's coordinates that are so small: then they are meant to be
+_FEWER, _FEW_COORDINATES = 0.4, 4
 
 
-def default_steps(
-    x: Array, lower: Array, upper: Array, share_of_range: float = _SHARE_OF_RANGE
-) -> Array:
+def default_steps(x: Array, lower: Array, upper: Array) -> Array:
     """A share of the range, or of the start's size where the range is far wider than that."""
     sizes = _sizes(x)
     half_range = upper / 2 - lower / 2
     is_signed = ((lower >= 0) | (upper <= 0)) & (x != 0)
     is_wide = half_range / np.where(is_signed, _WIDE_SIGNED_RANGE, _WIDE_RANGE) > sizes / 2
-    from_range = 2 * share_of_range * half_range
+    from_range = 2 * _SHARE_OF_RANGE * half_range
     return np.where(is_wide | (half_range == 0), _SHARE_OF_START * sizes, from_range)
 
 
@@ -33,7 +31,11 @@ def _sizes(x: Array) -> Array:
     if not ranked.size:
         return np.full(x.size, 1 / _SHARE_OF_START)
     typical = float(ranked[ranked.size // 2])
-    # Of n draws around zero, about r n / 2 are below r times their median.
-    expected = ranked.clip(max=typical) / typical * ranked.size / 2
-    is_scaled = (expected < _BY_CHANCE * np.arange(1, ranked.size + 1)).any()
+    # Of n draws around zero, about r n / 2 are below r times their median. Finding k where far
+    # fewer are expected is no chance. The larger n, the more a wrong guess of that would cost.
+    expected, found = (
+        ranked.clip(max=typical) / typical * ranked.size / 2,
+        np.arange(ranked.size) + 1,
+    )
+    is_scaled = (expected < _FEWER * found * (_FEW_COORDINATES / ranked.size) ** (1 / found)).any()
     return np.where(is_scaled & (sizes > 0), sizes, np.maximum(sizes, typical))

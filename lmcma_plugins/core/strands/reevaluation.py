@@ -18,6 +18,7 @@ _NUDGE = 1e-9  # of a step: a repeat is a new point, but on an exact function no
 @dataclass(eq=False)
 class Repeat(Proposal):
     tag = 6
+    is_repeat = True
     first_value: float
     is_exact: bool
     picks: Picks = ()

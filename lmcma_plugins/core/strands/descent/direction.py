@@ -13,6 +13,7 @@ from ...types import Array
 
 _STIFFNESS = 6.0  # of the penalty, over the curvature that the model has across a constraint
 _SLACK = 1e-11  # steps aim this far inside, in first step sizes, so that rounding stays feasible
+_MOST_SLACK = 1e-8  # a broken constraint is overshot by its violation, up to this
 _OVERSHOOT = 0.05  # of its violation, by which a restoration aims inside a constraint
 _OPPOSITE = 1 - 1e-9  # the cosine of two normals that are the sides of one band
 _THIN = 1e-4  # in first step sizes: such a band is an equality with its tolerance
@@ -54,7 +55,8 @@ def find_heading(
     """``clearance`` is how far along each coordinate a point must stay from the constraints."""
     slope, normals = slopes[:, 0], slopes[:, 1:]
     margins = (np.abs(normals) * np.maximum(clearance, _SLACK)[:, None]).max(axis=0)
-    margins = _centred(margins, values[1:], normals)
+    margins += np.clip(values[1:], 0.0, _MOST_SLACK * np.abs(normals).max(axis=0))
+    margins = _centred(margins, values[1:], normals, always=bool(clearance.any()))
     margins -= _out_of_reach(values[1:] + margins, normals, room)
     excess = values[1:] + margins
     direction, prices, sizes, _ = constrained_step(slope, normals, excess, solve, room)
@@ -71,7 +73,7 @@ def _lengths(normals: Array) -> Array:
     return np.where(lengths > 0, lengths, np.inf)
 
 
-def _centred(margins: Array, constraints: Array, normals: Array) -> Array:
+def _centred(margins: Array, constraints: Array, normals: Array, always: bool = False) -> Array:
     """Where two constraints leave a thin band, a step from afar aims at its middle.
 
     One from inside may go to its edge, or else a lucky point there would outrank the optimum.
@@ -82,7 +84,7 @@ def _centred(margins: Array, constraints: Array, normals: Array) -> Array:
     units, depths = normals / lengths, -constraints / lengths
     widths = np.where(units.T @ units < -_OPPOSITE, depths + depths[:, None], np.inf).min(axis=0)
     is_thin = widths < np.maximum(_THIN, 2 * margins / lengths)
-    deepest = np.minimum(margins + np.maximum(constraints, 0.0), widths * lengths / 2)
+    deepest = np.minimum(np.inf if always else margins + constraints.clip(0), widths * lengths / 2)
     return np.where(is_thin, deepest, margins)
 
 

@@ -51,6 +51,14 @@ class Gradient(Batch):
     def finished(self) -> bool:
         return not self._wanted().any()
 
+    @property
+    def is_silent(self) -> Array:
+        """The coordinates along which no value has changed by more than noise, or bent."""
+        changes = np.abs(self.values - self.stage.values) * (self.offsets != 0)[:, :, None]
+        is_level = changes.max(axis=(0, 2)) <= _STEP_FACTOR * self.stage.noise
+        silent: Array = is_level & ~self.old_curvatures.any(axis=1)
+        return silent
+
     def next_probe(self, number: int, workers: float) -> Probe | None:
         wanted, load = self._wanted(), np.zeros(self.offsets.shape, int)
         for index, offset in self.in_flight.values():

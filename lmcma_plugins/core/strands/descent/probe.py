@@ -26,6 +26,7 @@ class Source(IntEnum):
 
     INCUMBENT, SAMPLES, RESTART = range(3)
     POLISH = 3  # at the incumbent, after a pattern search
+    RESCALED = 4  # at the incumbent, in another unit
 
 
 # The order of these fields in a probe's notes is part of the format.

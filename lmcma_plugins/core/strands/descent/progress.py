@@ -18,7 +18,8 @@ _KINK, _SHEER_KINK = 10, 1e4  # times what the curvatures allow, over a short st
 _MOST_ITERATIONS = 100  # times the coordinates and ten more; a smooth function needs about five
 _DOUBT_MEMORY, _MOST_DOUBT = 0.25, 0.5  # three kinks in a row end a run
 _BLOCKED = 5  # the crawl of a step into a wall, which the descent cannot follow: two end a run
-_SLOPE_LEFT, _SMOOTH_LINE = 0.3, -0.1  # a line that leaves less of its slope takes from the crawl
+# A curved valley is no parabola either, but there a line leaves little of its slope.
+_SLOPE_LEFT, _SMOOTH_LINE = 0.3, -0.1
 _LONGEST_CRAWL = 8  # more than chance adds up to in a run that converges
 
 

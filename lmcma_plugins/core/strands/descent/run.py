@@ -69,12 +69,19 @@ class Run:
         self, point: Array, picks: Picks, source: Source, number: int, results: Results
     ) -> None:
         serial = 0 if self.stage is None else self.stage.serial + 2  # outranks a next stage
-        width = _FIRST_WIDTH * min(max(results.samples.step_share, _FIRST_WIDTH), 1.0)
+        share = 1.0 if source == Source.RESCALED else results.samples.step_share
+        width = _FIRST_WIDTH * min(max(share, _FIRST_WIDTH), 1.0)
         rival, began = results.record, results.evaluations
         stage = Stage(Kind.CHECK, serial, number, serial, source, width, rival, began, picks=picks)
         if self.stage is not None and self.was_rough:
             stage = replace(stage, rough_runs=self.stage.rough_runs + 1)
         self._open(stage, self.frame.place_of(point))
+
+    def rescale(self, unit: Array) -> None:
+        """It ends the run, whose lengths are all in the old unit."""
+        self.known = self.known * (unit / self.frame.unit)[:, None]
+        self.frame = replace(self.frame, unit=unit)
+        self.check, self.gradient, self.line, self.is_active = None, None, None, False
 
     def advance(self, results: Results) -> None:
         """Go on from a stage that is over, to the next one or to the end of the run."""
@@ -237,9 +244,9 @@ class Run:
             self.is_active = False
         elif not stage.values:
             # Until it is measured, take the curvature to be the slope over a first step size.
-            width = min(
-                max(stage.width, _WIDTH_FACTOR * math.sqrt(stage.width * need / signal)), _WIDEST
-            )
+            width = min(_WIDTH_FACTOR * math.sqrt(stage.width * need / signal), _WIDEST)
+            if not results.strict:  # there every step must leave room for the differences
+                width = max(width, stage.width)
             stage = stage.next(Kind.CENTRAL, noise=noise, width=width, values=check.lowest_values)
             self._open(stage, check.lowest)
         elif self.gradient is None or stage.noise / _SURPRISE < noise < stage.noise * _SURPRISE:

@@ -118,13 +118,19 @@ class Evolution(Strand):
         self._publish(results, with_mean=True)
 
     def _resume(self, results: Results) -> None:
-        """It had stalled where a poll has now found a way on."""
+        """A poll has found a way on from where it had stalled, or that this is no optimum."""
         rule, best, results.ending.refuted_at = self.rule, results.incumbent, -1
-        if isinstance(rule, AgeingRule) and best is not None:
+        if not isinstance(rule, AgeingRule) or best is None:
+            return
+        if results.ending.fault:
+            rng = np.random.default_rng(results.evaluations)
+            point = results.space.random_point(self.opening.start, rule.scales.first, rng)
+            rule.begin_at(point, WORST, 1.0)
+        else:
             distance = float(np.abs((best.point - self.mean) / rule.scales.first).max())
             rule.begin_at(best.point, best.score, min(distance, 1.0) or 1.0)
-            results.noise.recent = []
-            self._publish(results, with_mean=True)
+        results.noise.recent = []
+        self._publish(results, with_mean=True)
 
     def _publish(self, results: Results, with_mean: bool) -> None:
         samples, rule = results.samples, self.rule

@@ -1,0 +1,49 @@
+"""The descent's unit of length, where the first step sizes prove to be far from the true scale."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...stored import stored
+from ...types import Array
+from .run import Run
+
+_OUTGROWN = 1e3  # units between the start and the incumbent
+_OVERSIZED = 1e4  # times a coordinate's own size
+_USUAL_UNIT, _TINY = 0.5, 1e-3  # as for a start of 1, and the share of it that may be a poor guess
+_MOST_TRIALS = 3  # an optimum at zero looks oversized after every one
+
+
+@stored("scale", "unit trials")
+class Scale:
+    def __init__(self, unit: Array) -> None:
+        self.unit = unit
+        self.trials = 0  # runs in another unit
+
+    def follow(self, way: Array) -> bool:
+        """Grow to the way from the start to the incumbent. Return whether that was needed."""
+        way = np.abs(way)
+        is_outgrown = bool((way / _OUTGROWN > self.unit).any())
+        if is_outgrown:
+            self.unit = np.maximum(self.unit, way / 4)
+        return is_outgrown
+
+    def trial_unit(self, run: Run, place: Array) -> Array | None:
+        """For one more run from where this one has ended, if a coordinate was out of its reach.
+
+        A unit can be so long that the coordinate's own size is lost in it, or so short that no
+        difference shows.
+        """
+        if self.trials >= _MOST_TRIALS:
+            return None
+        free, box, gradient = run.frame.free, run.frame.box, run.gradient
+        sizes = np.abs(place[free])
+        is_silent = np.full(free.size, True) if gradient is None else gradient.is_silent
+        # A run that converged may simply have found an optimum near zero.
+        sizes = np.where(is_silent | run.was_rough, sizes, np.maximum(sizes, 1.0))
+        usual = np.minimum(_USUAL_UNIT, box.upper[free] / 4 - box.lower[free] / 4)
+        is_tiny = is_silent & (self.unit < _TINY * usual)
+        is_huge = (sizes > 0) & (sizes < self.unit / _OVERSIZED) & ~is_tiny
+        if not (is_tiny | is_huge).any():
+            return None
+        return np.where(is_tiny, usual, np.where(is_huge, sizes / 2, self.unit))
