@@ -36,7 +36,8 @@ class AsyncLMCMA:
     Args:
         x0: The start point, of shape (n,). By default the middle of finite bounds.
         sigma0: The first step size, a scalar or one for each coordinate. About a third of the
-            distance at which you expect the optimum. By default from the bounds, or else from x0.
+            distance at which you expect the optimum. By default from the bounds, or from the size
+            of each coordinate of x0 where they are missing or far wider.
         bounds: ``(lower, upper)``, each a scalar, one value for each coordinate, or None. Also
             n pairs, or SciPy's ``Bounds``.
         integrality: True for each coordinate that takes whole numbers only.
@@ -84,7 +85,9 @@ class AsyncLMCMA:
         content = np.array(problem).tobytes() + preset.encode() + space.rounded.tobytes()
         drawn = int(search.rng.integers(2**62))
         search.lineage = drawn ^ zlib.crc32(content)
-        start = {"x0": zlib.crc32(x.tobytes()), "sigma0": zlib.crc32(space.sigma0.tobytes())}
+        start = {"x0": zlib.crc32(x.tobytes())}
+        # The default steps differ between releases, which is no reason for `resume` to warn.
+        start |= {} if sigma0 is None else {"sigma0": zlib.crc32(space.sigma0.tobytes())}
         start |= {} if seed is None else {"seed": drawn}
         self._adopt({"optimizer": {"search": search, "told": bytearray(), "start": start}})
 

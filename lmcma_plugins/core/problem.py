@@ -33,7 +33,8 @@ def checked_problem(
     checks.each("x0", x, np.abs(x.clip(lower, upper) - x) <= _rounding(x0, x), "within bounds")
     x = x.clip(lower, upper)
     if sigma0 is None:
-        sigma = default_steps(x, lower, upper).clip(_SMALLEST_SIGMA, _LARGEST_SIGMA)
+        sigma = default_steps(x, lower, upper, is_guess=x0 is not None)
+        sigma = sigma.clip(_SMALLEST_SIGMA, _LARGEST_SIGMA)
     else:
         sigma = checks.per_coordinate("sigma0", sigma0, x.size)
         good = (sigma >= _SMALLEST_SIGMA) & (sigma <= _LARGEST_SIGMA)

@@ -134,7 +134,7 @@ class Search:
     def _claim(self) -> str | None:
         """Why the search seems to have converged."""
         ending = self._results.ending
-        if ending.xtol or ending.ftol:
+        if (ending.xtol or ending.ftol) and not self.options.restarts:
             step, change = self._changes()
             if step <= ending.xtol > 0 or change <= ending.ftol > 0:
                 return _WITHIN + ("xtol" if step <= ending.xtol > 0 else "ftol")

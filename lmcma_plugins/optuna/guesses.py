@@ -81,10 +81,10 @@ def borrowed_start(distribution: BaseDistribution, value: Any) -> Any:
 
 def first_steps(start: Array, low: Array, high: Array, sigma0: float) -> Array:
     """On a linear scale. By default a range that dwarfs the start does not set them."""
-    steps = sigma0 * (high - low)
-    if sigma0 != DEFAULT_SIGMA0 or np.isnan(start).any():
-        return steps
-    return np.minimum(steps, default_steps(start, low, high))
+    steps: Array = sigma0 * (high - low)
+    if sigma0 == DEFAULT_SIGMA0 and not np.isnan(start).any():
+        steps = np.minimum(steps, default_steps(start, low, high))
+    return steps
 
 
 def first_share(distribution: BaseDistribution, start: Any, sigma0: float) -> float:
@@ -94,7 +94,8 @@ def first_share(distribution: BaseDistribution, start: Any, sigma0: float) -> fl
     low, high = distribution.low, distribution.high
     if distribution.log or low == high:
         return sigma0
-    step = first_steps(*np.array([[start], [low], [high]], float), sigma0)[0]
+    centre, lowest, highest = np.array([[start], [low], [high]], float)
+    step = first_steps(centre, lowest, highest, sigma0)[0]
     return sigma0 if step == sigma0 * (high - low) else float(step / (high - low))
 
 
@@ -112,7 +113,7 @@ def first_array_guess(limits: ArrayRange, start: Array | None, sigma0: float, ke
     width = limits.high - limits.low
     centre = limits.low + width / 2 if start is None else start
     rng = np.random.default_rng(random.Random(key).getrandbits(64))
-    steps = first_steps(*np.broadcast_arrays(centre, limits.low, limits.high), sigma0)
+    steps = first_steps(np.broadcast_to(centre, limits.size), limits.low, limits.high, sigma0)
     return array_brought_inside(limits, centre + steps * rng.standard_normal(limits.size))
 
 

@@ -22,7 +22,7 @@ def first_steps(x0, **options):
     return AsyncLMCMA(x0, **options)._search.steps
 
 
-@pytest.mark.parametrize("highest", [1e3, 1e8, 1e15])
+@pytest.mark.parametrize("highest", [2e3, 1e8, 1e15])
 def test_bounds_that_give_only_the_sign_set_no_step(highest):
     f = fit(np.linspace(0, 8, 30), [4, 0.6, 1.5])
     result = minimize(f, [3, 1, 1], bounds=(0, highest), seed=1)
@@ -61,6 +61,7 @@ def test_an_optimum_far_beyond_the_start_is_reached():
 
 def test_a_real_box_and_a_given_step_are_obeyed():
     assert first_steps([0.01, 0.0], bounds=(-4, 4)) == pytest.approx(2)
+    assert first_steps(None, bounds=[(-4e7, 4e7)]) == pytest.approx(2e7)
     assert first_steps([3.0, 3.0, 3.0], bounds=(0, 100)) == pytest.approx(25)
     assert first_steps([2.0, 1e-3, 1.0], sigma0=1e5, bounds=(0, 1e10)) == pytest.approx(1e5)
 

@@ -12,22 +12,12 @@ from ...types import Array
 
 _HELD_NUMBERS = 2**21  # in steps, and as many in changes of slope: 32 MB together
 _LEAST_ANGLE = 1e-9  # cosine between a step and its change of slope, or it shows no curvature
-_LEAST_SHARE = 0.2  # of the curvature that the model had along a step
 _RECENT_PAIRS = 10  # recent pairs that choose the first guess
 _FLATTEST = 1e-6  # of the median curvature: a lower one is rather an inflection
 
 
 def _shows_curvature(step: Array, change: Array) -> bool:
     return bool(step @ change > _LEAST_ANGLE * math.sqrt(step @ step) * math.sqrt(change @ change))
-
-
-def damped(step: Array, change: Array, expected: Array) -> Array:
-    """Powell's damping: a Lagrangian may bend either way, so its model flattens by degrees."""
-    wanted, found = step @ expected, step @ change
-    if not (wanted > 0 and found < _LEAST_SHARE * wanted):
-        return change
-    mixed: Array = expected + (change - expected) * (1 - _LEAST_SHARE) * wanted / (wanted - found)
-    return mixed
 
 
 @stored("curvature", "steps changes")

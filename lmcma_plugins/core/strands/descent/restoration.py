@@ -18,7 +18,6 @@ _CONTRACTION = 0.5  # of the violation; a restoration that leaves more needs new
 _ROUNDING = 1e-12  # a step this short, in first step sizes, succeeds by chance alone
 _SHORT_STEP = 0.1  # after a longer one the optimum is far, and the next step restores for free
 _FURTHEST = 2.0  # outside, in first step sizes and in the anchor's own distance
-_AT_BOUND = 1e-9
 
 
 @stored("constrained line", LINE_FIELDS + "tries way_back detours")
@@ -79,14 +78,6 @@ class ConstrainedLine(Line):
         """Far outside, an objective that falls without limit would outweigh any penalty."""
         distance = self.heading.distance_outside
         return distance(values[1:]) > _FURTHEST * (1 + distance(np.array(self.stage.values[1:])))
-
-    def expected_change(self, slope: Array) -> Array:
-        """Of the Lagrangian's slope along the step, by the model that aimed it."""
-        heading = self.heading
-        below, above = self.frame.room(self.frame.moved(self.anchor, heading.direction))
-        is_free = np.minimum(-below, above) > _AT_BOUND
-        change: Array = -self._end.length * (slope + heading.normals @ heading.prices) * is_free
-        return change
 
     def _record_restoration(self, place: Array, values: Array | None) -> None:
         end, self.tries = self._end, self.tries + 1

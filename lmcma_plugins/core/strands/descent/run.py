@@ -18,7 +18,7 @@ from .direction import find_heading
 from .frame import Frame
 from .gradient import Gradient, rounding_noise
 from .line import Line
-from .memory import Memory, damped
+from .memory import Memory
 from .pattern import are_few
 from .probe import Kind, Probe, Source, Stage
 from .progress import after_step, is_rough
@@ -194,10 +194,7 @@ class Run:
             gradient.used = True
             if self.last is not None:
                 change = (slopes - self.last[1]) @ np.append(1.0, self.prices)
-                step = self.frame.step(self.last[0], gradient.anchor)
-                if self.prices.any() and isinstance(self.line, ConstrainedLine):
-                    change = damped(step, change, self.line.expected_change(self.last[1][:, 0]))
-                self.memory.add(step, change)
+                self.memory.add(self.frame.step(self.last[0], gradient.anchor), change)
             self.last = gradient.anchor, slopes
         return slopes, curvatures
 

@@ -57,8 +57,7 @@ class Descent(Strand):
             run.advance(results)
             if run.is_active:
                 return Demand(Need.ONGOING, np.inf)
-            if run.stage and (level := reached_level(run, run.stage, results.record)) is not None:
-                results.ending.note_optimum(results.record, level, results.evaluations)
+            self._end_run(run, results)
         size = run.frame.free.size
         # A short budget gains more from samples than from the first half of a gradient.
         is_early = results.evaluations < max(base_size(results.space.dimension), size // 2)
@@ -78,9 +77,14 @@ class Descent(Strand):
                 return IDLE
         return Demand(Need.NEW, np.inf)
 
+    def _end_run(self, run: Run, results: Results) -> None:
+        self.scale.trial = self._trial_unit(run, results)
+        if run.stage and (level := reached_level(run, run.stage, results.record)) is not None:
+            results.ending.note_optimum(results.record, level, results.evaluations)
+
     def _is_owed(self, run: Run, results: Results) -> bool:
         """Whether a run is due at any cost: for the scale, the integers, or the search's end."""
-        if self._trial_unit(run, results) is not None:
+        if self.scale.trial is not None:
             return True
         if not self._is_unpolished(results):
             if (step := self._next_pattern(results)) is not None:
@@ -104,11 +108,10 @@ class Descent(Strand):
     def _trial_unit(self, run: Run, results: Results) -> Array | None:
         """Only a run that was at the incumbent says anything about the scale there."""
         stage, best = run.stage, results.incumbent
-        if stage is None or best is None or results.noise.noisy or self.polished_at == _OUTGROWN:
+        if stage is None or best is None or results.noise.noisy:
             return None
-        if stage.source == Source.RESCALED or not (
-            stage.source == Source.INCUMBENT or stage.has_set_record
-        ):
+        has_led = results.is_smooth and results.gained_at > stage.began
+        if stage.source == Source.RESCALED or not (stage.source == Source.INCUMBENT or has_led):
             return None
         return self.scale.trial_unit(run, results.space.place_of(best.x))
 
@@ -127,7 +130,8 @@ class Descent(Strand):
             return
         if self.rival is None or not is_apart(run, stage, self.rival):
             results.confirm(level)
-            run.is_active &= stage.values[0] < stage.rival
+            if run.stage and run.stage.run == stage.run and stage.values[0] >= stage.rival:
+                run.is_active = False  # its last digits are known
 
     def propose(self, ticket: Ticket, results: Results) -> Proposal | None:
         if (run := self.run) is None or results.incumbent is None:
@@ -183,12 +187,17 @@ class Descent(Strand):
         last = self.run.stage if self.run else None
         if self.pattern is None or (last is not None and last.source == Source.INCUMBENT):
             return Pattern(place), grain  # another strand has found it, so it shows no direction
+        if last is not None and last.source == Source.RESCALED:
+            return self.pattern, grain
         return self.pattern.after_run(place, grain), grain
 
     def _begin_run(self, run: Run, source: Source, results: Results) -> None:
-        unit = self._trial_unit(run, results) if source == Source.RESCALED else None
-        self.scale.trials += source == Source.RESCALED
-        run.rescale(self.scale.unit if unit is None else unit)
+        scale, unit = self.scale, None
+        if source == Source.RESCALED:  # a replica may not have seen the last run end
+            unit = self._trial_unit(run, results) if scale.trial is None else scale.trial
+            scale.trials += 1
+        scale.trial = None
+        run.rescale(scale.unit if unit is None else unit)
         self.second_runs += 1
         if results.incumbent is not None and not results.options.restarts:
             self.rival = results.space.place_of(results.incumbent.x)
@@ -202,7 +211,7 @@ class Descent(Strand):
     ) -> tuple[Array, Picks, Source]:
         """The incumbent if no run has been there; else an untried option; else somewhere new."""
         samples, space = results.samples, results.space
-        if self._trial_unit(run, results) is not None:
+        if self.scale.trial is not None:
             return best, results.incumbent_picks, Source.RESCALED
         if self._is_unpolished(results):
             return best, results.incumbent_picks, Source.INCUMBENT
