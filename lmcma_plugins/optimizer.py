@@ -277,6 +277,7 @@ class AsyncLMCMA:
     def _adopt(self, state: dict[str, Any]) -> None:
         own = state.get("optimizer", state)  # pickles before version 3 had no wrapper
         self._search: Search = own["search"]
+        self._search.watch_ending()
         self._told = Ledger(own["told"])
         self._start: dict[str, int] = own["start"]  # a mark of each argument that only starts it
         # Before version 3, `minimize` kept its notes beside the optimizer.

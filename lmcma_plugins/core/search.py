@@ -141,14 +141,14 @@ class Search:
         if not self.options.restarts and self._results.is_confirmed:
             return "two descents have found the same optimum"
         if self._results.is_unbeaten:
-            return "a descent has converged, and a long search has found nothing better"
+            return "a long search has found nothing better than a descent's optimum"
         return self._evolution.stop_reason(self.options)
 
     def _review_claim(self) -> None:
         """A claim is polled once the other strands have done their work."""
         results = self._results
         results.ending.is_claimed = False
-        if not self.options.restarts and self._claim() is not None:
+        if results.ending.is_watched and not self.options.restarts and self._claim() is not None:
             self._scheduler.review(results)
             results.ending.is_claimed = not self._scheduler.is_busy
             self._scheduler.review(results)
@@ -293,11 +293,13 @@ class Search:
             results.is_smooth = False
             self._scheduler.reframe(results)
 
+    def watch_ending(self) -> None:
+        """Somebody reads the `verdict`, so claims are to be polled. Not for replicas."""
+        self._results.ending.is_watched = True
+
     def stop_within(self, xtol: float = 0.0, ftol: float = 0.0) -> None:
         """Come to a `verdict` once `recent_changes` are within either. Zero is no tolerance."""
-        results = self._results
-        if (xtol, ftol) != (results.ending.xtol, results.ending.ftol):
-            results.ending = replace(results.ending, xtol=xtol, ftol=ftol, is_polled=False)
+        self._results.ending.xtol, self._results.ending.ftol = xtol, ftol
         self._review_claim()
 
     def assume_noise(self) -> None:

@@ -31,6 +31,7 @@ class Plan:
     problem: Problem
     batch_size: int
     max_evaluations: float
+    has_budget: bool  # or else that is only a guard against a search that never converges
     target: float | None
     deadline: float
     skip_errors: bool
@@ -104,6 +105,7 @@ class Loop:
         if self._target_reached():
             self._stop("reached the target")
         elif self.tally.ended >= self.plan.max_evaluations:
+            self.is_sound &= self.plan.has_budget or bool(self.message)
             self._stop("reached max_evaluations")
         elif time.monotonic() >= self.plan.deadline:
             self._stop("reached the timeout")

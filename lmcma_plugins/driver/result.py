@@ -18,7 +18,7 @@ class Result(Mapping[str, Any]):
         fun: Its value, or inf.
         nfev: Evaluations that ended, failed ones and those before a resume included.
         success: Whether the target was reached. Without a target, whether the run came to a
-            regular end with a feasible value.
+            regular end with a feasible value: the end of its budget, or a local optimum.
         message: Why the run ended.
         nfail: Evaluations that raised, or were lost with their worker.
         mean: The centre of the search.

@@ -62,7 +62,7 @@ def minimize(
     """Minimise ``f``, giving each worker a new point the moment it finishes. The first is ``x0``.
 
     With ``max_evaluations``, ``target`` or ``timeout``, the search restarts until one is met. With
-    none of them, or with a tolerance, it ends when it has converged. Ctrl-C returns the result so
+    none of them, or with a tolerance, it ends at a local optimum. Ctrl-C returns the result so
     far. ``x0``, ``sigma0``, ``bounds``, ``integrality``, ``seed``, ``preset`` and ``window`` are as
     in `AsyncLMCMA`.
 
@@ -70,6 +70,7 @@ def minimize(
         f: Takes an array of shape (n,) and ``args``, and returns a real number.
         constraints: A function of x whose values are feasible at zero or below, one of SciPy's
             constraints, or a list of them. True says that ``f`` returns ``(value, constraints)``.
+            ``f`` is never called outside one that has ``keep_feasible``.
         equality_tolerance: By how much an equality may be missed. Inequalities hold exactly.
         vectorized: ``f`` takes one point a row, and returns one value for each.
         batch_size: The most rows in such a call. By default 32.
@@ -126,6 +127,7 @@ def minimize(
         problem=Problem(f, args, limits, constraints is True, vectorized),
         batch_size=batch or 1,
         max_evaluations=budget or (_DEFAULT_BUDGET if timeout is None else math.inf),
+        has_budget=budget is not None,
         target=target,
         deadline=time.monotonic() + _seconds("timeout", timeout),
         skip_errors=checks.one_of("on_error", on_error, ("raise", "skip")) == "skip",

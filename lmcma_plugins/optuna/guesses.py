@@ -113,7 +113,8 @@ def first_array_guess(limits: ArrayRange, start: Array | None, sigma0: float, ke
     width = limits.high - limits.low
     centre = limits.low + width / 2 if start is None else start
     rng = np.random.default_rng(random.Random(key).getrandbits(64))
-    steps = first_steps(np.broadcast_to(centre, limits.size), limits.low, limits.high, sigma0)
+    given = np.broadcast_to(np.nan if start is None else start, limits.size)
+    steps = first_steps(given, limits.low, limits.high, sigma0)
     return array_brought_inside(limits, centre + steps * rng.standard_normal(limits.size))
 
 

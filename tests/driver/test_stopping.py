@@ -113,3 +113,22 @@ def test_a_long_curved_valley_is_followed_to_its_end():
     assert minimize(
         call.function, call.x0, target=call.least * 1.001, max_evaluations=6000, seed=1
     ).success
+
+
+def test_running_into_the_default_limit_is_no_success(monkeypatch):
+    monkeypatch.setattr("lmcma_plugins.driver.run._DEFAULT_BUDGET", 20)
+    result = minimize(sphere, np.zeros(3), seed=1)
+    assert (result.success, result.message) == (False, "reached max_evaluations")
+
+
+def test_a_caller_who_only_injects_is_not_kept_waiting_for_a_poll():
+    es = AsyncLMCMA(np.zeros(2), restarts=False, seed=1)
+    while es.stop_reason is None:
+        assert es.evaluations < 3000
+        x = es.ask().x.clip(-5, 5)
+        es.inject(x, sphere(x))
+    assert es.best.value < 1e-12
+
+
+def test_a_box_of_one_point_is_solved():
+    assert minimize(sphere, [2.0, 2.0], bounds=(2, 2), seed=1).success

@@ -21,9 +21,12 @@ class Verdict(NamedTuple):
     is_success: bool
 
 
-@stored("ending", "xtol ftol level reached_at is_claimed is_polled fault retries refuted_at")
+@stored(
+    "ending", "is_watched xtol ftol level reached_at is_claimed is_polled fault retries refuted_at"
+)
 @dataclass
 class Ending:
+    is_watched: bool = False  # a host ends its search itself, so it needs no poll
     xtol: float = 0.0
     ftol: float = 0.0
     level: float = math.inf  # down to which the lowest optimum that a descent has found reaches

@@ -75,8 +75,13 @@ class Check(Batch):
         self.results.append(values)
 
     def record_rejected(self, probe: Probe, constraints: Array) -> None:
-        """That costs nothing, and beside a boundary the other half of the line still serves."""
-        self.failures += _REJECTION
+        """That costs nothing, and beside a boundary the other half of the line still serves.
+
+        But a flag, which is zero inside, gives a run no boundary to follow.
+        """
+        inside = [values[1:] for values in self.results if values.size == constraints.size + 1]
+        is_flag = any((values[constraints > 0] == 0).any() for values in inside)
+        self.failures += 1.0 if is_flag else _REJECTION
 
     @property
     def lowest_values(self) -> tuple[float, ...]:

@@ -54,7 +54,8 @@ def after_step(line: Line, found: Finding, excess: float, slope_left: float) -> 
     )
 
 
-def is_rough(stage: Stage, coordinates: int) -> bool:
-    if stage.iteration > _MOST_ITERATIONS * (coordinates + 10):
+def is_rough(stage: Stage, coordinates: int, restarts: bool) -> bool:
+    """Without ``restarts`` it may take its time: the search would end wherever it gave up."""
+    if restarts and stage.iteration > _MOST_ITERATIONS * (coordinates + 10):
         return True
     return stage.doubt > _MOST_DOUBT or stage.crawl > _LONGEST_CRAWL

@@ -90,13 +90,11 @@ class ConstrainedLine(Line):
 
     def record_rejected(self, probe: Probe, constraints: Array) -> None:
         """Every step along a curved boundary leaves it, so shorter ones would be no cure."""
-        is_whole = constraints.size == self.heading.prices.size and np.isfinite(constraints).all()
-        if not (is_whole and -_MOST_TRIES < probe.index <= 0):
+        place, step = self.frame.place_of(probe.point), np.zeros(0)
+        if constraints.size == self.heading.prices.size and -_MOST_TRIES < probe.index <= 0:
+            step = self.heading.restoration(constraints, self.frame.room(place))
+        if not 0 < np.abs(step).max(initial=0) < np.inf:  # a flag has no slope to go by
             self.record(probe, None)
             return
-        place = self.frame.place_of(probe.point)
-        place = self.frame.moved(
-            place, self.heading.restoration(constraints, self.frame.room(place))
-        )
-        point = self.frame.point_of(place)
+        point = self.frame.point_of(self.frame.moved(place, step))
         self.detours.append(Probe(point, self.stage, probe.offset, probe.index - 1))

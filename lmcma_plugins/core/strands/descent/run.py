@@ -267,7 +267,7 @@ class Run:
             line.level + line.best.change - results.record
             > max(_OUTLOOK, 2 * self.longest_run) * stage.gain
         )
-        self.was_rough = is_rough(stage, self.frame.free.size)
+        self.was_rough = is_rough(stage, self.frame.free.size, results.options.restarts)
         # Until the integers are settled, their next values gain more than the floats' last digits.
         is_enough = (
             -line.best.change < _ENOUGH * stage.total_gain

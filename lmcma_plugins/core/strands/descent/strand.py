@@ -10,7 +10,7 @@ from ...sizes import base_size
 from ...stored import stored
 from ...types import Array, Picks
 from ..strand import IDLE, Demand, Need, Strand, Ticket
-from .agreement import agreed_level, is_apart, reached_level
+from .agreement import Agreement
 from .frame import Frame
 from .pattern import Pattern
 from .probe import Probe, Source, Stage
@@ -79,7 +79,10 @@ class Descent(Strand):
 
     def _end_run(self, run: Run, results: Results) -> None:
         self.scale.trial = self._trial_unit(run, results)
-        if run.stage and (level := reached_level(run, run.stage, results.record)) is not None:
+        if run.stage is None or not run.stage.values:
+            return
+        level = Agreement(run, run.stage, results).reached_level(results.record)
+        if level is not None:
             results.ending.note_optimum(results.record, level, results.evaluations)
 
     def _is_owed(self, run: Run, results: Results) -> bool:
@@ -124,11 +127,12 @@ class Descent(Strand):
             or not (stage.values and results.is_smooth)
         ):
             return
-        level = agreed_level(run, stage)
+        agreement = Agreement(run, stage, results)
+        level = agreement.confirmed_level()
         is_bound = not samples.restarts or samples.step_share < _COMMITTED
         if level is None or not is_bound or space.choices or space.is_partly_discrete:
             return
-        if self.rival is None or not is_apart(run, stage, self.rival):
+        if self.rival is None or not agreement.is_apart(self.rival):
             results.confirm(level)
             if run.stage and run.stage.run == stage.run and stage.values[0] >= stage.rival:
                 run.is_active = False  # its last digits are known

@@ -33,7 +33,7 @@ class PollPoint(Proposal):
 
 @stored("poll", "walks in_flight")
 class Poll(Strand):
-    """Only a search that must not restart ever claims an end, and that has no replicas."""
+    """Its `demand` keeps state, which is safe since a search with replicas claims no end."""
 
     name = "poll"
     proposals = (PollPoint,)
@@ -47,12 +47,13 @@ class Poll(Strand):
 
     def demand(self, results: Results) -> Demand:
         best, ending = results.incumbent, results.ending
-        is_due = ending.is_claimed and not (
-            ending.is_polled or (self.walks and self.walks.wanted())
-        )
-        if is_due and best and math.isfinite(best.feasible_value) and not results.noise.noisy:
-            self.walks, self.in_flight = Walks(best, results), {}
-        is_open = self.walks is not None and self.walks.wanted()
+        # Under noise no two values compare, and a caller who only injects answers no poll.
+        can_tell = results.noise.sample is not None and not results.noise.noisy
+        is_due = ending.is_claimed and not ending.is_polled and self.walks is None
+        if is_due and can_tell and best and math.isfinite(best.feasible_value):
+            self.walks = Walks(best, results)
+            ending.is_polled = not self.walks.wanted()  # the bounds may fix every coordinate
+        is_open = self.walks is not None and not ending.is_polled
         return Demand(Need.ONGOING, math.inf) if is_open else IDLE
 
     def propose(self, ticket: Ticket, results: Results) -> Proposal | None:
