@@ -10,6 +10,7 @@ import numpy as np
 
 from .._hosts import require
 from ..core import Array
+from .learners import boosting, support_vectors
 from .task import Task, sphere
 
 Rng = np.random.Generator
@@ -116,6 +117,17 @@ def saturating(n: int, rng: Rng) -> Task:
     return Task(loss, np.where(whole, 7, 0.5), upper / 6, (np.zeros(n), upper), whole)
 
 
+def bowl(n: int, rng: Rng) -> Task:
+    """Smooth, of condition about 30, and with coupled neighbours. It is 1 at the start."""
+    centre, weights = rng.uniform(-2, 2, n), rng.uniform(1, 5, n)
+
+    def rise(x: Array) -> float:
+        return sphere(weights * (x - centre)) + sphere(np.diff(x - centre))
+
+    first = rise(np.zeros(n))
+    return Task(lambda x: rise(x) / first, np.zeros(n), 1.0)
+
+
 APPLIED: dict[str, Callable[[int, Rng], Task]] = {
     "cluster": cluster,
     "relaxation": partial(cluster, boxed=False),
@@ -125,4 +137,7 @@ APPLIED: dict[str, Callable[[int, Rng], Task]] = {
     "minibatch": minibatch,
     "tuning": tuning,
     "saturating": saturating,
+    "support-vectors": support_vectors,
+    "boosting": boosting,
+    "bowl": bowl,
 }

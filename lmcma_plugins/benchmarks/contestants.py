@@ -13,7 +13,7 @@ from ..optimizer import AsyncLMCMA
 from .hosts import Nevergrad, Optuna, OptunaArray
 from .interface import Contestant, Generational, Start
 from .peers import CatCmaWithMargin, Cmaes, CmaWithMargin, Pycma, SepCma
-from .solvers import Solver, differential_evolution, lshade, quasi_newton
+from .solvers import Solver, differential_evolution, lshade, newton, quasi_newton
 
 _OPTUNA_MEMORY = 1.6e9  # bytes for a study of arrays
 
@@ -75,6 +75,10 @@ ABLATIONS: dict[str, Factory] = {
     **dict.fromkeys(
         ("no-perturbation", "no-swaps"), partial(Core, tuning=Tuning(without=("perturbation",)))
     ),
+    "no-model": partial(Core, tuning=Tuning(without=("model",))),
+    "no-surrogate": partial(Core, tuning=Tuning(without=("surrogate",))),
+    "no-hessians": partial(Core, tuning=Tuning(hessians=False)),
+    "no-partial-steps": partial(Core, tuning=Tuning(partial_steps=False)),
     "no-fresh-starts": partial(Core, tuning=Tuning(fresh_starts=False)),
     "no-population": partial(Core, tuning=Tuning(without=("population",))),
     "no-noise-pace": partial(Core, tuning=Tuning(paced_by_noise=False)),
@@ -104,6 +108,7 @@ CONTESTANTS: dict[str, dict[str, Factory]] = {
             name: partial(Solver, solve=partial(quasi_newton, name))
             for name in ("L-BFGS-B", "BFGS")
         },
+        "Newton": partial(Solver, solve=newton),
         "DE": partial(Solver, solve=differential_evolution),
         "L-SHADE": partial(Solver, solve=lshade),
         **ABLATIONS,
@@ -113,6 +118,7 @@ CONTESTANTS: dict[str, dict[str, Factory]] = {
         "CmaEsSampler": partial(Optuna, sampler="CmaEsSampler"),
         "CmaEsSampler-separable": partial(Optuna, sampler="CmaEsSampler", use_separable_cma=True),
         "TPE": partial(Optuna, sampler="TPESampler"),
+        "GP": partial(Optuna, sampler="GPSampler"),
     },
     "optuna-array": _presets(OptunaArray),
     "nevergrad": {
@@ -126,9 +132,9 @@ CONTESTANTS: dict[str, dict[str, Factory]] = {
 
 
 def budget_cap(host: str, algorithm: str, n: int) -> float:
-    """Optuna keeps 300 to 400 bytes a parameter a trial, and TPE slows with every trial."""
+    """Optuna keeps 300 to 400 bytes a parameter a trial, and TPE and GP slow with every trial."""
     if host == "optuna-array":
         return _OPTUNA_MEMORY // (12 * n + 4000)
     if host != "optuna":
         return math.inf
-    return 500 if algorithm == "TPE" else 2_000_000 // n
+    return 500 if algorithm in ("TPE", "GP") else 2_000_000 // n

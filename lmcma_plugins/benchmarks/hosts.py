@@ -20,7 +20,9 @@ class Optuna(Contestant):
         self.plugin = require("lmcma_plugins.optuna", "optuna")
         self.low, self.high = start.box
         self.names = [f"x{index}" for index in range(self.low.size)]
-        if sampler != "TPESampler":
+        if sampler == "GPSampler":
+            require("torch", "gp")
+        elif sampler != "TPESampler":
             options["x0"] = self._params(self.task.x0)
             options["sigma0"] = float(np.mean(self.task.sigma0 / (self.high - self.low)))
         if sampler == _OURS:

@@ -17,6 +17,7 @@ from .interface import Generational, Start
 Evaluate = Callable[[Array], Array]  # one point a row
 
 _PAIRS = 200  # that L-BFGS-B keeps; SciPy's own ten do much worse on these problems
+_NEWTON_STEP, _NEWTON_LENGTHS = 1e-5, 2 ** (np.arange(-39, 9) / 4)
 
 
 class _RunOver(Exception):
@@ -69,12 +70,16 @@ def _restarted(start: Start) -> Start:
     return Start(start.task, start.seed + 1000, start.workers, start.budget)
 
 
+def _first_point(start: Start) -> Array:
+    """The task's own, or after a restart a point around it."""
+    task, rng = start.task, np.random.default_rng(start.seed)
+    return task.x0 + (start.seed > 1000) * task.sigma0 * rng.standard_normal(task.x0.size)
+
+
 def quasi_newton(method: str, start: Start, evaluate: Evaluate) -> None:
     """SciPy's L-BFGS-B with forward differences, or its BFGS with central ones."""
     task, central = start.task, method == "BFGS"
-    x0, unit = task.x0, np.eye(task.x0.size)
-    if start.seed > 1000:
-        x0 = x0 + task.sigma0 * np.random.default_rng(start.seed).standard_normal(x0.size)
+    x0, unit = _first_point(start), np.eye(task.x0.size)
 
     def value_and_slopes(x: Array) -> tuple[float, Array]:
         steps = np.maximum(np.abs(x), 1) * 6e-6 if central else np.full(x.size, 1e-8)  # SciPy's
@@ -90,6 +95,31 @@ def quasi_newton(method: str, start: Start, evaluate: Evaluate) -> None:
         limits = {"bounds": np.column_stack(start.box)} if task.bounds else {}
     minimize = require("scipy.optimize", "bench").minimize
     minimize(value_and_slopes, x0, jac=True, method=method, options=options, **limits)
+
+
+def newton(start: Start, evaluate: Evaluate) -> None:
+    """A whole Hessian by differences in one batch, and a line of steps in the next.
+
+    The eigenvalues are made positive. It ends when a line gains nothing.
+    """
+    x, n = _first_point(start), start.task.x0.size
+    rows, columns = np.triu_indices(n, 1)
+    moves = np.eye(n) * _NEWTON_STEP
+    while True:
+        values = evaluate(x + np.vstack([np.zeros(n), moves, -moves, moves[rows] + moves[columns]]))
+        above, below, both = np.split(values[1:] - values[0], [n, 2 * n])
+        hessian = np.diag(above + below)
+        hessian[columns, rows] = both - above[rows] - above[columns]  # eigh reads this half
+        if not np.isfinite(hessian).all():
+            return
+        curvatures, axes = np.linalg.eigh(hessian)
+        sizes = np.maximum(np.abs(curvatures), 1e-12 * np.abs(curvatures).max() + 1e-300)
+        step = -_NEWTON_STEP * axes @ ((above - below) / 2 @ axes / sizes)
+        line = x + _NEWTON_LENGTHS[:, None] * step
+        found = evaluate(line)
+        if not found.min() < values[0]:
+            return
+        x = line[found.argmin()]
 
 
 def differential_evolution(start: Start, evaluate: Evaluate) -> None:

@@ -36,6 +36,11 @@ class Proposal:
         """Whether it serves only to be compared with a point nearby, so that it must stay put."""
         return False
 
+    @property
+    def sample_share(self) -> float:
+        """If positive, a record here moves the samples, with this share of their first steps."""
+        return 0.0
+
     def moved(self, kept: Array, unused: Array, actual: Array) -> Proposal:
         """The coordinates that were not ``kept`` went unused, or a host has edited them."""
         point = self.point.copy()

@@ -100,6 +100,7 @@ class Scheduler:
 
     def report(self, x: Array, result: Result, results: Results) -> None:
         owner = self._owner(result.proposal)
+        results.history.add(x, result.picks, result.outcome, results.space, results.options)
         if result.outcome.evaluated:
             result = results.add(x, result, owner.name if owner else None)
         for strand in self.strands:

@@ -321,6 +321,7 @@ class Search:
         The start is still tried, and the steps grow back if they prove too short.
         """
         self._evolution.narrow(share, self._results)
+        self._results.history.end()
 
     def change_limits(self, budget: int | None, restarts: bool) -> None:
         self._results.options = replace(self.options, budget=budget, restarts=restarts)

@@ -12,6 +12,7 @@ from .stored import stored
 
 FEW_COORDINATES = 64  # below this, batching would cost more evaluations than it saves time
 MANY_COORDINATES = 256  # from here on memory traffic, and not Python, is the cost
+MODEL_COORDINATES = 40  # up to here a whole quadratic is fitted, and above it is measured
 HELD_NUMBERS = 2**23  # 64 MB: the most that a window or a block of results keeps
 _DRAWN_NUMBERS = 2**20  # the most that are drawn ahead
 

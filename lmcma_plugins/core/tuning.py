@@ -11,7 +11,8 @@ from .stored import stored
     "tuning",
     "mirrored parent_share window_per_worker step_rate length_weight diagonal_rate "
     "diagonal_path_rate rank_rate path_rate fade_rate dense_below dense_speed_up without "
-    "fresh_starts prices paced_by_noise paced_by_budget restarts_follow_workers averaging",
+    "fresh_starts prices paced_by_noise paced_by_budget restarts_follow_workers averaging "
+    "hessians partial_steps",
 )
 @dataclass(frozen=True)
 class Tuning:
@@ -36,3 +37,5 @@ class Tuning:
     paced_by_budget: bool = True
     restarts_follow_workers: bool = True
     averaging: bool = True
+    hessians: bool = True
+    partial_steps: bool = True

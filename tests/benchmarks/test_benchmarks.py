@@ -42,6 +42,8 @@ def test_the_load_finds_shortest_paths():
     ("host", "algorithm"), [(h, a) for h, names in contestants.CONTESTANTS.items() for a in names]
 )
 def test_every_contestant_runs(host, algorithm):
+    if algorithm == "GP":
+        pytest.importorskip("torch")
     record = execute(Run("rastrigin", n=5, host=host, algorithm=algorithm, workers=2, budget=100))
     assert (record["error"], record["evaluations"]) == (None, 100)
     assert record["best"] < record["curve"][0][2]

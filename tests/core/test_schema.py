@@ -9,7 +9,7 @@ from lmcma_plugins.core import Polytope, generational, stored
 from lmcma_plugins.core.proposal import Outdated
 from lmcma_plugins.core.storage import restore, snapshot
 from lmcma_plugins.core.strands.evolution.crowd import Crowd
-from tests.support import bowl, drive, sphere, told_candidates, with_population
+from tests.support import bowl, drive, sphere, told_candidates, valley, with_population
 
 
 def busy_optimizers():
@@ -29,6 +29,12 @@ def busy_optimizers():
         yield es, [candidate._proposal for candidate in told_candidates(es, f, 600)]
     ending = AsyncLMCMA([0], restarts=False, seed=1)
     yield ending, [candidate._proposal for candidate in told_candidates(ending, sphere, 100)]
+    small, wide = AsyncLMCMA(bounds=([0], [3]), x0=None, seed=1), AsyncLMCMA(np.zeros(200), seed=1)
+    for es, count in ((small, 10), (wide, 60)):
+        yield es, [candidate._proposal for candidate in told_candidates(es, sphere, count)]
+    for n, count in ((3, 120), (44, 900)):
+        es = AsyncLMCMA(np.zeros(n), seed=1)
+        yield es, [candidate._proposal for candidate in told_candidates(es, valley, count, 40)]
     yield Polytope(np.ones((1, 1)), np.ones(1), np.zeros(1), False)
     yield noisy, Outdated(np.zeros(1)), AsyncLMCMA([0], integrality=True, preset="paper")
 

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import product
 
+from ..._hosts import installed
 from ..calls import cutest, nist
 from ..cases import ALL_CASES
 from ..runs import CALL, Run
@@ -12,6 +14,7 @@ from ..runs import CALL, Run
 # No cell has more than ten seeds, so the two never meet. On COCO a seed is also an instance.
 FIRST_SEEDS = {"tuning": 1, "report": 11}
 _SHORT_BUDGET = 100  # evaluations for each coordinate
+_JOB_LENGTHS = 500
 _CALL_CAP = 20_000  # evaluations after which a call that has not ended is stopped
 
 
@@ -68,6 +71,33 @@ def _named(*names: str) -> dict[str, Run]:
     return {name: ALL_CASES[name] for name in names}
 
 
+def _spare_workers() -> Iterator[Cell]:
+    """The paper's section has the first and the last with 64 workers."""
+    for name, function, n, counts in (
+        ("ellipsoid", "ellipsoid", 100, (256,)),
+        ("rotated-100", "rotated-ellipsoid", 100, (64, 256)),
+        ("rotated-20", "rotated-ellipsoid", 20, (64, 256)),
+        ("rosenbrock-20", "rosenbrock", 20, (256,)),
+    ):
+        for workers in counts:
+            runs = (Run(function, n, workers=workers, budget=_JOB_LENGTHS * workers),)
+            yield Cell("Spare workers", f"{name}-w{workers}", runs, 3, ("Newton", "L-BFGS-B"))
+
+
+def _small_studies() -> Iterator[Cell]:
+    peers = ("TPE", *["GP"] * installed("torch"))
+    for function, n, counts in (
+        ("tuning", 9, (1, 8)),
+        ("saturating", 5, (1, 8)),
+        ("support-vectors", 6, (1,)),
+        ("boosting", 6, (4,)),
+    ):
+        for trials, workers in product((20, 50, 100), counts):
+            run = Run(function, n, host="optuna", workers=workers, budget=trials)
+            name, quick = f"{function}-{trials}-w{workers}", workers == 1 and len(counts) > 1
+            yield Cell("Tuning spaces", name, (run,), 10, peers, quick)
+
+
 def _calls() -> Iterator[Cell]:
     def runs(family: str, names: Iterable[str]) -> tuple[Run, ...]:
         return tuple(Run(f"{family}/{name}", 0, host=CALL, budget=_CALL_CAP) for name in names)
@@ -90,7 +120,12 @@ def _cells() -> Iterator[Cell]:
         "rosenbrock-20": Run("rosenbrock", 20, budget=50_000),
         "rastrigin-20": Run("rastrigin", 20, budget=50_000),
     }
-    yield from _cases("The paper's functions", ("pycma", "L-BFGS-B"), paper, "sphere ellipsoid")
+    peers = ("pycma", "L-BFGS-B", "Newton")
+    yield from _cases("The paper's functions", peers, paper, "sphere ellipsoid")
+    yield from _spare_workers()
+    for budget in (500, 1200, 2200):
+        run = Run("bowl", 1000, budget=budget)
+        yield Cell("Before the first gradient", f"bowl-1000-{budget}", (run,), 3, ("L-BFGS-B",))
     kinked = {
         "kinked-40": Run("kinked", 40, budget=40_000),
         "stepped-40": Run("stepped", 40, budget=20_000),
@@ -109,13 +144,7 @@ def _cells() -> Iterator[Cell]:
         mixed = _suite("bbob-mixint", 10, 5000, workers)
         yield Cell(section, f"mixint-10-w{workers}", mixed, 1, ("pycma",), workers == 1)
 
-    for function, n in (("tuning", 9), ("saturating", 5)):
-        for trials in (20, 50, 100):
-            for workers in (1, 8):
-                run = Run(function, n, host="optuna", workers=workers, budget=trials)
-                name = f"{function}-{trials}-w{workers}"
-                yield Cell("Tuning spaces", name, (run,), 10, ("TPE",), workers == 1)
-
+    yield from _small_studies()
     yield from _calls()
 
 

@@ -18,6 +18,7 @@ from ..types import FEASIBLE, UNUSED, WORST, Array, Picks, Score, carried_over
 from .answer import Evaluation, Tallies
 from .average import Average
 from .ending import Ending
+from .history import History
 from .noise import NoiseEstimate
 from .scores import Outcome
 from .workers import Workers
@@ -54,7 +55,7 @@ class Samples:
     "results",
     "space options workers evaluations incumbent earlier is_smooth improved_at gained_at leader "
     "proven_at confirmed_down_to confirmed_at confirmed_in samples noise average tallies strict "
-    "origin polytope ending",
+    "origin polytope ending history",
 )
 class Results:
     def __init__(self, space: Space, options: Options) -> None:
@@ -62,6 +63,7 @@ class Results:
         self.origin = np.zeros(space.dimension)  # the place of the start
         self.polytope: Polytope | None = None
         self.ending = Ending()
+        self.history = History()
         self.workers = Workers(float(options.workers or 1))
         self.evaluations = 0
         self.incumbent: Evaluation | None = None
@@ -169,6 +171,7 @@ class Results:
         self.space = space
         self.origin = carried_over(self.origin, numbers, space.place_of(fill))
         self.noise.forget_points()
+        self.history.change_space(numbers, fill, choices)
         self.average, self.tallies = Average(), Tallies()
         if (best := self.overall_best) is not None:
             picks = tuple(UNUSED if index < 0 else best.picks[index] for index in choices)

@@ -75,10 +75,15 @@ class Space:
     def is_partly_discrete(self) -> bool:
         return self.has_grain or bool(self.rounded.size)
 
+    def is_filled(self, steps: Array) -> Array:
+        """Along which coordinates a few such steps reach the whole range."""
+        is_filled: Array = self.box.upper - self.box.lower <= _WHOLE_BOX * steps
+        return is_filled
+
     def random_point(self, near: Array, steps: Array, rng: np.random.Generator) -> Array:
         """Anywhere in the box, or around ``near`` where the box is far wider than the steps."""
         box, centre = self.box, self.box.decode(near)
-        reach = steps * np.where(box.upper - box.lower <= _WHOLE_BOX * steps, _WHOLE_BOX, _REACH)
+        reach = steps * np.where(self.is_filled(steps), _WHOLE_BOX, _REACH)
         lower, upper = np.maximum(centre - reach, box.lower), np.minimum(centre + reach, box.upper)
         return box.encode(rng.uniform(lower, upper))
 
@@ -115,17 +120,21 @@ class Space:
         if not self.logarithmic.size:
             return x
         x = x.clip(self.lower, self.upper)
-        x[self.logarithmic] = np.log(x[self.logarithmic])
+        x[..., self.logarithmic] = np.log(x[..., self.logarithmic])
         return x
 
     def decode(self, point: Array) -> Array:
-        x = self.box.decode(point)
+        return self.at_place(self.box.decode(point))
+
+    def at_place(self, x: Array) -> Array:
+        """The values at a place in the box, or at each row of places."""
         if not (self.logarithmic.size or self.rounded.size):
             return x
         x = x.copy()
-        x[self.logarithmic] = np.exp(x[self.logarithmic])
+        x[..., self.logarithmic] = np.exp(x[..., self.logarithmic])
         origin = np.nan_to_num(self.lower[self.rounded], neginf=0.0)
-        x[self.rounded] = origin + np.rint((x[self.rounded] - origin) / self.step) * self.step
+        counts = np.rint((x[..., self.rounded] - origin) / self.step)
+        x[..., self.rounded] = origin + counts * self.step
         inside: Array = np.minimum(np.maximum(x, self.lower), self.upper)
         return inside
 

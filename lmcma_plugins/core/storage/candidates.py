@@ -94,8 +94,10 @@ def candidate_of(trace: Trace, search: Search, source: Array | None, picks: Pick
         )
     elif source is None and tag != Outdated.tag:
         proposal = _PROPOSALS[int(tag)].from_notes(point, notes)
+        if "picks" in vars(proposal):
+            vars(proposal)["picks"] = picks
     if isinstance(proposal, Probe) and not (
-        len(proposal.picks) == len(picks) and proposal.index < search.space.continuous.size
+        len(proposal.picks) == len(picks) and proposal.fits(search.space.continuous.size)
     ):
         proposal = Outdated(point)
     return Candidate(search.space.decode(point), picks, trace.number, proposal, search.lineage)

@@ -28,6 +28,8 @@ _ADDED: dict[str, Attributes] = {
     "noise pace": {"repeats": 0},
     "stage": {"misfit": 0.0, "rough_runs": 0},
     "line": {"time_used": 0.0},
+    "curvature": {"inverse": None},
+    "tuning": {"hessians": True, "partial_steps": True},
     "heading": {"normals": np.zeros((0, 0))},
     "window": {"workers": 0.0},
     "space": {"continuous": None},

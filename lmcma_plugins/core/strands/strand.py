@@ -16,7 +16,7 @@ class Need(Enum):
     NONE = auto()
     NEW = auto()  # it would try something new, at a cost to its account
     ONGOING = auto()  # what it has begun still promises a gain
-    URGENT = auto()  # a single job, on which the other strands depend
+    URGENT = auto()  # work on which the other strands depend
 
 
 class Demand(NamedTuple):

@@ -20,11 +20,12 @@ def _shows_curvature(step: Array, change: Array) -> bool:
     return bool(step @ change > _LEAST_ANGLE * math.sqrt(step @ step) * math.sqrt(change @ change))
 
 
-@stored("curvature", "steps changes")
+@stored("curvature", "steps changes inverse")
 class Memory:
     """Pairs of a step and the change of slope along it, which stand for an inverse Hessian."""
 
-    def __init__(self) -> None:
+    def __init__(self, inverse: Array | None = None) -> None:
+        self.inverse = inverse  # of a measured Hessian, which the pairs then correct
         self.steps: list[Array] = []
         self.changes: list[Array] = []
 
@@ -57,7 +58,8 @@ class Memory:
         return abs(after) / (abs(after - float(self.steps[-1] @ self.changes[-1])) or math.inf)
 
     def solve(self, guess: Array, slopes: Array, moving: Array) -> Array:
-        """Apply the inverse Hessian of the ``moving`` coordinates, built on a diagonal guess."""
+        """Apply the inverse Hessian of the ``moving`` coordinates, built on the measured one or
+        else on a diagonal guess."""
         kept = list(zip(self.steps, self.changes, strict=True))
         if not moving.all():
             kept = (
@@ -70,7 +72,10 @@ class Memory:
         for step, change, weight in reversed(pairs):
             shares.append(weight * (step @ result))
             result -= change[:, None] * shares[-1]
-        result *= guess[:, None]
+        if self.inverse is None:
+            result *= guess[:, None]
+        else:
+            result = self.inverse @ result * moving[:, None]
         for step, change, weight in pairs:
             result += step[:, None] * (shares.pop() - weight * (change @ result))
         return result

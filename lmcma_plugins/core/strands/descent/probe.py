@@ -19,6 +19,7 @@ class Kind(IntEnum):
     """A run goes CHECK, CENTRAL, LINE, and then on with a gradient and a line each."""
 
     CHECK, FORWARD, CENTRAL, LINE = range(4)
+    HESSIAN = 4  # in place of a gradient
 
 
 class Source(IntEnum):
@@ -86,7 +87,7 @@ class Probe(Proposal):
     tag = 9
     stage: Stage
     offset: float  # from the anchor, along the stage's direction or along a coordinate
-    index: int = 0  # of that coordinate, among the continuous ones; see also `ConstrainedLine`
+    index: int = 0  # among the continuous coordinates; see also `ConstrainedLine`, `Hessian`
     base: float = 0.0  # the anchor's value there
     edited: Array | None = None  # the coordinates that a host changed
 
@@ -101,6 +102,10 @@ class Probe(Proposal):
     @property
     def is_difference(self) -> bool:
         return self.stage.kind != Kind.LINE
+
+    def fits(self, size: int) -> bool:
+        """Whether it may belong to a space with so many continuous coordinates."""
+        return self.index < size * (1 + size * (self.stage.kind == Kind.HESSIAN))
 
     def moved(self, kept: Array, unused: Array, actual: Array) -> Proposal:
         edited = ~(kept | unused)

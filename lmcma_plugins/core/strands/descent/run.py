@@ -17,6 +17,7 @@ from .check import Check, direction_of
 from .direction import find_heading
 from .frame import Frame
 from .gradient import Gradient, rounding_noise
+from .hessian import Hessian, is_worthwhile
 from .line import Line
 from .memory import Memory
 from .pattern import are_few
@@ -147,6 +148,8 @@ class Run:
         stage, anchor = probe.stage, self.frame.place_of(probe.point).copy()
         if stage.kind == Kind.CHECK:
             anchor = self.frame.moved(anchor, -probe.offset * direction_of(stage, self.frame))
+        elif probe.index >= self.frame.free.size:
+            return  # a corner of a Hessian does not show its anchor, but the other probes do
         elif stage.kind != Kind.LINE:
             anchor[self.frame.free[probe.index]] = probe.base
         elif self.gradient is not None and self.gradient.stage.values == stage.values:
@@ -176,14 +179,15 @@ class Run:
         if stage.setbacks and stage.kind == Kind.CENTRAL and self.prices.any():
             self.memory = Memory()  # a nearly singular one makes the step inaccurate
         self.stage, self.is_active, self.was_rough = stage, True, not stage.values
+        kind = Hessian if stage.kind == Kind.HESSIAN else Gradient
         if stage.kind == Kind.CHECK:
             self.check = Check(stage, self.frame, anchor)
         elif gradient is None or len(gradient.stage.values) != len(stage.values):
-            self.gradient = Gradient(stage, self.frame, anchor, None)
+            self.gradient = kind(stage, self.frame, anchor, None)
         elif stage.kind == Kind.LINE:
             self.line = self._aim(stage, gradient, strict)
         else:
-            self.gradient = Gradient(stage, self.frame, anchor, self._learn(gradient)[1])
+            self.gradient = kind(stage, self.frame, anchor, self._learn(gradient)[1])
 
     def _learn(self, gradient: Gradient) -> tuple[Array, Array]:
         """Add a gradient to the memory, once it is whole. Return its slopes and curvatures."""
@@ -192,7 +196,9 @@ class Run:
             self.prices, self.last = np.zeros(slopes.shape[1] - 1), None
         if gradient.finished and not gradient.used:
             gradient.used = True
-            if self.last is not None:
+            if isinstance(gradient, Hessian):
+                self.memory = Memory(gradient.inverse(slopes[:, 0], curvatures[:, 0]))
+            elif self.last is not None:
                 change = (slopes - self.last[1]) @ np.append(1.0, self.prices)
                 self.memory.add(self.frame.step(self.last[0], gradient.anchor), change)
             self.last = gradient.anchor, slopes
@@ -277,6 +283,8 @@ class Run:
         )
         if behind or is_enough or line.step < _NEGLIGIBLE_STEP or self.was_rough:
             self.is_active = False
+        elif is_worthwhile(stage, line, self.memory, results):
+            self._open(replace(stage, kind=Kind.HESSIAN), line.best.place)
         else:
             self._open(stage, line.best.place)
 

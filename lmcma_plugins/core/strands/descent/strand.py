@@ -12,6 +12,8 @@ from ...types import Array, Picks
 from ..strand import IDLE, Demand, Need, Strand, Ticket
 from .agreement import Agreement
 from .frame import Frame
+from .gradient import LONG_GRADIENT, Gradient
+from .partial import PartialStep, PartialSteps
 from .pattern import Pattern
 from .probe import Probe, Source, Stage
 from .run import Run
@@ -20,16 +22,17 @@ from .starts import MOST_TRIED, RESTART_SHARE, inside_polytope, somewhere_new, u
 
 _LINE_COST = 4  # evaluations
 _SHORTEST_RUN, _POLISH = 3, 12  # iterations: for a run to be worth it, and for the end of a budget
+_SHORTEST_PART = 0.25  # of a long first gradient
 _BACK_OFF = 3  # of the pause after each rough run in a row, so noise and kinks cost little
 _OUTGROWN = -1  # as `Descent.polished_at`: the unit has grown since
 _MOST_SECOND_RUNS = 3  # in a row that are owed to an optimum
 _COMMITTED = 0.03  # of the first step sizes: below it, a later epoch has chosen its optimum
 
 
-@stored("descent", "run scale rival polished_at second_runs tried pattern")
+@stored("descent", "run scale rival polished_at second_runs tried pattern partial_steps")
 class Descent(Strand):
     name = "descent"
-    proposals = (Probe,)
+    proposals = (Probe, PartialStep)
     patience = 7
 
     def __init__(self) -> None:
@@ -40,6 +43,7 @@ class Descent(Strand):
         self.second_runs = 0  # from elsewhere, since the last gain
         self.tried: list[Picks] = []
         self.pattern: Pattern | None = None
+        self.partial_steps = PartialSteps()
 
     def reframe(self, results: Results) -> None:
         free, polytope = results.space.continuous, results.polytope
@@ -59,14 +63,20 @@ class Descent(Strand):
                 return Demand(Need.ONGOING, np.inf)
             self._end_run(run, results)
         size = run.frame.free.size
-        # A short budget gains more from samples than from the first half of a gradient.
-        is_early = results.evaluations < max(base_size(results.space.dimension), size // 2)
+        # A short budget gains more from samples than from a part of a gradient, unless that part
+        # makes steps.
+        has_steps = (
+            size > LONG_GRADIENT and run.stage is None and results.options.tuning.partial_steps
+        )
+        least = 0 if has_steps else size // 2
+        is_early = results.evaluations < max(base_size(results.space.dimension), least)
+        shortest = _SHORTEST_PART if has_steps else _SHORTEST_RUN
         is_told = results.noise.sample is not None  # a caller who only injects answers no probe
         if (
             is_early
             or not is_told
             or results.is_settled
-            or results.left < _SHORTEST_RUN * _iteration_time(size, results)
+            or results.left < shortest * _iteration_time(size, results)
         ):
             return IDLE
         if self._is_owed(run, results):
@@ -146,9 +156,14 @@ class Descent(Strand):
             )
             self._begin_run(run, source, results)
             run.begin(inside_polytope(point, results), picks, source, ticket.number, results)
-        return run.propose(ticket.number, results.workers.count)
+        step = None
+        if isinstance(run.batch, Gradient) and results.options.tuning.partial_steps:
+            step = self.partial_steps.propose(run.batch)
+        return step or run.propose(ticket.number, results.workers.count)
 
     def expect(self, proposal: Proposal, number: int, results: Results) -> None:
+        if isinstance(proposal, PartialStep):
+            self.partial_steps.expect(proposal)
         if self.run is None or not isinstance(proposal, Probe):
             return
         stage = proposal.stage
@@ -170,6 +185,8 @@ class Descent(Strand):
             by_chance = outcome.failed and not results.noise.blames_points
             self.run.record(result.proposal, result.number, outcome, by_chance)
             self._confirm(self.run, result.proposal.stage, results)
+        elif isinstance(result.proposal, PartialStep):
+            self.partial_steps.observe(result.proposal, outcome)
         elif outcome.evaluated:
             self.run.wait(results.workers.average)
         if self.run.line is not None and outcome.evaluated:

@@ -190,6 +190,8 @@ class Evolution(Strand):
                 # Its own way there would only delay the next restart.
                 rule.settle_on(best.point, best.score, min(_CONFIRMED_SHARE, rule.relative_sigma))
             is_best = results.improved_at == results.evaluations
+            if is_best and proposal.sample_share and not outcome.failed:
+                rule.settle_on(proposal.point, self._score(outcome), proposal.sample_share)
             if is_best and results.incumbent_picks != self.choices.favourites:
                 self.choices.take_in(result.picks, outcome.score)
                 if rule.relative_sigma < _OPTION_SHARE:  # the samples' numbers suit the old option

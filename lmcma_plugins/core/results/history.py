@@ -1,0 +1,71 @@
+"""The first results of a small study, all of them, for as long as they are few."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..options import Options
+from ..space.space import Space
+from ..stored import stored
+from ..types import UNUSED, Array, Picks, Score, carried_over
+from .scores import Outcome
+
+_MOST_RESULTS = 200  # a fit to all of them costs the cube of their number
+_MOST_PARAMETERS, _MOST_OPTIONS = 24, 200
+_SHORT_BUDGET = 500
+
+
+@stored("observation", "x picks score value constraints")
+@dataclass
+class Observation:
+    x: Array
+    picks: Picks
+    score: Score
+    value: float  # NaN unless the evaluation ran to its end and gave a finite one
+    constraints: Array
+
+
+@stored("history", "observations is_over")
+class History:
+    def __init__(self) -> None:
+        self.observations: list[Observation] = []
+        self.is_over = False
+
+    def add(self, x: Array, picks: Picks, outcome: Outcome, space: Space, options: Options) -> None:
+        if self.is_over:
+            return
+        if len(self.observations) < _MOST_RESULTS and is_small_study(space, options):
+            value = outcome.value if outcome.finite else math.nan
+            limits = np.zeros(0) if outcome.constraints is None else outcome.constraints
+            self.observations.append(Observation(x, picks, outcome.score, value, limits))
+        else:
+            self.end()
+
+    def end(self) -> None:
+        self.observations, self.is_over = [], True
+
+    def change_space(self, numbers: Array, fill: Array, choices: Sequence[int]) -> None:
+        self.observations = [
+            replace(
+                old,
+                x=carried_over(old.x, numbers, fill),
+                picks=tuple(UNUSED if index < 0 else old.picks[index] for index in choices),
+            )
+            for old in self.observations
+        ]
+
+
+def is_small_study(space: Space, options: Options) -> bool:
+    """Few parameters, all in ranges that are meant to be searched, and perhaps few evaluations.
+
+    A search that must end by itself is after the nearest optimum, and no study.
+    """
+    is_short = options.restarts and (options.budget or 0) <= _SHORT_BUDGET
+    is_small = space.parameters <= _MOST_PARAMETERS and sum(space.choices) <= _MOST_OPTIONS
+    return (
+        is_short and is_small and options.uses_values and bool(space.is_filled(space.sigma0).all())
+    )

@@ -1,0 +1,122 @@
+"""A whole Hessian by differences, which turns spare workers into fewer iterations."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...proposal import scatter
+from ...results.results import Results
+from ...sizes import MODEL_COORDINATES
+from ...stored import stored
+from ...types import Array
+from .frame import Frame
+from .gradient import GRADIENT_FIELDS, MOST_SCATTER, PARABOLIC, Gradient
+from .line import Line
+from .memory import Memory
+from .probe import Probe, Stage
+
+_MOST_COORDINATES = 128  # beyond, it would take more evaluations than most whole runs
+_ITERATION = 3.5  # job lengths that a gradient and a line take, however many workers there are
+_TRIAL = 3  # iterations in which quasi-Newton steps may show that they need no Hessian
+_FAST = 0.1  # the ratio of successive gains that shows it
+_SHARE_OF_BUDGET = 0.5
+_STRETCH = 300  # of a gradient's steps: the curvatures are then good to 1e-7
+_FLATTEST = 1e-7  # of the diagonal: a lower eigenvalue is only the error of the differences
+
+
+def is_worthwhile(stage: Stage, line: Line, memory: Memory, results: Results) -> bool:
+    """Whether the stage that follows a line should measure the Hessian.
+
+    The first is due when the gains fall slowly, and a further one when as much time has passed as
+    it would take. Where lines are no parabolas, it would hold at one point only.
+    """
+    size, workers = line.frame.free.size, results.workers.most
+    probes = size * (size - 1) / 2
+    if not (
+        results.options.tuning.hessians
+        and MODEL_COORDINATES < size <= min(2 * workers, _MOST_COORDINATES)
+        and len(stage.values) == 1
+        and probes < _SHARE_OF_BUDGET * results.left
+        and max(stage.misfit, line.stage.misfit) < PARABOLIC
+    ):
+        return False
+    if memory.inverse is not None:
+        return len(memory.steps) >= max(probes / (_ITERATION * workers + size), _TRIAL)
+    return stage.iteration >= _TRIAL and stage.gain > _FAST**_TRIAL * stage.total_gain
+
+
+@stored("hessian", GRADIENT_FIELDS + "corners")
+class Hessian(Gradient):
+    """A central gradient, and a probe for each pair of coordinates, which moves both."""
+
+    stretch = _STRETCH
+
+    def __init__(self, stage: Stage, frame: Frame, anchor: Array, curvatures: Array | None) -> None:
+        super().__init__(stage, frame, anchor, curvatures)
+        # For each pair, the two offsets and the value. It is NaN while missing, and inf for none.
+        self.corners = np.full((3, frame.free.size, frame.free.size), np.inf)
+        self.corners[2][np.triu_indices(frame.free.size, 1)] = np.nan
+
+    def _missing(self) -> Array:
+        """A coordinate with a blocked side has no curvature to tell its corners from."""
+        is_open = ~(self.failed[0] | self.failed[1])
+        missing: Array = np.isnan(self.corners[2]) & is_open & is_open[:, None]
+        return missing
+
+    @property
+    def finished(self) -> bool:
+        return super().finished and not self._missing().any()
+
+    def next_probe(self, number: int, workers: float) -> Probe | None:
+        """Every probe is handed out once, and then those that are late once more."""
+        size, missing = self.steps.size, self._missing().ravel()
+        if (probe := self._side_probe(number, has_second=False)) is not None:
+            return probe
+        jobs = [index - size for index, _ in self.in_flight.values() if index >= size]
+        load = np.bincount(np.array(jobs, int), minlength=missing.size)
+        if not (pairs := np.flatnonzero(missing & (load == 0))).size:
+            pairs = np.flatnonzero(missing & (load == 1))
+        if not pairs.size:
+            return self._side_probe(number, has_second=True)
+        pair = int(pairs[number % pairs.size])
+        step, both = np.zeros(size), list(divmod(pair, size))
+        step[both] = self.steps[both] * MOST_SCATTER ** scatter(number)
+        point = self.frame.point_of(self.frame.moved(self.anchor, step))
+        return Probe(point, self.stage, 1.0, size + pair)
+
+    def record(self, probe: Probe, values: Array | None) -> None:
+        if (pair := probe.index - self.steps.size) < 0:
+            super().record(probe, values)
+            return
+        row, column = divmod(pair, self.steps.size)
+        step = self.frame.step(self.anchor, self.frame.place_of(probe.point))
+        is_usable = values is not None and probe.edited is None and step[row] * step[column] > 0
+        if values is not None and is_usable:
+            self.corners[:, row, column] = step[row], step[column], values[0]
+        elif np.isnan(self.corners[2, row, column]):  # one failure may be chance
+            is_first = self.corners[0, row, column] == np.inf
+            self.corners[:, row, column] = 0.0, 0.0, np.nan if is_first else np.inf
+
+    def record_stopped(self, probe: Probe) -> None:
+        if probe.index < self.steps.size:
+            super().record_stopped(probe)
+        else:
+            self.record(probe, None)
+
+    def inverse(self, slopes: Array, curvatures: Array) -> Array | None:
+        """With its eigenvalues made positive. The arguments are those along each coordinate."""
+        first, second, values = self.corners
+        along_rows = first * (slopes[:, None] + first * curvatures[:, None] / 2)
+        along_columns = second * (slopes + second * curvatures / 2)
+        mixed = (values - self.stage.values[0] - along_rows - along_columns) / (first * second)
+        mixed = np.where(np.isfinite(mixed), mixed, 0.0)
+        if not (sizes := np.abs(curvatures)).any():
+            return None
+        scales = np.where(sizes > 0, sizes, np.median(sizes[sizes > 0])) ** -0.5
+        scaled = (mixed + mixed.T) * scales * scales[:, None] + np.diag(np.copysign(1, curvatures))
+        if not np.isfinite(scaled).all():
+            return None
+        eigenvalues, axes = np.linalg.eigh(scaled)
+        roots = scales[:, None] * axes / np.sqrt(np.maximum(np.abs(eigenvalues), _FLATTEST))
+        inverse: Array = roots @ roots.T
+        return inverse

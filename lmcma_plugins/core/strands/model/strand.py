@@ -1,0 +1,163 @@
+"""The model as a strand: which results it keeps, and when a run begins and ends."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...proposal import Proposal
+from ...results.results import Result, Results
+from ...sizes import MODEL_COORDINATES
+from ...space.space import Space
+from ...stored import stored
+from ...types import Array
+from ..strand import IDLE, Demand, Need, Strand, Ticket
+from .region import TrustRegion
+
+# Its share of the workers is this many times its accuracy, within the limits.
+_SHARE, _LEAST_SHARE, _MOST_SHARE = 1.5, 0.15, 0.8
+_FITTED, _MOST_FITTED = 2, 1000  # results for each term of the model, and in all
+_KEPT = 3  # times as many, since those of other strands may be far away
+_FITS = 4  # for each job length
+_AFFORDABLE = 300  # results whose fit may follow each result; the cost is the cube of their number
+_PATIENCE = 5  # job lengths without a gain
+_SMALL = 1e-4  # of the first step sizes: a gain at this radius shows small steps to be reliable
+
+
+@stored("model step", "point run workers radius")
+@dataclass(eq=False)
+class ModelStep(Proposal):
+    tag = 13
+    run: int  # the ticket that began it
+    workers: float  # a replica that replays a study cannot count them
+    radius: float
+
+    @property
+    def is_smooth(self) -> bool:
+        return self.radius < _SMALL
+
+
+@stored("model", "points values count region run workers fitted_at gained_at ended_at")
+class Model(Strand):
+    name = "model"
+    proposals = (ModelStep,)
+    first_patience = patience = 10
+
+    def __init__(self) -> None:
+        self.points, self.values = np.zeros((0, 0)), np.zeros(0)  # a ring of recent results
+        self.count = 0
+        self.region: TrustRegion | None = None
+        self.run, self.workers = -1, 1.0
+        self.fitted_at = self.gained_at = self.ended_at = 0  # evaluations
+
+    def reframe(self, results: Results) -> None:
+        self.points, self.values, self.count = np.zeros((0, 0)), np.zeros(0), 0
+        self._end(results)
+
+    def demand(self, results: Results) -> Demand:
+        workers = results.workers.count
+        if workers <= results.space.dimension + 4:  # the descent makes better use of so few
+            return IDLE
+        if self.region is not None:
+            share = min(max(_SHARE * self.region.accuracy, _LEAST_SHARE), _MOST_SHARE)
+            return Demand(Need.ONGOING, share * workers)
+        is_due = results.gained_at >= max(self.ended_at, results.evaluations - _PATIENCE * workers)
+        return Demand(Need.NEW, workers) if is_due and self._can_begin(results) else IDLE
+
+    def propose(self, ticket: Ticket, results: Results) -> Proposal | None:
+        if self.region is None:
+            self.run = ticket.number
+            self._begin(results)
+        if (region := self.region) is None or (best := results.incumbent) is None:
+            return None
+        point = best.point.copy()
+        point[results.space.continuous] = region.draw(ticket.generator())
+        return ModelStep(point, self.run, results.workers.count, region.radius)
+
+    def expect(self, proposal: Proposal, number: int, results: Results) -> None:
+        if isinstance(proposal, ModelStep):
+            if proposal.run > self.run and self.region is None and self._can_begin(results):
+                self._begin(results)
+            self.run, self.workers = max(self.run, int(proposal.run)), proposal.workers
+
+    def observe(self, result: Result, results: Results) -> None:
+        outcome, proposal = result.outcome, result.proposal
+        if not _suits(results.space):
+            return
+        if results.noise.noisy or (outcome.constraints is not None and outcome.constraints.size):
+            self.reframe(results)
+            return
+        point = proposal.point[results.space.continuous]
+        # Differences crowd around one point, and would push out the results that show curvature.
+        if outcome.finite and not (proposal.is_difference or proposal.is_repeat):
+            self._keep(point, outcome.value)
+        if isinstance(proposal, ModelStep):
+            if proposal.run > self.run:
+                self.expect(proposal, result.number, results)
+            if result.is_gain:
+                self.gained_at = results.evaluations
+        if (region := self.region) is None:
+            return
+        passed = results.evaluations - self.fitted_at
+        is_overtaken = (
+            result.is_gain
+            and not (isinstance(proposal, ModelStep) or proposal.is_smooth)
+            and not region.reaches(point)
+        )
+        if is_overtaken or results.evaluations - self.gained_at > _PATIENCE * self.workers:
+            self._end(results)
+        elif passed >= max(self.workers / _FITS, (_fitted(point.size) / _AFFORDABLE) ** 3):
+            self._update(region, results, passed)
+
+    def _keep(self, point: Array, value: float) -> None:
+        if not self.values.size:
+            rows = _KEPT * _fitted(point.size)
+            self.points, self.values = np.zeros((rows, point.size)), np.zeros(rows)
+        row, self.count = self.count % self.values.size, self.count + 1
+        self.points[row], self.values[row] = point, value
+
+    def _can_begin(self, results: Results) -> bool:
+        return self.count > results.space.dimension + 1 and math.isfinite(results.record)
+
+    def _begin(self, results: Results) -> None:
+        """Around the incumbent, with a radius that holds enough results for the slopes."""
+        free, best = results.space.continuous, results.incumbent
+        assert best is not None
+        unit, centre = results.samples.first_steps[free], best.point[free]
+        with np.errstate(all="ignore"):
+            lengths = np.linalg.norm((self.points[: self.count] - centre) / unit, axis=1)
+        radius = float(np.sort(lengths)[free.size + 1])
+        self.region = TrustRegion(centre, best.value, radius, unit)
+        self.gained_at = results.evaluations
+        self._update(self.region, results, 0)
+
+    def _update(self, region: TrustRegion, results: Results, passed: int) -> None:
+        """After so many results."""
+        best, time = results.incumbent, min(passed / self.workers, 1.0)
+        points, values = self.points[: self.count], self.values[: self.count]
+        new, lowest = np.arange(self.count - passed, self.count) % values.size, values.argmin()
+        self.fitted_at, is_fitted = results.evaluations, False
+        if best is not None and math.isfinite(results.record) and 0 < region.radius < math.inf:
+            with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
+                region.compare(points[new], values[new], time)
+                region.follow(points[lowest], float(values[lowest]), time)
+                if best.value < region.value:  # a difference, whose step is no guide to the radius
+                    region.centre, region.value = best.point[results.space.continuous], best.value
+                is_fitted = region.refit(points, values, _fitted(region.centre.size), time)
+        if not is_fitted:
+            self._end(results)
+
+    def _end(self, results: Results) -> None:
+        self.region, self.ended_at = None, results.evaluations
+
+
+def _fitted(size: int) -> int:
+    return min(_FITTED * math.comb(size + 2, 2), _MOST_FITTED)
+
+
+def _suits(space: Space) -> bool:
+    is_discrete = bool(space.choices) or space.is_partly_discrete
+    return 0 < space.continuous.size <= MODEL_COORDINATES and not is_discrete

@@ -1,0 +1,111 @@
+"""The surrogate as a strand: it opens a small study, and goes on while it finds better trials."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...proposal import Proposal, scatter
+from ...results.history import Observation, is_small_study
+from ...results.results import Result, Results
+from ...stored import stored
+from ...types import Array, Picks
+from ..strand import IDLE, Demand, Need, Strand, Ticket
+from .acquisition import design_point, promising_point
+from .cube import Cube
+from .process import Process, fitted_settings
+from .targets import targets_of
+
+_DESIGN = 5  # results before the process is asked
+_OPENING = 3  # trials for each parameter, and for four more, before any other strand's
+_LEAST_OPENING = 32
+_LEADERS = 5
+_REFIT = 1.15  # the growth of the results after which the length scales are fitted again
+_MARGIN = 1e-9  # of a range: objectives may divide by an end, and replicas pick the same corner
+_AMBITION = 0.5  # the least gain that a bold guess seeks, where the median result's would be 1
+_NARROWEST = 0.03  # of the first step sizes
+
+
+@stored("guess", "point spread picks")
+@dataclass(eq=False)
+class Guess(Proposal):
+    tag = 12
+    spread: float  # of the best results around it, in first step sizes
+    picks: Picks = ()
+
+    @property
+    def sample_share(self) -> float:
+        return self.spread
+
+
+@stored("surrogate", "in_flight settings fitted_to")
+class Surrogate(Strand):
+    name = "surrogate"
+    proposals = (Guess,)
+    patience = 1
+
+    def __init__(self) -> None:
+        self.in_flight: dict[int, tuple[Array, Picks]] = {}
+        # Only a cache: the settings follow from the first so many results.
+        self.settings, self.fitted_to = np.zeros(0), 0
+
+    def reframe(self, results: Results) -> None:
+        self.in_flight, self.fitted_to = {}, 0
+
+    def demand(self, results: Results) -> Demand:
+        space = results.space
+        if results.history.is_over or not (
+            space.parameters and is_small_study(space, results.options)
+        ):
+            return IDLE
+        opening = _opening(results)
+        if results.evaluations < opening:
+            return Demand(Need.URGENT, math.inf)
+        is_gaining = results.evaluations - results.improved_at < opening and not results.is_smooth
+        return Demand(Need.ONGOING if is_gaining else Need.NEW, math.inf)
+
+    def propose(self, ticket: Ticket, results: Results) -> Proposal | None:
+        seen, cube, rng = results.history.observations, Cube(results.space), ticket.generator()
+        pairs = [*((o.x, o.picks) for o in seen), *self.in_flight.values()]
+        taken = cube.rows_of([x for x, _ in pairs], [picks for _, picks in pairs])
+        leaders = taken[sorted(range(len(seen)), key=lambda row: seen[row].score)[:_LEADERS]]
+        if len(seen) < _DESIGN or not (targets := targets_of(seen))[:, 0].any():
+            row = design_point(cube, taken, rng)
+        else:
+            features = cube.features(taken)
+            self._fit(features, cube.groups, seen)
+            process = Process(features, cube.groups, targets, self.settings)
+            is_bold = results.evaluations >= _opening(results) and ticket.number % 2
+            row = promising_point(cube, process, taken, leaders, _AMBITION * is_bold, rng)
+        if row is None:
+            return None
+        point, picks = cube.point_and_picks(row, _MARGIN * (1 + scatter(ticket.number)))
+        steps = (leaders - row)[:, : cube.size] * cube.width / results.space.sigma0
+        spread = math.sqrt(np.mean(steps**2)) if steps.size else 1.0
+        return Guess(point, min(max(spread, _NARROWEST), 1.0), picks)
+
+    def _fit(self, features: Array, groups: Array, seen: list[Observation]) -> None:
+        count = _DESIGN
+        while (more := math.ceil(count * _REFIT)) <= len(seen):
+            count = more
+        if count != self.fitted_to:
+            values = targets_of(seen[:count])[:, 0]
+            self.settings, self.fitted_to = fitted_settings(features[:count], groups, values), count
+
+    def expect(self, proposal: Proposal, number: int, results: Results) -> None:
+        self.in_flight[number] = results.space.decode(proposal.point), proposal.picks
+
+    def observe(self, result: Result, results: Results) -> None:
+        if self.in_flight:
+            oldest = results.workers.oldest
+            self.in_flight = {
+                number: job
+                for number, job in self.in_flight.items()
+                if oldest <= number != result.number
+            }
+
+
+def _opening(results: Results) -> int:
+    return max(_OPENING * (results.space.parameters + 4), _LEAST_OPENING)
