@@ -21,6 +21,7 @@ _TRIAL = 3  # iterations in which quasi-Newton steps may show that they need no 
 _FAST = 0.1  # the ratio of successive gains that shows it
 _SHARE_OF_BUDGET = 0.5
 _STRETCH = 300  # of a gradient's steps: the curvatures are then good to 1e-7
+_STRAIGHT = 0.01  # of the least curvature stands for none, so that a slope leads to its bound
 _FLATTEST = 1e-7  # of the diagonal: a lower eigenvalue is only the error of the differences
 
 
@@ -112,7 +113,7 @@ class Hessian(Gradient):
         mixed = np.where(np.isfinite(mixed), mixed, 0.0)
         if not (sizes := np.abs(curvatures)).any():
             return None
-        scales = np.where(sizes > 0, sizes, np.median(sizes[sizes > 0])) ** -0.5
+        scales = np.where(sizes > 0, sizes, _STRAIGHT * sizes[sizes > 0].min()) ** -0.5
         scaled = (mixed + mixed.T) * scales * scales[:, None] + np.diag(np.copysign(1, curvatures))
         if not np.isfinite(scaled).all():
             return None

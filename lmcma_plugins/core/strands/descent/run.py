@@ -176,7 +176,8 @@ class Run:
             self.memory, self.prices = Memory(), np.zeros(0)
             if self.stage is not None and self.stage.has_set_record:
                 self.longest_run = max(self.longest_run, self.stage.iteration)
-        if stage.setbacks and stage.kind == Kind.CENTRAL and self.prices.any():
+        is_again = stage.setbacks and stage.kind == Kind.CENTRAL
+        if is_again and (self.prices.any() or (self.line is not None and self.line.slope > 0)):
             self.memory = Memory()  # a nearly singular one makes the step inaccurate
         self.stage, self.is_active, self.was_rough = stage, True, not stage.values
         kind = Hessian if stage.kind == Kind.HESSIAN else Gradient
