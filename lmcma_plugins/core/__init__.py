@@ -8,19 +8,23 @@ from .candidate import Best, Candidate
 from .options import Options
 from .problem import checked_limits, checked_problem
 from .results.ending import Verdict
+from .results.scores import Outcome
 from .search import Search
 from .space.polytope import Polytope
 from .space.space import Space
 from .space.steps import default_steps
 from .tuning import Tuning
-from .types import UNUSED, Array, Picks, read_only
+from .types import INFEASIBLE, UNUSED, WORST, Array, Picks, read_only
 
 __all__ = [
+    "INFEASIBLE",
     "UNUSED",
+    "WORST",
     "Array",
     "Best",
     "Candidate",
     "Options",
+    "Outcome",
     "Picks",
     "Polytope",
     "Search",

@@ -29,7 +29,8 @@ def real(name: str, value: Any) -> float:
             return math.nan
         number = value.item()
     elif getattr(value, "shape", ()) != () and math.prod(value.shape) == 1:
-        number = value.reshape(())  # a tensor of one element is a scalar to its users
+        # A tensor or a table of one element is a scalar to its users.
+        number = value.reshape(()) if hasattr(value, "reshape") else np.asarray(value).item()
     if hasattr(number, "__float__") and not isinstance(number, _NOT_REAL):
         try:
             return float(number)

@@ -293,6 +293,11 @@ class Search:
             results.is_smooth = False
             self._scheduler.reframe(results)
 
+    def ask_start_again(self) -> None:
+        """Its job was given up."""
+        opening = self._evolution.opening
+        opening.start_due, opening.start_asked = True, False
+
     def watch_ending(self) -> None:
         """Somebody reads the `verdict`, so claims are to be polled. Not for replicas."""
         self._results.ending.is_watched = True

@@ -64,6 +64,10 @@ class NoiseEstimate:
     def expect_repeat(self) -> None:
         self.countdown, self.failure_countdown = self.gap, self.failure_gap
 
+    def note_retry(self, has_failed: bool) -> None:
+        """Of a point that had failed."""
+        self.chance_rate = self.chance_rate / 2 if has_failed else max(self.chance_rate, 0.5)
+
     def compare(self, first: float, second: Outcome, exact: bool) -> None:
         """Take in a repeat."""
         self.chance_rate += _REPEAT_MEMORY * (second.failed - self.chance_rate)

@@ -63,6 +63,15 @@ class Trace:
         """``numbers`` are the restarts, results seen, alignment, rate and reference scores."""
         return cls(number, [Draw.tag, *numbers], point, direction)
 
+    @classmethod
+    def of_nothing(cls, number: int) -> Trace:
+        """For a job whose point a host has chosen."""
+        return cls(number, [Outdated.tag], np.zeros(0), np.zeros(0))
+
+    @property
+    def is_nothing(self) -> bool:
+        return self.notes[0] == Outdated.tag
+
     def redrawn_direction(self, seed: int) -> Array:
         """The direction again, for a record that has no room for it."""
         if self.notes[0] != Draw.tag:

@@ -1,7 +1,8 @@
-"""Second values of samples, which show noise and failures by chance."""
+"""Second tries of samples, which show noise and failures by chance."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 from ..options import PRESETS
@@ -12,6 +13,7 @@ from ..types import Array, Picks
 from .strand import IDLE, Demand, Need, Strand, Ticket
 
 _NUDGE = 1e-9  # of a step: a repeat is a new point, but on an exact function not a new value
+_BURST = 3  # failures in a row, as when all workers are pre-empted
 
 
 @stored("repeat", "point first_value is_exact picks")
@@ -19,7 +21,7 @@ _NUDGE = 1e-9  # of a step: a repeat is a new point, but on an exact function no
 class Repeat(Proposal):
     tag = 6
     is_repeat = True
-    first_value: float
+    first_value: float  # NaN for a failure
     is_exact: bool
     picks: Picks = ()
 
@@ -28,17 +30,32 @@ class Repeat(Proposal):
         return edited if (kept | unused).all() else Outdated(edited.point)
 
 
-@stored("re-evaluation", "")
+@stored("re-evaluation", "streak failed_point bursts patience")
 class Reevaluation(Strand):
     name = "re-evaluation"
     proposals = (Repeat,)
     presets = PRESETS
 
+    def __init__(self) -> None:
+        self.streak = 0  # of failures
+        self.failed_point: tuple[Array, Picks] | None = None  # of the last burst
+        self.bursts, self.patience = 0, 1  # since the last retry, and until the next
+
+    def reframe(self, results: Results) -> None:
+        self.failed_point = None
+
+    @property
+    def _is_retry_due(self) -> bool:
+        """A good point's repeat would miss the bursts, so a failed one is tried once they end."""
+        return self.failed_point is not None and not self.streak and self.bursts >= self.patience
+
     def demand(self, results: Results) -> Demand:
         is_due = results.noise.due and results.noise.sample and results.space.dimension
-        return Demand(Need.URGENT) if is_due else IDLE
+        return Demand(Need.URGENT) if is_due or self._is_retry_due else IDLE
 
     def propose(self, ticket: Ticket, results: Results) -> Proposal | None:
+        if self.failed_point is not None and self._is_retry_due:
+            return Repeat(self.failed_point[0], math.nan, True, self.failed_point[1])
         if results.noise.sample is None:
             return None
         point, picks, value = results.noise.sample
@@ -48,8 +65,21 @@ class Reevaluation(Strand):
         return Repeat(point + nudge, value, False, picks)
 
     def expect(self, proposal: Proposal, number: int, results: Results) -> None:
-        results.noise.expect_repeat()
+        if isinstance(proposal, Repeat) and math.isnan(proposal.first_value):
+            self.failed_point, self.bursts = None, 0
+        else:
+            results.noise.expect_repeat()
 
     def observe(self, result: Result, results: Results) -> None:
-        if isinstance(repeat := result.proposal, Repeat) and result.outcome.evaluated:
-            results.noise.compare(repeat.first_value, result.outcome, bool(repeat.is_exact))
+        proposal, outcome = result.proposal, result.outcome
+        if not outcome.evaluated:
+            return
+        if isinstance(proposal, Repeat) and math.isnan(proposal.first_value):
+            self.patience = 2 * self.patience if outcome.failed else 1
+            results.noise.note_retry(outcome.failed)
+            return
+        if isinstance(proposal, Repeat):
+            results.noise.compare(proposal.first_value, outcome, bool(proposal.is_exact))
+        self.streak = self.streak + 1 if outcome.failed else 0
+        if self.streak == _BURST and results.noise.sample and results.options.uses_values:
+            self.failed_point, self.bursts = (proposal.point, result.picks), self.bursts + 1

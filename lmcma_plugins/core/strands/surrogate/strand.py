@@ -11,7 +11,7 @@ from ...proposal import Proposal, scatter
 from ...results.history import Observation, is_small_study
 from ...results.results import Result, Results
 from ...stored import stored
-from ...types import Array, Picks
+from ...types import WORST, Array, Picks
 from ..strand import IDLE, Demand, Need, Strand, Ticket
 from .acquisition import design_point, promising_point
 from .cube import Cube
@@ -49,10 +49,10 @@ class Surrogate(Strand):
     def __init__(self) -> None:
         self.in_flight: dict[int, tuple[Array, Picks]] = {}
         # Only a cache: the settings follow from the first so many results.
-        self.settings, self.fitted_to = np.zeros(0), 0
+        self.settings, self.fitted_to = np.zeros(0), (0, 0)
 
     def reframe(self, results: Results) -> None:
-        self.in_flight, self.fitted_to = {}, 0
+        self.in_flight, self.fitted_to = {}, (0, 0)
 
     def demand(self, results: Results) -> Demand:
         space = results.space
@@ -68,6 +68,8 @@ class Surrogate(Strand):
 
     def propose(self, ticket: Ticket, results: Results) -> Proposal | None:
         seen, cube, rng = results.history.observations, Cube(results.space), ticket.generator()
+        if not results.noise.blames_points:
+            seen = [o for o in seen if o.score != WORST]
         pairs = [*((o.x, o.picks) for o in seen), *self.in_flight.values()]
         taken = cube.rows_of([x for x, _ in pairs], [picks for _, picks in pairs])
         leaders = taken[sorted(range(len(seen)), key=lambda row: seen[row].score)[:_LEADERS]]
@@ -90,9 +92,11 @@ class Surrogate(Strand):
         count = _DESIGN
         while (more := math.ceil(count * _REFIT)) <= len(seen):
             count = more
-        if count != self.fitted_to:
+        failures = sum(o.score == WORST for o in seen[:count])  # they may come to count as chance
+        if (count, failures) != self.fitted_to:
             values = targets_of(seen[:count])[:, 0]
-            self.settings, self.fitted_to = fitted_settings(features[:count], groups, values), count
+            self.settings = fitted_settings(features[:count], groups, values)
+            self.fitted_to = count, failures
 
     def expect(self, proposal: Proposal, number: int, results: Results) -> None:
         self.in_flight[number] = results.space.decode(proposal.point), proposal.picks
