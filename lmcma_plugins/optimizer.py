@@ -304,6 +304,9 @@ class Driven(AsyncLMCMA):
         if rejects:
             self._search.expect_rejections(start_is_feasible=False)
 
+    def ask_start_again(self) -> None:
+        self._search.ask_start_again()
+
     def reject(self, candidate: Candidate, constraints: Array) -> None:
         self._search.reject(candidate, constraints)
 

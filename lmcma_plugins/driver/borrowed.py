@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import time
 from concurrent.futures import BrokenExecutor, CancelledError
@@ -10,16 +11,22 @@ from typing import Any
 
 from .jobs import Ending, Job, Objective, Pool, Report
 
+_STUCK = 10  # times the limit, after which hung jobs on every worker have ended the hope of a start
+_SHORTEST_POLL, _LONGEST_POLL, _POLL_SHARE = 0.02, 30.0, 0.05  # seconds, and of a job's age
+
 
 class BorrowedPool(Pool):
+    """A job's time counts from its start, and not while it waits in the executor's queue."""
+
     def __init__(self, f: Objective, executor: Any, workers: int, limit: float) -> None:
         super().__init__(workers, limit)
         self.f = f
         self.executor = executor
+        self.size = workers  # `workers` leaves out those that hang
         self.futures: dict[Job, Any] = {}  # whoever removes a job reports it
+        self.hung: list[Any] = []  # futures that are overdue, and still hold a worker
 
     def submit(self, job: Job) -> None:
-        job.started = time.monotonic()
         future = self.futures[job] = self._start(job)
         future.add_done_callback(partial(self._finish, job))
 
@@ -44,17 +51,78 @@ class BorrowedPool(Pool):
             return bool(self.executor._flags.broken)
         return bool(getattr(self.executor, "_broken", True))
 
+    def _has_started(self, future: Any) -> bool:
+        return bool(future.running())
+
+    def _give_up(self, future: Any) -> None:
+        if not future.cancel():
+            self.hung.append(future)
+
     def attend(self) -> None:
-        if self.limit == math.inf:
-            return
-        for job in list(self.futures):
-            overdue = time.monotonic() > job.started + self.limit
-            if overdue and (future := self.futures.pop(job, None)) is not None:
-                # A job that can still be cancelled has only waited behind others.
-                ending = Ending.LOST if future.cancel() else Ending.OVERDUE
+        self.hung = [future for future in self.hung if not future.done()]
+        now = time.monotonic()
+        for job, future in list(self.futures.items()) if self.limit < math.inf else ():
+            if job.started == math.inf and self._has_started(future):
+                job.started = now
+            is_stuck = len(self.hung) >= self.size and now > job.submitted + _STUCK * self.limit
+            is_overdue = now > job.started + self.limit
+            if (is_overdue or is_stuck) and self.futures.pop(job, None) is not None:
+                self._give_up(future)
+                ending = Ending.OVERDUE if is_overdue else Ending.LOST
                 self.reports.put(self.overdue(job)._replace(ending=ending))
+        self.workers = max(self.size - len(self.hung), 1)
 
     def close(self) -> None:
         futures, self.futures = self.futures, {}
-        for future in futures.copy().values():
+        for future in (*futures.copy().values(), *self.hung):
+            with contextlib.suppress(Exception):  # a scheduler may be gone, or a job have no cancel
+                future.cancel()
+
+
+class PolledPool(BorrowedPool):
+    """Any object with ``submit``, whose jobs have ``done`` and ``result``, as submitit's.
+
+    A question may cost a call of a cluster's scheduler, so older jobs are asked more seldom.
+    """
+
+    def __init__(self, f: Objective, executor: Any, workers: int, limit: float) -> None:
+        super().__init__(f, executor, workers, limit)
+        self.next_polls: dict[Job, float] = {}
+
+    @property
+    def pause(self) -> float:
+        return min(
+            super().pause, min(self.next_polls.values(), default=math.inf) - time.monotonic()
+        )
+
+    def submit(self, job: Job) -> None:
+        self.futures[job] = self._start(job)
+        self.next_polls[job] = time.monotonic() + _SHORTEST_POLL
+
+    def _report(self, job: Job, future: Any) -> Report:
+        try:
+            return Report(job, Ending.RETURNED, future.result())
+        except Exception as error:
+            # By this name submitit says that a job was pre-empted, or lost its node.
+            is_lost = type(error).__name__ == "UncompletedJobError"
+            return Report(job, Ending.LOST if is_lost else Ending.RAISED, error)
+
+    def _has_started(self, future: Any) -> bool:
+        if hasattr(future, "running"):
+            return bool(future.running())
+        return getattr(future, "state", None) not in ("PENDING", "UNKNOWN")
+
+    def _give_up(self, future: Any) -> None:
+        with contextlib.suppress(Exception):
             future.cancel()
+
+    def attend(self) -> None:
+        now = time.monotonic()
+        for job, future in list(self.futures.items()):
+            if now >= min(self.next_polls[job], job.started + self.limit):
+                pause = min(max(_POLL_SHARE * (now - job.submitted), _SHORTEST_POLL), _LONGEST_POLL)
+                self.next_polls[job] = now + pause
+                if future.done():
+                    self._finish(job, future)
+        super().attend()
+        self.next_polls = {job: self.next_polls[job] for job in self.futures}

@@ -13,12 +13,13 @@ import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
+from .children import undone_in_forks
 from .tally import Tally
 
 _LEAST_PAUSE = 0.2  # seconds between saves
 _SAVE_SHARE = 0.02  # of the run's time, at most
 
-# The system's locks are per process, so runs within this one are kept apart here.
+# Some file systems have no locks, or one for a whole process, so its runs are kept apart here.
 _claimed: set[Path] = set()
 _claims = threading.Lock()
 
@@ -69,7 +70,8 @@ def claimed(path: Path) -> Iterator[None]:
             )
         _claimed.add(marker)
     try:
-        yield
+        with undone_in_forks(lambda: os.close(descriptor)):  # or it would outlive a killed run
+            yield
     finally:
         with _claims:
             with contextlib.suppress(OSError):
@@ -90,7 +92,8 @@ def _lock(marker: Path) -> int | None:
             else:
                 import fcntl
 
-                fcntl.lockf(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                # Unlike lockf, it holds when this process closes the file, as after a copy.
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError as error:  # any other error is a file system without locks
             if error.errno in (errno.EACCES, errno.EAGAIN):
                 os.close(descriptor)

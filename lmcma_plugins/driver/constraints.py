@@ -78,7 +78,7 @@ def read_constraints(
     return linear + [one for one in listed if one.matrix is None], polytope
 
 
-def _with_arguments(function: Callable[..., Any], args: tuple[Any, ...], x: Array) -> Any:
+def with_arguments(function: Callable[..., Any], args: tuple[Any, ...], x: Array) -> Any:
     return function(x, *args)
 
 
@@ -90,7 +90,7 @@ def _limits(constraint: Any, n: int, tolerance: float) -> Limits:
         checks.one_of("the type of constraints", kind, ("eq", "ineq"))
         function, lower, upper = constraint.get("fun"), 0.0, 0.0 if kind == "eq" else math.inf
         if callable(function):
-            function = partial(_with_arguments, function, tuple(constraint.get("args", ())))
+            function = partial(with_arguments, function, tuple(constraint.get("args", ())))
     elif hasattr(constraint, "lb"):
         lower, upper, matrix = constraint.lb, constraint.ub, getattr(constraint, "A", None)
         function = getattr(constraint, "fun", np.asarray) if matrix is None else matrix.dot

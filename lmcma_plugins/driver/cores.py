@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -15,8 +14,10 @@ _limiters: list[Any] = []  # the first holds the settings from before all of the
 
 
 def cores() -> int:
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
+    """Those that this process may use, by its affinity and a container's quota."""
+    import loky
+
+    return int(loky.cpu_count())
 
 
 def threads_per_worker(workers: int) -> int:

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import signal
 import threading
 import time
 from types import FrameType
 
+from . import children
 from .interrupts import Unwinding
 from .jobs import Ending, Job, Objective, Pool, Report
 
 # Hardly any program uses it, unlike SIGALRM, and by default it does nothing.
 _SIGNAL = getattr(signal, "SIGURG", None)
+_DEAF = 0.25  # seconds after which a job that has not heard the signal is taken to wait for a child
 _TICK = 0.05  # seconds between looks at the clock
 
 
@@ -34,10 +37,12 @@ class InlinePool(Pool):
         self.f = f
         self.deadline = deadline  # of the run
         self.due = math.inf  # of the job that is running
-        self.closed = threading.Event()
+        self.started = math.inf
+        self.closed, self.stack = threading.Event(), contextlib.ExitStack()
         self.watchdog = None
         if _SIGNAL is not None and min(limit, deadline) < math.inf:
             self.previous = signal.signal(_SIGNAL, self._interrupt)
+            self.stack.enter_context(children.undone_in_forks(self._restore))
             self.watchdog = threading.Thread(target=self._watch, args=(_SIGNAL,), daemon=True)
             self.watchdog.start()
 
@@ -45,6 +50,8 @@ class InlinePool(Pool):
         while not self.closed.wait(_TICK):
             if time.monotonic() >= self.due:
                 signal.pthread_kill(threading.main_thread().ident or 0, number)
+            if (now := time.monotonic()) >= self.due + _DEAF:  # as in os.system
+                children.kill_trees(children.started_by_main_thread(within=now - self.started))
 
     def _interrupt(self, number: int, frame: FrameType | None) -> None:
         if time.monotonic() >= self.due:
@@ -54,7 +61,7 @@ class InlinePool(Pool):
             self.previous(number, frame)
 
     def submit(self, job: Job) -> None:
-        job.started = time.monotonic()
+        job.started = self.started = time.monotonic()
         try:
             try:
                 self.due = min(job.started + self.limit, self.deadline)
@@ -76,6 +83,11 @@ class InlinePool(Pool):
 
     def close(self) -> None:
         self.closed.set()
-        if _SIGNAL is not None and self.watchdog is not None:
+        if self.watchdog is not None:
             self.watchdog.join()
+            self.stack.close()
+            self._restore()
+
+    def _restore(self) -> None:
+        if _SIGNAL is not None:
             signal.signal(_SIGNAL, self.previous or signal.SIG_DFL)

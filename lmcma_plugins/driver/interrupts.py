@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import signal
 import threading
 from collections.abc import Callable
 from types import FrameType
 from typing import Any, TypeVar
+
+from .children import undone_in_forks
 
 T = TypeVar("T")
 
@@ -23,6 +26,7 @@ class Interrupts:
         self.pending: set[int] = set()
         self.allowed = False
         self.previous: dict[int, Any] = {}
+        self.stack = contextlib.ExitStack()
 
     def __enter__(self) -> Interrupts:
         if threading.current_thread() is threading.main_thread():
@@ -30,11 +34,16 @@ class Interrupts:
                 self.previous[signal.SIGINT] = signal.signal(signal.SIGINT, self._handle)
             if self.save and signal.getsignal(signal.SIGTERM) not in (signal.SIG_IGN, None):
                 self.previous[signal.SIGTERM] = signal.signal(signal.SIGTERM, self._handle)
+        self.stack.enter_context(undone_in_forks(self._restore))
         return self
 
-    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+    def _restore(self) -> None:
         for number, handler in self.previous.items():
             signal.signal(number, handler)
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        self.stack.close()
+        self._restore()
         if signal.SIGTERM in self.pending:
             signal.raise_signal(signal.SIGTERM)
         if isinstance(error, Unwinding):

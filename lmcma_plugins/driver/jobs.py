@@ -5,14 +5,15 @@ from __future__ import annotations
 import enum
 import math
 import queue
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
 from ..core import Array, Candidate
 
-Objective: TypeAlias = Callable[[Array], Any]
+Objective: TypeAlias = Callable[..., Any]
 
 
 class Ending(enum.Enum):
@@ -22,6 +23,7 @@ class Ending(enum.Enum):
     RAISED = enum.auto()
     OVERDUE = enum.auto()
     LOST = enum.auto()  # with its worker
+    SPOILED = enum.auto()  # it raised, as all jobs of its worker do
 
 
 @dataclass(eq=False)
@@ -29,6 +31,7 @@ class Job:
     candidates: list[Candidate]
     x: Array  # a copy, since the objective may write to its argument
     is_retry: bool = False
+    submitted: float = field(default_factory=time.monotonic)
     started: float = math.inf
 
 
@@ -47,12 +50,17 @@ class Pool(ABC):
         self.limit = limit  # seconds for one job
         self.reports: queue.SimpleQueue[Report] = queue.SimpleQueue()
 
+    @property
+    def pause(self) -> float:
+        """The most seconds until the next `attend`."""
+        return min(self.limit / 4, 1.0)
+
     @abstractmethod
     def submit(self, job: Job) -> None:
         """It raises only if the pool is broken."""
 
     def attend(self) -> None:  # noqa: B027
-        """Report jobs that are overdue. It is called at least once a second."""
+        """Report jobs that are overdue."""
 
     def close(self) -> None:  # noqa: B027
         """Give up on unfinished jobs, and stop every worker that this pool started."""

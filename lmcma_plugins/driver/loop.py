@@ -49,7 +49,7 @@ class Loop:
         self.deadline = plan.deadline
         self.running: set[Job] = set()
         self.in_flight = 0  # points
-        self.suspects: list[list[Candidate]] = []  # their worker died once
+        self.suspects: list[list[Candidate]] = []  # their worker died once, or was in doubt
         self.message = ""  # once set, no more jobs start
         self.regular_end = True
         self.is_sound = True  # or else the search has ended where it can vouch for no optimum
@@ -145,7 +145,7 @@ class Loop:
 
     def _wait(self) -> None:
         pause = min(self.deadline, self.saver.due) - time.monotonic()
-        report = self.interrupts.allow(self._next_report, min(pause, self.pool.limit / 4, 1.0))
+        report = self.interrupts.allow(self._next_report, min(pause, self.pool.pause))
         if report is not None:
             self._receive(report)
         if time.monotonic() >= self.saver.due:
@@ -164,7 +164,7 @@ class Loop:
         gap, self.last_arrival = now - self.last_arrival, now
         self.job_seconds += 0.1 * (min(gap * self.pool.workers, 1.0) - self.job_seconds)
         if (failure := self._apply(report)) is None:
-            self.strikes, self.longest_job = 0.0, max(self.longest_job, now - job.started)
+            self.strikes, self.longest_job = 0.0, max(self.longest_job, now - job.submitted)
         else:
             self._fail(failure)
         if self.tally.ended == before:  # the objective was not called
@@ -197,21 +197,20 @@ class Loop:
         job, ending, error = report
         if isinstance(error, KeyboardInterrupt):
             raise error
+        has_raised = ending in (Ending.RAISED, Ending.SPOILED)
         # Whoever sets evaluation_timeout expects some jobs to run into it.
-        timed_out = isinstance(error, TimeoutError) and ending is not Ending.RAISED
+        timed_out = isinstance(error, TimeoutError) and not has_raised
         goes_on = self.plan.skip_errors or timed_out
         # Workers die for many reasons, so only a second death is held against a point.
-        suspect = ending is Ending.LOST and not job.is_retry
+        suspect = (ending is Ending.LOST and not job.is_retry) or ending is Ending.SPOILED
         self.tally.add_failure(job.candidates, blame_points=goes_on and not suspect)
         if not goes_on:
             raise error
-        if suspect:
+        if suspect and not job.is_retry:
             self.suspects.append(job.candidates)
         self.last_error = error
         workers = self.pool.workers
-        self.strikes += 1 / (
-            max(100, 5 * workers) if ending is Ending.RAISED else max(30, 10 * workers)
-        )
+        self.strikes += 1 / (max(100, 5 * workers) if has_raised else max(30, 10 * workers))
         if self.strikes > 0.999:
             self._stop(f"every recent evaluation failed, the last with {error!r}", regular=False)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -32,6 +33,7 @@ class Problem:
         """``combined`` says that ``f`` returns the constraints beside its value."""
         self.f = f
         self.args = args if isinstance(args, tuple) else (args,)
+        self.handed: list[int] = []  # see `without_args`
         self.limits = limits
         self.combined = combined
         self.vectorized = vectorized
@@ -44,18 +46,34 @@ class Problem:
     def __repr__(self) -> str:
         return repr(self.f)
 
-    def __call__(self, x: Array) -> Any:
+    def without_args(self, is_remote: Callable[[Any], object]) -> tuple[Problem, list[Any]]:
+        """A problem that is handed those arguments with each point, and the arguments."""
+        problem = copy.copy(self)
+        problem.handed = [index for index, arg in enumerate(self.args) if is_remote(arg)]
+        problem.args = tuple(None if is_remote(arg) else arg for arg in self.args)
+        return problem, [self.args[index] for index in problem.handed]
+
+    def evaluate(self, x: Array) -> Reading:
+        """As new, plain numbers: what the objective returns may be reused, or not pickle."""
+        return self.read(self(x), len(x) if self.vectorized else 1)
+
+    def __call__(self, x: Array, *handed: Any) -> Any:
+        args = list(self.args)
+        for index, arg in zip(self.handed, handed, strict=True):
+            args[index] = arg
         if not self.limits:
-            return self.f(x, *self.args)
+            return self.f(x, *args)
         checked = [[limits(row) for limits in self.limits] for row in np.atleast_2d(x)]
         rows = [np.concatenate([values for values, _ in parts]) for parts in checked]
         allowed = [all(is_allowed for _, is_allowed in parts) for parts in checked]
         if not any(allowed):
             return None, rows, allowed
-        return self.f(x[allowed] if self.vectorized else x, *self.args), rows, allowed
+        return self.f(x[allowed] if self.vectorized else x, *args), rows, allowed
 
     def read(self, returned: Any, count: int) -> Reading:
         """Check what the objective returned for ``count`` points."""
+        if isinstance(returned, Reading):
+            return returned
         rows, evaluated = None, [True] * count
         if self.limits:
             returned, rows, evaluated = returned
@@ -66,6 +84,8 @@ class Problem:
         if self.vectorized:
             values = checks.reals("the values of f", returned, sum(evaluated))
             return Reading(values, rows, evaluated)
+        if isinstance(returned, (list, tuple)) and len(returned) == 1:  # as SciPy allows
+            (returned,) = returned
         return Reading([checks.real("the value of f", returned)], rows, evaluated)
 
     def _split(self, returned: Any, count: int) -> tuple[Any, list[Array]]:

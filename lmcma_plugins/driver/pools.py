@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import math
 import sys
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import Any
 
 from ..core import checks
-from .borrowed import BorrowedPool
+from .borrowed import BorrowedPool, PolledPool
 from .cores import cores
 from .inline import InlinePool, can_interrupt
-from .jobs import Objective, Pool
+from .jobs import Pool
+from .objective import Problem
 from .processes import ProcessPool
 from .threads import ThreadPool
 
@@ -27,9 +28,9 @@ def _is_dask(executor: Any) -> bool:
 
 def checked_workers(executor: Any, workers: Any) -> int:
     named = isinstance(executor, str) and executor in ("thread", "process")
-    if not (named or isinstance(executor, Executor) or _is_dask(executor)):
+    if not (named or callable(getattr(executor, "submit", None))):
         raise ValueError(
-            "executor must be 'thread', 'process', a concurrent.futures.Executor or a Dask Client, "
+            "executor must be 'thread', 'process', a Dask Client or an executor with submit, "
             f"got {checks.show(executor)}"
         )
     if workers is not None and checks.integer("workers", workers, -1) != -1:
@@ -40,15 +41,18 @@ def checked_workers(executor: Any, workers: Any) -> int:
 
 
 def open_pool(
-    f: Objective, executor: Any, workers: int, fixed: bool, limit: float, deadline: float
+    problem: Problem, executor: Any, workers: int, fixed: bool, limit: float, deadline: float
 ) -> Pool:
     """``fixed`` says that the user has set the number of workers."""
     if _is_dask(executor):
         from .dask import DaskPool
 
-        return DaskPool(f, executor, workers if fixed else None, limit)
-    if isinstance(executor, Executor):
-        return BorrowedPool(f, executor, workers, limit)
+        return DaskPool(problem, executor, workers if fixed else None, limit)
+    is_local = isinstance(executor, (str, ThreadPoolExecutor))
+    f = problem.evaluate if is_local else problem.objective
+    if not isinstance(executor, str):
+        kind = BorrowedPool if isinstance(executor, Executor) else PolledPool
+        return kind(f, executor, workers, limit)
     if executor == "process":
         return ProcessPool(f, workers, limit)
     if workers == 1 and (min(limit, deadline) == math.inf or can_interrupt()):

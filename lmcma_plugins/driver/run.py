@@ -76,7 +76,8 @@ def minimize(
         batch_size: The most rows in such a call. By default 32.
         workers: Jobs in flight, or -1 for all cores. By default 1 on threads, the size of a
             standard executor or a Dask cluster, and else the number of cores.
-        executor: "thread", "process", any executor, or a Dask client. Yours are left open.
+        executor: "thread", "process", a Dask client, or any executor whose ``submit`` returns
+            a job with ``done`` and ``result``, as submitit's. Yours are left open.
         max_evaluations: The budget, evaluations before a resume included. By default a million,
             or no limit with a ``timeout``.
         target: Stop at a feasible value this low.
@@ -143,6 +144,8 @@ def minimize(
                 optimizer.resume(path)
         optimizer.prepare(polytope, any(one.is_kept.any() for one in limits), **tolerances)
         tally = Tally(optimizer)
+        if not tally.has_start:  # it was in flight when the last run stopped
+            optimizer.ask_start_again()
         saver, bar = Saver(tally, path), None
         if checks.flag("progress", progress):
             from tqdm.auto import tqdm
@@ -150,7 +153,7 @@ def minimize(
             bar = stack.enter_context(tqdm(total=budget, initial=tally.ended, unit="eval"))
         stack.enter_context(share_of_blas(count))
         fixed = workers not in (None, -1)
-        pool = open_pool(plan.problem.objective, executor, count, fixed, limit, plan.deadline)
+        pool = open_pool(plan.problem, executor, count, fixed, limit, plan.deadline)
         stack.callback(pool.close)
         loop = Loop(plan, pool, saver, interrupts, bar)
         try:
@@ -164,4 +167,5 @@ def minimize(
 
 
 def _seconds(name: str, value: float | None) -> float:
-    return math.inf if value is None else checks.positive(name, value)
+    is_endless = value is None or checks.real(name, value) == math.inf
+    return math.inf if is_endless else checks.positive(name, value)

@@ -6,12 +6,16 @@ import inspect
 import math
 import warnings
 from collections.abc import Callable
+from functools import partial
+from multiprocessing.pool import Pool
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from ..core import Array, checked_limits, checks
+from .constraints import with_arguments
+from .cores import cores
 from .result import Result
 from .run import Cap, minimize
 
@@ -41,7 +45,9 @@ def scipy_method(
     """
     from scipy.optimize import OptimizeResult, OptimizeWarning
 
-    arguments = _translated(tol, options)
+    fun, arguments = _unshared(fun, options.get("jac")), _translated(tol, options)
+    if callable(arguments.get("workers")):
+        fun, arguments = _through_map(fun, arguments)
     known = inspect.signature(minimize).parameters
     if unknown := sorted(set(arguments) - {*known, *_DERIVATIVES}):
         warnings.warn(
@@ -66,6 +72,27 @@ def scipy_method(
     )
     own = {"nit": iterations.count, "message": message, "success": success}
     return OptimizeResult({**result, **own}, status=int(not success))
+
+
+def _unshared(fun: Any, jac: Any) -> Any:
+    """With ``jac=True`` SciPy caches the function's last point, which threads would mix up."""
+    is_cached = getattr(jac, "__self__", None) is fun and type(fun).__name__ == "MemoizeJac"
+    return partial(_value_alone, fun.fun) if is_cached else fun
+
+
+def _value_alone(fun: Callable[..., Any], x: Array, *args: Any) -> Any:
+    return fun(x, *args)[0]
+
+
+def _through_map(fun: Callable[..., Any], arguments: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """A standard pool's ``map`` serves a thread for each of its workers, and any other a batch."""
+    map_, args = arguments["workers"], arguments.get("args", ())
+    f = partial(with_arguments, fun, args if isinstance(args, tuple) else (args,))
+    pool, arguments = getattr(map_, "__self__", None), arguments | {"args": (), "workers": 1}
+    if size := getattr(pool, "_processes" if isinstance(pool, Pool) else "_max_workers", None):
+        return (lambda x: next(iter(map_(f, [x])))), arguments | {"workers": size}
+    batch = {"vectorized": True, "batch_size": 1 if map_ is map else cores()}
+    return (lambda rows: list(map_(f, rows))), batch | arguments
 
 
 def _translated(tol: float | None, options: dict[str, Any]) -> dict[str, Any]:

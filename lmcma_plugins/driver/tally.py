@@ -21,6 +21,7 @@ class Tally:
         notes = optimizer.notes
         self.ended: int = notes.get("ended", optimizer.evaluations)
         self.failed: int = notes.get("failed", 0)
+        self.has_start: bool = notes.get("has start", bool(self.ended))
         self.history = [(int(count), float(value)) for count, value in notes.get("history", ())]
         if "history" not in notes and optimizer.best is not None and not optimizer.violation:
             self.history = [(self.ended, optimizer.best.value)]
@@ -32,6 +33,7 @@ class Tally:
 
     def add(self, candidates: list[Candidate], reading: Reading) -> None:
         values, constraints, evaluated = reading
+        self.has_start |= any(candidate.is_start for candidate in candidates)
         self.rejected = 0 if values else self.rejected + len(candidates)
         if constraints is not None and not all(evaluated):
             for candidate, row, was_called in zip(candidates, constraints, evaluated, strict=True):
@@ -47,13 +49,14 @@ class Tally:
 
     def add_failure(self, candidates: list[Candidate], blame_points: bool) -> None:
         if blame_points:
+            self.has_start |= any(candidate.is_start for candidate in candidates)
             self.optimizer.tell_many(candidates, [math.nan] * len(candidates))
         self.ended += len(candidates)
         self.failed += len(candidates)
 
     def save(self, path: Path) -> None:
         notes = {"ended": self.ended, "failed": self.failed, "history": np.array(self.history)}
-        self.optimizer.notes.update(notes)
+        self.optimizer.notes.update(notes, **{"has start": self.has_start})
         self.optimizer.save(path)
 
     def result(self, success: bool, message: str) -> Result:

@@ -7,6 +7,7 @@ import queue
 import threading
 import time
 
+from .health import Health
 from .jobs import Ending, Job, Objective, Pool, Report
 
 _FAREWELL = 0.25  # seconds that closing waits, since a thread cannot be killed
@@ -17,23 +18,33 @@ class ThreadPool(Pool):
         super().__init__(workers, limit)
         self.f = f
         self.jobs: queue.SimpleQueue[Job | None] = queue.SimpleQueue()
-        self.running: dict[Job, threading.Thread] = {}  # whoever removes a job reports it
-        self.threads: list[threading.Thread] = []
+        self.running: dict[Job, int] = {}  # whoever removes a job reports it
+        self.threads: dict[int, threading.Thread] = {}
+        self.health = Health()
         for index in range(workers):
             self._hire(index)
 
     def _hire(self, index: int) -> None:
-        self.threads.append(threading.Thread(target=self._work, args=(index,), daemon=True))
-        self.threads[-1].start()
+        self.threads[index] = threading.Thread(target=self._work, args=(index,), daemon=True)
+        self.threads[index].start()
 
     def _work(self, index: int) -> None:
         while (job := self.jobs.get()) is not None:
             job.started = time.monotonic()
-            self.running[job] = threading.current_thread()
+            self.running[job] = index
             report = self._run(index, job)
             if self.running.pop(job, None) is None:
                 return  # it was overdue, and another thread has taken this one's place
-            self.reports.put(report)
+            everyone = range(self.workers)
+            if self.health.note(index, report.ending is Ending.RAISED, everyone):
+                self.reports.put(report._replace(ending=Ending.SPOILED))
+                self._renew(index)
+                self.health.wait_out_rest(index, everyone)
+            else:
+                self.reports.put(report)
+
+    def _renew(self, index: int) -> None:
+        """Give a worker whose jobs all fail a fresh start, where it has state of its own."""
 
     def _run(self, index: int, job: Job) -> Report:
         try:
@@ -49,14 +60,14 @@ class ThreadPool(Pool):
             return
         for job in list(self.running):
             overdue = time.monotonic() > job.started + self.limit
-            if overdue and (thread := self.running.pop(job, None)) is not None:
-                self.threads.remove(thread)
-                self._hire(0)
+            if overdue and (index := self.running.pop(job, None)) is not None:
+                self._hire(index)
                 self.reports.put(self.overdue(job))
 
     def close(self) -> None:
+        self.health.end_rests()
         for _ in self.threads:
             self.jobs.put(None)
         deadline = time.monotonic() + _FAREWELL
-        for thread in self.threads:
+        for thread in self.threads.values():
             thread.join(max(0.0, deadline - time.monotonic()))

@@ -30,6 +30,16 @@ def has_result(job: Any) -> bool:
         return False
 
 
+def ask_dead_jobs_again(optimizer: Any) -> None:
+    """Those that have ended without a result."""
+    jobs = (*optimizer._finished_jobs, *optimizer._running_jobs)
+    dead = {c.uid: c for c, job in jobs if job.done() and not has_result(job)}
+    optimizer._running_jobs = [job for job in optimizer._running_jobs if job[0].uid not in dead]
+    optimizer._finished_jobs = deque(j for j in optimizer._finished_jobs if j[0].uid not in dead)
+    optimizer._suggestions.extend(dead.values())
+    optimizer._num_ask -= len(dead)
+
+
 def without_futures(optimizer: Any) -> dict[str, Any]:
     """The host's attributes, such that finished jobs keep their results and others run again."""
     jobs = {c.uid: (c, job) for c, job in (*optimizer._finished_jobs, *optimizer._running_jobs)}

@@ -15,7 +15,7 @@ from nevergrad.optimization import base, utils
 
 from ..core import Array, Options, Picks, Search, checks, storage
 from . import layers
-from .jobs import FinishedJob, has_result, without_futures
+from .jobs import FinishedJob, ask_dead_jobs_again, has_result, without_futures
 from .layout import Layout
 
 _PICKLE_VERSION = 2
@@ -28,6 +28,7 @@ _LAYOUT_FIELDS = ("numbers", "squashed", "logits", "reference", "sigma")
 _OWN = (
     "_search",
     "_layout",
+    "_was_interrupted",
     "_seeded",
     "_meta_key",
     "_best",
@@ -68,6 +69,7 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
     def _set_transient(self) -> None:
         self._offered: Any = None  # within one `ask`
         self._limits: Array | None = None  # within one `tell`
+        self._was_interrupted = False
         self._lock = threading.RLock()
         self.compare = self._compare  # here, since `addCompare` overwrites the class's
 
@@ -195,11 +197,17 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
             return self._best
 
     def minimize(self, *args: Any, **kwargs: Any) -> Any:
+        if self._was_interrupted:  # Ctrl-C has reached the pool too, and its jobs hold nothing
+            ask_dead_jobs_again(self)
+            self._was_interrupted = False
         try:
             with warnings.catch_warnings():
                 # In batch mode the host's loop trips over its own timer, which is harmless.
                 warnings.filterwarnings("ignore", "Ignoring since timer was stopped")
                 return super().minimize(*args, **kwargs)
+        except KeyboardInterrupt:
+            self._was_interrupted = True
+            raise
         except Exception:
             # The host would raise a failed job's error again on every later call.
             if self._finished_jobs and not has_result(self._finished_jobs[0][1]):

@@ -30,7 +30,7 @@ class Repeat(Proposal):
         return edited if (kept | unused).all() else Outdated(edited.point)
 
 
-@stored("re-evaluation", "streak failed_point bursts patience")
+@stored("re-evaluation", "streak failed_point bursts gap")
 class Reevaluation(Strand):
     name = "re-evaluation"
     proposals = (Repeat,)
@@ -39,7 +39,7 @@ class Reevaluation(Strand):
     def __init__(self) -> None:
         self.streak = 0  # of failures
         self.failed_point: tuple[Array, Picks] | None = None  # of the last burst
-        self.bursts, self.patience = 0, 1  # since the last retry, and until the next
+        self.bursts, self.gap = 0, 1  # since the last retry, and until the next
 
     def reframe(self, results: Results) -> None:
         self.failed_point = None
@@ -47,7 +47,7 @@ class Reevaluation(Strand):
     @property
     def _is_retry_due(self) -> bool:
         """A good point's repeat would miss the bursts, so a failed one is tried once they end."""
-        return self.failed_point is not None and not self.streak and self.bursts >= self.patience
+        return self.failed_point is not None and not self.streak and self.bursts >= self.gap
 
     def demand(self, results: Results) -> Demand:
         is_due = results.noise.due and results.noise.sample and results.space.dimension
@@ -75,7 +75,7 @@ class Reevaluation(Strand):
         if not outcome.evaluated:
             return
         if isinstance(proposal, Repeat) and math.isnan(proposal.first_value):
-            self.patience = 2 * self.patience if outcome.failed else 1
+            self.gap = 2 * self.gap if outcome.failed else 1
             results.noise.note_retry(outcome.failed)
             return
         if isinstance(proposal, Repeat):
