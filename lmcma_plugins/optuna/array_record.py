@@ -15,6 +15,7 @@ from . import blobs
 VERSION = 1
 MOST_ELEMENTS = 100_000  # a megabyte a trial, so a study soon takes more than a machine has
 
+ELEMENTS_KEY = "lmcma:elements"  # the shapes of a trial's arrays that are ordinary parameters
 _PREFIX, _SUFFIX = "lmcma:array[", "]"
 
 
@@ -66,6 +67,10 @@ class ArrayRange:
             and np.array_equal(self.high, other.high)
         )
 
+    def hull(self, other: ArrayRange) -> ArrayRange:
+        low, high = np.minimum(self.low, other.low), np.maximum(self.high, other.high)
+        return ArrayRange(self.shape, low, high)
+
     def flat(self, what: str, value: Any) -> Array:
         """Check a value from the user against the shape."""
         array = checks.real_array(what, value)
@@ -82,6 +87,11 @@ class StoredArray:
     range: (
         ArrayRange | None
     )  # None if it has bounds for each element, and an earlier trial has them
+
+
+def element_names(name: str, shape: tuple[int, ...]) -> list[str]:
+    """Of the ordinary parameters that stand for an array under other samplers."""
+    return [f"{name}[{','.join(map(str, index))}]" for index in np.ndindex(shape)]
 
 
 def key_of(name: str) -> str:

@@ -13,6 +13,8 @@ from . import array_record, host
 from .array_record import ArrayRange
 from .sampler import AsyncLMCMASampler
 
+_SHOWN = 8  # elements
+
 
 def suggest_array(
     trial: BaseTrial,
@@ -24,27 +26,44 @@ def suggest_array(
 ) -> Array:
     """Suggest floats between ``low`` and ``high``, which are broadcast to ``shape``.
 
-    Under another sampler, each element is an ordinary parameter such as ``name[0,1]``.
+    Under another sampler, each element is an ordinary parameter such as ``name[0,1]``, and it
+    stays one if the study goes on with ours.
     """
     if not isinstance(name, str):
         raise TypeError(f"name must be a string, got {checks.show(name)}")
-    limits, attributes = ArrayRange.checked(name, low, high, shape), host.attributes(trial)
+    limits = ArrayRange.checked(name, low, high, shape)
+    own: Any = host.unwrapped(trial)
+    attributes = host.attributes(own)
     if array_record.key_of(name) in attributes:  # a second call, or a retry
         values = array_record.from_attributes(attributes, name, trial.number).values
         if values.shape != limits.shape:
             raise ValueError(f"shape of {name!r} must stay {values.shape}, got {limits.shape}")
         return values.copy()
-    fixed = host.fixed_params(trial)
-    given = limits.flat(f"the fixed value of {name!r}", fixed[name]) if name in fixed else None
-    if isinstance(trial, Trial) and isinstance(trial.study.sampler, AsyncLMCMASampler):
-        flat = trial.study.sampler._sample_array(trial, name, limits, given)
-        return flat.reshape(limits.shape).copy()
+    fixed = host.fixed_params(own)
+    wanted = {**host.fixed_by_sampler(own), **fixed}
+    given = limits.flat(f"the fixed value of {name!r}", wanted[name]) if name in wanted else None
+    sampler = own.study.sampler if isinstance(own, Trial) else None
+    if isinstance(sampler, AsyncLMCMASampler):
+        is_direct = isinstance(trial, Trial)
+        # A stand-in may collect what is suggested through it, so it gets the elements.
+        flat = sampler._sample_array(own, name, limits, given) if is_direct else None
+        if flat is not None:
+            own.set_user_attr(f"{name} (array)", _summary(flat, limits.shape))
+            return flat.reshape(limits.shape).copy()
+        shapes = {**attributes.get(array_record.ELEMENTS_KEY, {}), name: list(limits.shape)}
+        host.write(own.study, host.frozen(own, sampled=False), array_record.ELEMENTS_KEY, shapes)
 
-    names = [f"{name}[{','.join(map(str, index))}]" for index in np.ndindex(limits.shape)]
+    names = array_record.element_names(name, limits.shape)
     if given is not None:
         fixed.update(zip(names, given.tolist(), strict=True))
     sides = (np.broadcast_to(side, limits.size).tolist() for side in (limits.low, limits.high))
     return np.reshape(list(map(trial.suggest_float, names, *sides)), limits.shape)
+
+
+def _summary(flat: Array, shape: tuple[int, ...]) -> str:
+    """For dashboards and tables, which show no system attribute."""
+    first = ", ".join(f"{value:.4g}" for value in flat[:_SHOWN]) + ", ..." * (flat.size > _SHOWN)
+    return f"{' x '.join(map(str, shape))} from {flat.min():.4g} to {flat.max():.4g}: {first}"
 
 
 def trial_array(trial: FrozenTrial | Trial, name: str) -> Array:

@@ -114,10 +114,12 @@ class Catalogue:
 
     def _define_array(self, name: str, new: ArrayRange, number: int) -> bool:
         old = self.arrays.get(name)
-        if old is not None and (
-            old == new or old.shape != new.shape or number < self.defined_by[name]
-        ):
-            return False
+        if old is not None:
+            if old == new or old.shape != new.shape or number < self.defined_by[name]:
+                return False
+            self.changes[name] += 1
+            if self.changes[name] > _CHANGES_TO_FOLLOW and (new := old.hull(new)) == old:
+                return False
         self.arrays[name], self.defined_by[name] = new, number
         return True
 

@@ -86,6 +86,17 @@ def fixed_params(trial: BaseTrial) -> dict[str, Any]:
     return own
 
 
+def unwrapped(trial: Any) -> Any:
+    """The trial behind a stand-in that forwards to it, as Ray Tune passes."""
+    owner = getattr(getattr(trial, "set_user_attr", None), "__self__", None)
+    return owner if isinstance(owner, Trial) else trial
+
+
+def fixed_by_sampler(trial: BaseTrial) -> Mapping[str, Any]:
+    """What a `PartialFixedSampler` holds."""
+    return getattr(trial.study.sampler, "_fixed_params", {}) if isinstance(trial, Trial) else {}
+
+
 def frozen(trial: Trial, sampled: bool) -> FrozenTrial:
     """``sampled`` has the sampler draw for the trial, as the first ordinary suggestion would."""
     _ = sampled and trial.relative_params

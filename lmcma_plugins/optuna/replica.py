@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from optuna.trial import FrozenTrial, TrialState
 
-from ..core import Array, Candidate, Options, Search, storage
+from ..core import INFEASIBLE, WORST, Array, Candidate, Options, Outcome, Search, storage
 from . import array_record, host
 from .array_record import StoredArray
 from .blobs import DamagedRecordError
@@ -23,6 +23,7 @@ Reader = Callable[[int], FrozenTrial | None]
 
 TRANSFER_SPREAD = 0.3  # of sigma0: how far the optimum of a related task is taken to have moved
 _MOST_LAYOUTS = 64
+_TRANSFER_TRIES = 3  # trials with a related task's best parameters, unless one is complete
 
 
 class Replica:
@@ -33,12 +34,17 @@ class Replica:
         self.seed = seed
         self.seed_trial = math.inf  # all replicas adopt the seed of the earliest record
         self.transferred: dict[str, Any] = {}  # the best parameters of a related task
+        self.transfers: set[int] = set()  # the trials that try them
+        self.has_transferred = False
         self.catalogue = Catalogue()
         self.coordinates = Coordinates(self.catalogue, x0, sigma0)
         self.search = Search(
             self.coordinates.space, np.zeros(0), options, np.random.default_rng(seed)
         )
-        self.best_params: dict[str, Any] = {}  # those of the search's best result
+        self.best_params: dict[str, Any] = {}  # those of the best complete trial
+        self.best_score = WORST
+        self.element_shapes: dict[str, list[int]] = {}  # of arrays that are ordinary parameters
+        self.unplaced: list[FrozenTrial] = []  # copied without the bounds of their arrays
         self.cursor = 0  # trials below it are applied, or in `unfinished`
         self.unfinished: set[int] = set()
         self.expected: set[int] = set()  # those of them whose candidates the search knows
@@ -67,6 +73,10 @@ class Replica:
             self._expect(trial, read)
 
     def sample(self, number: int) -> tuple[dict[str, Any], Record]:
+        if self._is_transfer_due:  # with no coordinates, so that each parameter is asked for
+            self.transfers.add(number)
+            self.expected.add(number)
+            return {}, Record(storage.Trace.of_nothing(number), np.zeros(0), self.seed, ())
         coordinates, candidate = self.coordinates, self.search.propose_numbered(number, self.seed)
         self.sampled[number] = coordinates, candidate
         self.expected.add(number)
@@ -75,6 +85,15 @@ class Replica:
         trace = replace(trace, point=trace.point[:n], direction=trace.direction[:n])
         record = Record(trace, images, self.seed, tuple(sorted(self.catalogue.sources)))
         return coordinates.params(candidate.x, candidate.picks), record
+
+    @property
+    def _is_transfer_due(self) -> bool:
+        is_open = not self.has_transferred and len(self.transfers) < _TRANSFER_TRIES
+        return bool(self.transferred) and is_open and not self.transfers & self.unfinished
+
+    def is_first_try(self, number: int) -> bool:
+        """Whether a trial takes the start values as they are."""
+        return number == 0 or number in self.transfers
 
     def drawn(self, number: int, name: str) -> Array | int | None:
         """What the search drew for a parameter of a running trial: its numbers, or its pick."""
@@ -85,43 +104,74 @@ class Replica:
             return candidate.picks[list(coordinates.categorical).index(name)]
         return candidate.x[coordinates.slices[name]] if name in coordinates.slices else None
 
+    @property
+    def best_violation(self) -> float:
+        return self.best_score[1] if self.best_score[0] == INFEASIBLE else 0.0
+
     def recommendation(self) -> dict[str, Any] | None:
-        answer = self.search.recommendation
-        if answer is None or answer is self.search.best:
-            return dict(self.best_params) if answer and answer.value < math.inf else None
-        params = self.coordinates.params(answer.x, answer.picks) | self.coordinates.arrays_of(
-            answer.x
-        )
-        return self.catalogue.constants | params
+        answer, coordinates, params = self.search.recommendation, self.coordinates, self.best_params
+        if self.best_score == WORST:
+            return None
+        if answer is not None and answer is not self.search.best:
+            params = coordinates.params(answer.x, answer.picks) | coordinates.arrays_of(answer.x)
+            params = self.catalogue.constants | params
+        for name, shape in self.element_shapes.items():
+            names = array_record.element_names(name, tuple(shape))
+            if params.keys() >= set(names):
+                params = params | {name: np.reshape([params[each] for each in names], shape)}
+        return params
 
     def _apply(self, trial: FrozenTrial, read: Reader) -> None:
         record, arrays = self._read(trial, read)
+        if self._is_transfer(record):
+            self.transfers.add(trial.number)
         if trial.state == TrialState.FAIL and not (record and record.failed):
             return  # its worker was lost, which says nothing about the point
+        values = {name: array.values for name, array in arrays.items()}
+        self._keep_if_best(trial, values)
+        if any(a.range is None and name not in self.catalogue for name, a in arrays.items()):
+            self.unplaced.append(trial)
+            return
         if self.catalogue.learn(trial, arrays):
             self._change_space()
+            unplaced, self.unplaced = self.unplaced, []
+            for earlier in unplaced:
+                self._apply(earlier, read)
         if record is not None and trial.number < self.seed_trial:
             self.seed, self.seed_trial = record.seed, trial.number
-        search, coordinates, best = self.search, self.coordinates, self.search.best
-        values = {name: array.values for name, array in arrays.items()}
+        search, coordinates = self.search, self.coordinates
         x, picks = coordinates.read(trial.params, values), coordinates.picks(trial)
-        is_transfer = record is not None and self.transferred and not record.sources
+        # Those that began before any had finished were drawn around the transferred parameters.
+        is_early = record is not None and not record.sources and coordinates.layout.size
+        is_transfer = self._is_transfer(record) or (self.transferred and is_early)
         if record is None or is_transfer:
             search.take_in(x, picks, *self._outcome(trial))
             if is_transfer:
+                self.has_transferred |= trial.state == TrialState.COMPLETE
                 search.narrow(TRANSFER_SPREAD)
         else:
             candidate = self._candidate(record, x, picks, read)
             search.report(
                 search.as_evaluated(candidate, x, picks, coordinates.slack), *self._outcome(trial)
             )
-        if search.best is not best:
-            self.best_params = trial.params | {name: array.copy() for name, array in values.items()}
+
+    def _is_transfer(self, record: Record | None) -> bool:
+        return record is not None and record.trace.is_nothing
+
+    def _keep_if_best(self, trial: FrozenTrial, arrays: dict[str, Array]) -> None:
+        self.element_shapes |= trial.system_attrs.get(array_record.ELEMENTS_KEY, {})
+        score = Outcome(*self._outcome(trial)).score
+        if trial.state == TrialState.COMPLETE and score < self.best_score:
+            self.best_score = score
+            self.best_params = trial.params | {name: array.copy() for name, array in arrays.items()}
 
     def _expect(self, trial: FrozenTrial, read: Reader) -> None:
         record, arrays = self._read(trial, read)
         coordinates = self.coordinates
-        if record is not None and arrays.keys() >= coordinates.arrays.keys():
+        if self._is_transfer(record):
+            self.transfers.add(trial.number)
+            self.expected.add(trial.number)
+        elif record is not None and arrays.keys() >= coordinates.arrays.keys():
             self.expected.add(trial.number)
             x = coordinates.read({}, {name: array.values for name, array in arrays.items()})
             self.search.expect(self._candidate(record, x, coordinates.picks(trial), read))

@@ -140,13 +140,11 @@ class AsyncLMCMASampler(BaseSampler):
         """
         with self._lock:
             replica = self._replica(study, None)
-            params, best = replica.recommendation(), replica.search.best
-        if params is None or best is None or best.was_stopped:
+            params, violation = replica.recommendation(), replica.best_violation
+        if params is None:
             raise ValueError(f"study must have a complete trial, and {study.study_name!r} has none")
-        if best.violation:
-            message = (
-                f"No trial is feasible. The least violating one is off by {best.violation:.3g}."
-            )
+        if violation:
+            message = f"No trial is feasible. The least violating one is off by {violation:.3g}."
             warnings.warn(message, stacklevel=2)
         return copy.deepcopy(params)
 
@@ -209,7 +207,7 @@ class AsyncLMCMASampler(BaseSampler):
         elif name in replica.transferred:
             start = guesses.borrowed_start(distribution, replica.transferred[name])
             sigma0 *= TRANSFER_SPREAD
-        if trial.number == 0 and (start is not None or name in self._x0):
+        if replica.is_first_try(trial.number) and (start is not None or name in self._x0):
             return start
         self._warn_if_new(replica, trial, name)
         if self._independent_sampler is not None:
@@ -220,12 +218,18 @@ class AsyncLMCMASampler(BaseSampler):
 
     def _sample_array(
         self, trial: Trial, name: str, limits: ArrayRange, fixed: Array | None
-    ) -> Array:
-        """For `suggest_array`: choose the values unless they are fixed, and store them."""
+    ) -> Array | None:
+        """For `suggest_array`: choose the values unless they are fixed, and store them.
+
+        None if the study has its elements as ordinary parameters.
+        """
         study, frozen = trial.study, host.frozen(trial, sampled=fixed is None)
         with self._lock:
             replica = self._replica(study, frozen)
             drawn, known = replica.drawn(trial.number, name), replica.catalogue.arrays.get(name)
+            first = array_record.element_names(name, (1,) * len(limits.shape))[0]
+            if known is None and first in replica.catalogue:
+                return None
         if known is not None and known.shape != limits.shape:
             raise ValueError(
                 f"shape of {name!r} must stay {known.shape} within a study, got {limits.shape}: "
@@ -245,7 +249,7 @@ class AsyncLMCMASampler(BaseSampler):
             values = guesses.first_array_guess(
                 limits, start, sigma0, f"{replica.seed}/{trial.number}/{name}"
             )
-            values = start if trial.number == 0 and start is not None else values
+            values = start if replica.is_first_try(trial.number) and start is not None else values
         host.write_all(
             study, frozen, array_record.to_attributes(name, values, limits, known == limits)
         )
