@@ -17,8 +17,8 @@ def distance(x):
     return float(np.sum((x - OPTIMUM) ** 2))
 
 
-def advance(bar, value):
-    bar.set_postfix_str(f"f = {value:.1e}", refresh=False)
+def advance(bar, best):
+    bar.set_postfix_str(f"best {best:.1e}", refresh=False)
     bar.update()
 
 
@@ -29,7 +29,7 @@ def through_optuna(bar):
         lambda trial: distance([trial.suggest_float(f"x{i}", -5, 5) for i in range(N)]),
         n_trials=BUDGET,
         n_jobs=WORKERS,
-        callbacks=[lambda study, trial: advance(bar, trial.value)],
+        callbacks=[lambda study, trial: advance(bar, study.best_value)],
     )
     return study.best_value
 
@@ -37,7 +37,13 @@ def through_optuna(bar):
 def through_nevergrad(bar):
     space = ng.p.Array(shape=(N,), lower=-5, upper=5)
     optimizer = ng.optimizers.registry["AsyncLMCMA"](space, budget=BUDGET, num_workers=WORKERS)
-    optimizer.register_callback("tell", lambda optimizer, candidate, loss: advance(bar, loss))
+    losses = []
+
+    def note(optimizer, candidate, loss):
+        losses.append(loss)
+        advance(bar, min(losses))
+
+    optimizer.register_callback("tell", note)
     with ThreadPoolExecutor(WORKERS) as pool:
         return optimizer.minimize(distance, executor=pool).loss
 

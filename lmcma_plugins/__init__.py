@@ -9,6 +9,8 @@ from .core.generational import LMCMA
 from .driver.result import Result
 from .driver.run import minimize
 from .driver.scipy import scipy_method
+from .logs.picture import plot
+from .logs.reading import read_log
 from .optimizer import AsyncLMCMA
 
 __all__ = [
@@ -18,6 +20,8 @@ __all__ = [
     "Candidate",
     "Result",
     "minimize",
+    "plot",
+    "read_log",
     "scipy_method",
 ]
 

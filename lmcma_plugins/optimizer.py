@@ -304,6 +304,17 @@ class Driven(AsyncLMCMA):
         if rejects:
             self._search.expect_rejections(start_is_feasible=False)
 
+    def strand_of(self, candidate: Candidate) -> str:
+        return self._search.strand_of(candidate)
+
+    def inside(self, points: Array) -> tuple[Array, Array]:
+        """The points without the error of a table's last digits, and which of them may be told."""
+        space = self._search.space
+        moved = points.clip(space.lower, space.upper)
+        moved[:, space.rounded] = moved[:, space.rounded].round()
+        is_close = np.isclose(moved, points, rtol=1e-12, atol=0) & np.isfinite(points)
+        return moved, np.asarray(is_close.all(axis=1))
+
     def ask_start_again(self) -> None:
         self._search.ask_start_again()
 

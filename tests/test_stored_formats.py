@@ -7,7 +7,7 @@ import numpy as np
 import optuna
 import pytest
 
-from lmcma_plugins import AsyncLMCMA, AsyncLMCMASampler, minimize
+from lmcma_plugins import AsyncLMCMA, AsyncLMCMASampler, minimize, read_log
 from lmcma_plugins import nevergrad as plugin
 from lmcma_plugins.benchmarks.journal import Journal
 from lmcma_plugins.core.strands.descent.probe import Kind
@@ -149,6 +149,14 @@ def test_an_optuna_study_with_an_array(tmp_path):
     assert sphere(trial_array(study.best_trial, "w")) == study.best_value
     study.optimize(array_objective, n_trials=40)
     assert study.best_value < 1e-10
+
+
+@pytest.mark.parametrize("name", ["evaluations.csv", "evaluations.npy"])
+def test_evaluation_logs(name):
+    log = read_log(FIXTURES / "v4" / name)
+    assert (log.names, log.number.tolist(), log.strand[0]) == (("a", "b"), [1, 2, 3, 4, 5], "start")
+    assert log.fun.tolist() == [sphere(x) for x in log.x]
+    assert log.constraints[:, 0].tolist() == (log.x[:, 0] - 0.5).tolist()
 
 
 def test_benchmark_records(folder):

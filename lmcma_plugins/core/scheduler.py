@@ -93,13 +93,13 @@ class Scheduler:
 
     def expect(self, proposal: Proposal, number: int, results: Results) -> None:
         results.workers.note_job(number)
-        if (owner := self._owner(proposal)) is not None:
+        if (owner := self.owner(proposal)) is not None:
             owner.expect(proposal, number, results)
             if (account := self.accounts.get(owner.name)) is not None:
                 account.in_flight.add(number)
 
     def report(self, x: Array, result: Result, results: Results) -> None:
-        owner = self._owner(result.proposal)
+        owner = self.owner(result.proposal)
         results.history.add(x, result.picks, result.outcome, results.space, results.options)
         if result.outcome.evaluated:
             result = results.add(x, result, owner.name if owner else None)
@@ -127,7 +127,7 @@ class Scheduler:
         elif result.is_gain and owner is self.baseline:
             account.revoke_refunds()
 
-    def _owner(self, proposal: Proposal) -> Strand | None:
+    def owner(self, proposal: Proposal) -> Strand | None:
         for strand in (self.baseline, *self.strands):
             if type(proposal) in strand.proposals:
                 return strand

@@ -159,6 +159,10 @@ class Search:
         on_image = self.space.box.on_image(point, images) if images.any() else point
         return np.where(np.isnan(x), self._evolution.mean, on_image)
 
+    def strand_of(self, candidate: Candidate) -> str:
+        owner = self._scheduler.owner(candidate._proposal)
+        return "start" if candidate.is_start else owner.name if owner else ""
+
     # Proposing
 
     def propose(self, identify: Identify = np.ndarray.tobytes) -> Candidate:

@@ -37,9 +37,9 @@ class Saver:
         """The time at which to save next."""
         return math.inf if self.path is None or self.saved == self.tally.ended else self.next_save
 
-    def save(self, final: bool = False) -> None:
+    def save(self, final: bool = False, always: bool = False) -> None:
         """A failure warns, since the results in memory are worth more than the file."""
-        if self.path is None or self.saved == self.tally.ended:
+        if self.path is None or (self.saved == self.tally.ended and not always):
             return
         start = time.monotonic()
         try:
@@ -55,18 +55,17 @@ class Saver:
 
 
 @contextlib.contextmanager
-def claimed(path: Path) -> Iterator[None]:
-    """Refuse a checkpoint that a live run uses. The lock of a killed run goes with its process."""
+def claimed(name: str, path: Path) -> Iterator[None]:
+    """Refuse a file that a live run uses. The lock of a killed run goes with its process."""
     target = path.resolve()
     if not os.access(target.parent, os.W_OK):
-        raise ValueError(f"checkpoint must be in a writable folder, got {str(path)!r}")
+        raise ValueError(f"{name} must be in a writable folder, got {str(path)!r}")
     marker = target.with_name(f".{target.name}.lock")
     with _claims:
         descriptor = None if marker in _claimed else _lock(marker)
         if descriptor is None:
             raise ValueError(
-                f"checkpoint {str(path)!r} is in use by another run: "
-                "wait for it, or pass another path"
+                f"{name} {str(path)!r} is in use by another run: wait for it, or pass another path"
             )
         _claimed.add(marker)
     try:

@@ -33,6 +33,7 @@ class Job:
     is_retry: bool = False
     submitted: float = field(default_factory=time.monotonic)
     started: float = math.inf
+    ended: float = math.inf  # if its pool knows
 
 
 class Report(NamedTuple):

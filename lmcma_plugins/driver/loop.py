@@ -15,6 +15,7 @@ from ..core import Candidate
 from .checkpoint import Saver
 from .interrupts import Interrupts
 from .jobs import Ending, Job, Pool, Report
+from .logbook import Logbook
 from .objective import Problem
 from .result import Result
 from .tally import Tally
@@ -39,13 +40,26 @@ class Plan:
 
 
 class Loop:
-    def __init__(self, plan: Plan, pool: Pool, saver: Saver, interrupts: Interrupts, bar: Any):
+    def __init__(
+        self,
+        plan: Plan,
+        pool: Pool,
+        saver: Saver,
+        interrupts: Interrupts,
+        bar: Any,
+        logbook: Logbook | None,
+    ):
         self.plan = plan
         self.pool = pool
         self.saver = saver
         self.tally: Tally = saver.tally
         self.interrupts = interrupts
         self.bar = bar
+        self.logbook = logbook
+        # Asked for while the run caught up with its log.
+        self.asked = logbook.catch_up(pool.workers * plan.batch_size) if logbook else []
+        if bar is not None:
+            bar.update(self.tally.ended - bar.n)
         self.deadline = plan.deadline
         self.running: set[Job] = set()
         self.in_flight = 0  # points
@@ -128,9 +142,7 @@ class Loop:
             if room <= 0:
                 return
             is_retry = bool(self.suspects)
-            candidates = (
-                self.suspects.pop()[:room] if is_retry else self.tally.optimizer.ask_many(room)
-            )
+            candidates = self.suspects.pop()[:room] if is_retry else self._ask(room)
             rows = np.array([candidate.x for candidate in candidates])
             job = Job(candidates, rows if plan.problem.vectorized else rows[0], is_retry)
             self.running.add(job)
@@ -142,6 +154,10 @@ class Loop:
                     raise
                 self.running.remove(job)
                 self._stop(f"the executor is broken: {error!r}", regular=False)
+
+    def _ask(self, count: int) -> list[Candidate]:
+        asked, self.asked = self.asked[:count], self.asked[count:]
+        return asked + self.tally.optimizer.ask_many(count - len(asked))
 
     def _wait(self) -> None:
         pause = min(self.deadline, self.saver.due) - time.monotonic()
@@ -185,6 +201,8 @@ class Loop:
         except (TypeError, ValueError) as error:
             return Report(job, Ending.RAISED, error)
         self.tally.add(job.candidates, reading)
+        if self.logbook is not None:
+            self.logbook.add(job, reading)
         return None
 
     def _callback_says_stop(self, callback: Callable[[Result], object]) -> bool:
@@ -203,7 +221,7 @@ class Loop:
         goes_on = self.plan.skip_errors or timed_out
         # Workers die for many reasons, so only a second death is held against a point.
         suspect = (ending is Ending.LOST and not job.is_retry) or ending is Ending.SPOILED
-        self.tally.add_failure(job.candidates, blame_points=goes_on and not suspect)
+        self._count_failure(report, blame_points=goes_on and not suspect)
         if not goes_on:
             raise error
         if suspect and not job.is_retry:
@@ -214,8 +232,13 @@ class Loop:
         if self.strikes > 0.999:
             self._stop(f"every recent evaluation failed, the last with {error!r}", regular=False)
 
+    def _count_failure(self, report: Report, blame_points: bool) -> None:
+        self.tally.add_failure(report.job.candidates, blame_points)
+        if self.logbook is not None:
+            self.logbook.add_failure(report.job, report.content)
+
     def _collect_finished(self) -> None:
         """Keep the values that arrived but were not applied before the run ended."""
         while (report := self._next_report(0.0)) is not None:
-            if report.ending is Ending.RETURNED and self._apply(report) is not None:
-                self.tally.add_failure(report.job.candidates, blame_points=False)
+            if report.ending is Ending.RETURNED and (failure := self._apply(report)) is not None:
+                self._count_failure(failure, blame_points=False)

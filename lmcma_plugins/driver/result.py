@@ -25,6 +25,7 @@ class Result(Mapping[str, Any]):
         history: ``(nfev, value)`` for each improvement of the best feasible value.
         recommendation: The point to use: ``x`` on an exact function, and else the best estimate.
         violation: The sum of the constraints that ``x`` breaks.
+        known: How many rows of ``evaluated`` were "used", had "failed" or lay "outside".
     """
 
     x: Array
@@ -37,6 +38,7 @@ class Result(Mapping[str, Any]):
     history: list[tuple[int, float]] = field(repr=False)
     recommendation: Array = field(default=None, repr=False)  # type: ignore[arg-type]
     violation: float = 0.0
+    known: dict[str, int] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if self.recommendation is None:

@@ -5,18 +5,21 @@ from __future__ import annotations
 import contextlib
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import checks, storage
+from ..logs.columns import checked_names
 from ..optimizer import Driven
 from .checkpoint import Saver, claimed
 from .constraints import read_constraints
 from .cores import share_of_blas
 from .interrupts import Interrupts
+from .known import read_known, teach
+from .logbook import Logbook
 from .loop import Loop, Plan
 from .objective import Problem
 from .pools import checked_workers, open_pool
@@ -58,6 +61,9 @@ def minimize(
     on_error: str = "raise",
     preset: str = "default",
     window: int | None = None,
+    log: storage.PathLike | None = None,
+    names: Sequence[str] | None = None,
+    evaluated: Any = None,
 ) -> Result:
     """Minimise ``f``, giving each worker a new point the moment it finishes. The first is ``x0``.
 
@@ -91,6 +97,10 @@ def minimize(
         checkpoint: A file to save to as the run goes, and to resume from if it exists.
         on_error: "raise" passes on the first error, with the `Result` so far as its
             ``partial_result``. "skip" counts failures in ``nfail`` and goes on.
+        log: A file that gets a row for each evaluation: CSV, or binary if it ends in ".npy".
+        names: Of the parameters, for the log's columns and those of ``evaluated``.
+        evaluated: Results that you have, which cost no budget: ``(X, y)``, with constraint values
+            as a third if ``f`` returns them, or a log or table, read or as its path.
     """
     if not callable(f):
         raise TypeError(f"f must be callable, got {checks.show(f)}")
@@ -109,6 +119,11 @@ def minimize(
     given = {"xtol": xtol, "ftol": ftol}
     tolerances = {name: checks.positive(name, v) for name, v in given.items() if v is not None}
     goals = (None if isinstance(max_evaluations, Cap) else budget, target, timeout)
+    if names is not None:
+        names = checked_names(names, None)
+    known = None if evaluated is None else read_known(evaluated, names)
+    if known is not None and x0 is None and bounds is None:
+        x0 = known.best_point
     optimizer = Driven(
         x0,
         sigma0,
@@ -122,6 +137,7 @@ def minimize(
         budget=budget,
         evaluate_x0=True,
     )
+    columns = checked_names(names, optimizer.mean.size) if names or log is not None else ()
     slack = checks.positive("equality_tolerance", equality_tolerance)
     limits, polytope = read_constraints(constraints, optimizer.mean.size, slack)
     plan = Plan(
@@ -135,18 +151,28 @@ def minimize(
         callback=callback,
     )
     path = None if checkpoint is None else storage.checked_path("checkpoint", checkpoint)
+    log = None if log is None else storage.checked_path("log", log)
+    if log is not None and (log.is_dir() or (path and log.resolve() == path.resolve())):
+        raise ValueError(f"log must be a file of its own, got {str(log)!r}")
 
     with contextlib.ExitStack() as stack:
         interrupts = stack.enter_context(Interrupts(None if path is None else lambda: saver.save()))
         if path is not None:
-            stack.enter_context(claimed(path))
+            stack.enter_context(claimed("checkpoint", path))
             if path.exists():
                 optimizer.resume(path)
         optimizer.prepare(polytope, any(one.is_kept.any() for one in limits), **tolerances)
         tally = Tally(optimizer)
         if not tally.has_start:  # it was in flight when the last run stopped
             optimizer.ask_start_again()
-        saver, bar = Saver(tally, path), None
+        if known is not None:
+            teach(known, tally, plan.problem)
+        optimizer.budget = budget and budget + tally.known["taught"]
+        saver, bar, logbook = Saver(tally, path), None, None
+        if log is not None:
+            stack.enter_context(claimed("log", log))
+            logbook = stack.enter_context(contextlib.closing(Logbook(log, columns, tally)))
+            saver.save(always=True)  # so that a kill leaves no log without its checkpoint
         if checks.flag("progress", progress):
             from tqdm.auto import tqdm
 
@@ -155,7 +181,7 @@ def minimize(
         fixed = workers not in (None, -1)
         pool = open_pool(plan.problem, executor, count, fixed, limit, plan.deadline)
         stack.callback(pool.close)
-        loop = Loop(plan, pool, saver, interrupts, bar)
+        loop = Loop(plan, pool, saver, interrupts, bar, logbook)
         try:
             loop.run()
         except BaseException as error:

@@ -7,7 +7,6 @@ import math
 import warnings
 from collections.abc import Callable
 from functools import partial
-from multiprocessing.pool import Pool
 from types import SimpleNamespace
 from typing import Any
 
@@ -86,6 +85,8 @@ def _value_alone(fun: Callable[..., Any], x: Array, *args: Any) -> Any:
 
 def _through_map(fun: Callable[..., Any], arguments: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     """A standard pool's ``map`` serves a thread for each of its workers, and any other a batch."""
+    from multiprocessing.pool import Pool
+
     map_, args = arguments["workers"], arguments.get("args", ())
     f = partial(with_arguments, fun, args if isinstance(args, tuple) else (args,))
     pool, arguments = getattr(map_, "__self__", None), arguments | {"args": (), "workers": 1}

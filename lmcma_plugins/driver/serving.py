@@ -11,7 +11,6 @@ import sys
 import threading
 import time
 import traceback
-from multiprocessing import spawn
 from typing import Any
 
 import numpy as np
@@ -65,6 +64,8 @@ class _Unpickler(pickle.Unpickler):
     def find_class(self, module: str, name: str) -> Any:
         global _importing_script
         if module == "__main__" and self.script:
+            from multiprocessing import spawn
+
             _importing_script = True
             try:
                 spawn.prepare(self.script)

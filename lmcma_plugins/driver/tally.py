@@ -8,10 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core import Candidate
+from ..core import Array, Candidate
 from ..optimizer import Driven
 from .objective import Reading
 from .result import Result
+
+_KINDS = ("used", "failed", "outside")  # of known results
 
 
 class Tally:
@@ -21,6 +23,7 @@ class Tally:
         notes = optimizer.notes
         self.ended: int = notes.get("ended", optimizer.evaluations)
         self.failed: int = notes.get("failed", 0)
+        self.known = dict.fromkeys((*_KINDS, "taught"), 0) | notes.get("known", {})
         self.has_start: bool = notes.get("has start", bool(self.ended))
         self.history = [(int(count), float(value)) for count, value in notes.get("history", ())]
         if "history" not in notes and optimizer.best is not None and not optimizer.violation:
@@ -47,6 +50,14 @@ class Tally:
             if value < self.best_value and (constraints is None or (constraints[index] <= 0).all()):
                 self.history.append((self.ended, value))
 
+    def take_in(self, x: Array, value: float, constraints: Array) -> None:
+        """A result that the search has not asked for."""
+        self.optimizer.inject(x, value, constraints)
+        if value < self.best_value and (constraints <= 0).all():
+            # Known results all come before the first evaluation, so only their best counts.
+            earlier = [entry for entry in self.history if entry[0] < self.ended]
+            self.history = [*earlier, (self.ended, float(value))]
+
     def add_failure(self, candidates: list[Candidate], blame_points: bool) -> None:
         if blame_points:
             self.has_start |= any(candidate.is_start for candidate in candidates)
@@ -56,7 +67,7 @@ class Tally:
 
     def save(self, path: Path) -> None:
         notes = {"ended": self.ended, "failed": self.failed, "history": np.array(self.history)}
-        self.optimizer.notes.update(notes, **{"has start": self.has_start})
+        self.optimizer.notes.update(notes, known=self.known, **{"has start": self.has_start})
         self.optimizer.save(path)
 
     def result(self, success: bool, message: str) -> Result:
@@ -66,6 +77,7 @@ class Tally:
         if best is not None and best.value < math.inf:
             x, value, violation = best.x, best.value, optimizer.violation
         counts = self.ended, success, message, self.failed
+        known = {kind: self.known[kind] for kind in _KINDS}
         return Result(
-            x.copy(), value, *counts, mean, self.history.copy(), recommendation, violation
+            x.copy(), value, *counts, mean, self.history.copy(), recommendation, violation, known
         )

@@ -32,7 +32,7 @@ class ThreadPool(Pool):
         while (job := self.jobs.get()) is not None:
             job.started = time.monotonic()
             self.running[job] = index
-            report = self._run(index, job)
+            report, job.ended = self._run(index, job), time.monotonic()
             if self.running.pop(job, None) is None:
                 return  # it was overdue, and another thread has taken this one's place
             everyone = range(self.workers)

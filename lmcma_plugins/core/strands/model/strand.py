@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...proposal import Proposal
+from ...proposal import Outside, Proposal
 from ...results.results import Result, Results
 from ...sizes import MODEL_COORDINATES
 from ...space.space import Space
@@ -40,7 +40,7 @@ class ModelStep(Proposal):
         return self.radius < _SMALL
 
 
-@stored("model", "points values count region run workers fitted_at gained_at ended_at")
+@stored("model", "points values count history region run workers fitted_at gained_at ended_at")
 class Model(Strand):
     name = "model"
     proposals = (ModelStep,)
@@ -49,6 +49,7 @@ class Model(Strand):
     def __init__(self) -> None:
         self.points, self.values = np.zeros((0, 0)), np.zeros(0)  # a ring of recent results
         self.count = 0
+        self.history = 0  # outside results from before the first job, until a run has used them
         self.region: TrustRegion | None = None
         self.run, self.workers = -1, 1.0
         self.fitted_at = self.gained_at = self.ended_at = 0  # evaluations
@@ -59,8 +60,10 @@ class Model(Strand):
 
     def demand(self, results: Results) -> Demand:
         workers = results.workers.count
-        if workers <= results.space.dimension + 4:  # the descent makes better use of so few
-            return IDLE
+        if workers <= results.space.dimension + 4:
+            # The descent makes better use of so few, unless the results for a fit are a gift.
+            is_given = self.history > results.space.dimension + 1 and self._can_begin(results)
+            return Demand(Need.URGENT) if is_given else IDLE
         if self.region is not None:
             share = min(max(_SHARE * self.region.accuracy, _LEAST_SHARE), _MOST_SHARE)
             return Demand(Need.ONGOING, share * workers)
@@ -74,7 +77,7 @@ class Model(Strand):
         if (region := self.region) is None or (best := results.incumbent) is None:
             return None
         point = best.point.copy()
-        point[results.space.continuous] = region.draw(ticket.generator())
+        point[results.space.continuous] = region.draw(ticket.generator(), results.workers.count)
         return ModelStep(point, self.run, results.workers.count, region.radius)
 
     def expect(self, proposal: Proposal, number: int, results: Results) -> None:
@@ -94,6 +97,7 @@ class Model(Strand):
         # Differences crowd around one point, and would push out the results that show curvature.
         if outcome.finite and not (proposal.is_difference or proposal.is_repeat):
             self._keep(point, outcome.value)
+            self.history += isinstance(proposal, Outside) and not results.workers.issued
         if isinstance(proposal, ModelStep):
             if proposal.run > self.run:
                 self.expect(proposal, result.number, results)
@@ -151,7 +155,7 @@ class Model(Strand):
             self._end(results)
 
     def _end(self, results: Results) -> None:
-        self.region, self.ended_at = None, results.evaluations
+        self.region, self.ended_at, self.history = None, results.evaluations, 0
 
 
 def _fitted(size: int) -> int:

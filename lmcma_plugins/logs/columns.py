@@ -1,0 +1,109 @@
+"""What a log holds, and the names of its columns. docs/formats.md gives the format."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core import Array, checks
+
+VERSION = 1
+FIRST_COLUMNS = ("number", "start", "end", "value", "failure", "strand", "step size")
+RUN_COLUMN = f"run (lmcma log {VERSION})"  # the last, so that a torn row shows
+RUN = re.compile(r"r[0-9a-f]{12}", re.IGNORECASE)  # a letter first, or a spreadsheet sees a number
+_RUN_COLUMN = re.compile(r"run \(lmcma log (\d+)\)")
+_CONSTRAINT = re.compile(r"constraint ?\d*")
+
+
+class Row(NamedTuple):
+    number: int
+    start: float
+    end: float
+    value: float
+    failure: str
+    strand: str
+    step_size: float
+    constraints: Array
+    x: Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Log:
+    """One entry for each evaluation. What a typed table lacks is NaN or empty.
+
+    Attributes:
+        x: The points, one a row.
+        fun: Their values, and NaN for a failure.
+        constraints: A column for each. They hold at zero or below.
+        names: Of the parameters.
+        number: ``nfev`` when the evaluation ended.
+        start: In seconds since 1970, like ``end``.
+        failure: The error, or "".
+        strand: The part of the search that proposed the point.
+        step_size: That of the evolution strategy.
+    """
+
+    x: Array
+    fun: Array
+    constraints: Array
+    names: tuple[str, ...]
+    number: Array
+    start: Array
+    end: Array
+    failure: Array
+    strand: Array
+    step_size: Array
+
+    def __len__(self) -> int:
+        return len(self.fun)
+
+    def __repr__(self) -> str:
+        return f"Log({len(self)} evaluations of {checks.show(self.names)})"
+
+    @property
+    def violation(self) -> Array:
+        """The sum of the broken constraints."""
+        violation: Array = np.maximum(self.constraints, 0.0).sum(axis=1)
+        return violation
+
+
+def folded(name: str) -> str:
+    """People and spreadsheets change case and spacing."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
+
+
+def is_run_column(name: str, path: object) -> bool:
+    if (found := _RUN_COLUMN.fullmatch(folded(name))) is not None:
+        checks.readable(f"the log {str(path)!r}", int(found[1]), VERSION)
+    return found is not None
+
+
+def is_constraint(name: str) -> bool:
+    return _CONSTRAINT.fullmatch(folded(name)) is not None
+
+
+def default_names(count: int) -> tuple[str, ...]:
+    return tuple(f"x{index}" for index in range(count))
+
+
+def checked_names(names: Any, count: int | None) -> tuple[str, ...]:
+    if names is None:
+        return default_names(count or 0)
+    if isinstance(names, str):
+        raise TypeError(f"names must be a sequence of strings, got {checks.show(names)}")
+    taken = {*FIRST_COLUMNS, RUN_COLUMN}
+    for name in (listed := checks.entries("names", names, count)):
+        if not isinstance(name, str):
+            raise TypeError(f"names must be strings, got {checks.show(name)}")
+        if not (name.isprintable() and name.strip()) or re.search(r"(^|;)\s*[-=+@]", name):
+            raise ValueError(f"names must be text that is no spreadsheet's formula, got {name!r}")
+        if folded(name) in taken or is_constraint(name):
+            raise ValueError(
+                f"names must differ from each other and from the log's own columns, got {name!r}"
+            )
+        taken.add(folded(name))
+    return tuple(str(name).strip() for name in listed)

@@ -1,0 +1,150 @@
+"""A log's rows as bytes, and back: as CSV, or as a NumPy array of records."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+import math
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from typing import IO, Any, cast
+
+import numpy as np
+
+from ..core import Array
+from .columns import FIRST_COLUMNS, RUN_COLUMN, Row, default_names, is_constraint, is_run_column
+
+_LONGEST_TEXT, _LONGEST_BYTES = 1000, 200  # of an error, in each form
+_LONGEST_HEADER = 2**22
+
+
+class Form(ABC):
+    def __init__(self, names: tuple[str, ...], constraints: int) -> None:
+        self.names, self.constraints = names, constraints
+
+    @classmethod
+    @abstractmethod
+    def of_file(cls, file: IO[bytes]) -> Form:
+        """Read the header. A ValueError says that it is none of ours."""
+
+    @abstractmethod
+    def header(self, count: int) -> bytes:
+        """For so many rows. Its length does not depend on them."""
+
+    @abstractmethod
+    def encoded(self, row: Row, run: str) -> bytes: ...
+
+    @abstractmethod
+    def rows(self, file: IO[bytes]) -> Iterator[tuple[Row, str]]:
+        """Each whole row after the header, with its run."""
+
+    def _padded(self, constraints: Array) -> Array:
+        return np.append(constraints, np.full(self.constraints - constraints.size, np.nan))
+
+
+class Text(Form):
+    @classmethod
+    def of_file(cls, file: IO[bytes]) -> Form:
+        cells = _cells(file.readline(_LONGEST_HEADER))
+        rest = cells[len(FIRST_COLUMNS) : -1]
+        if tuple(cells[: len(FIRST_COLUMNS)]) != FIRST_COLUMNS or not is_run_column(
+            cells[-1], file.name
+        ):
+            raise ValueError("its first line is not a log's")
+        count = sum(map(is_constraint, rest))
+        return cls(tuple(rest[count:]), count)
+
+    def header(self, count: int) -> bytes:
+        constraints = (f"constraint {index}" for index in range(self.constraints))
+        return _line([*FIRST_COLUMNS, *constraints, *self.names, RUN_COLUMN])
+
+    def encoded(self, row: Row, run: str) -> bytes:
+        times = f"{row.start:.6f}", f"{row.end:.6f}"
+        numbers = row.step_size, *self._padded(row.constraints).tolist(), *row.x.tolist()
+        texts = _inert(row.failure)[:_LONGEST_TEXT], row.strand
+        return _line([row.number, *times, _cell(row.value), *texts, *map(_cell, numbers), run])
+
+    def rows(self, file: IO[bytes]) -> Iterator[tuple[Row, str]]:
+        while (line := file.readline()).endswith(b"\n"):
+            number, start, end, value, failure, strand, *rest, run = _cells(line)
+            step_size, *numbers = (float(cell or "nan") for cell in rest)
+            if len(numbers) != self.constraints + len(self.names):
+                raise ValueError(f"its row {number} has another number of cells than its header")
+            limits, x = np.split(np.array(numbers), [self.constraints])
+            times = int(number), float(start), float(end)
+            yield Row(*times, float(value or "nan"), failure, strand, step_size, limits, x), run
+
+
+def _cells(line: bytes) -> list[str]:
+    try:
+        return next(csv.reader([line.decode("utf-8-sig")]))
+    except csv.Error as error:
+        raise ValueError(f"it is not CSV: {error}") from None
+
+
+def _line(cells: Iterable[object]) -> bytes:
+    csv.writer(text := io.StringIO(), lineterminator="\n").writerow(cells)
+    return text.getvalue().encode()
+
+
+def _cell(number: float) -> str:
+    """A spreadsheet would take -inf for a formula."""
+    return "" if math.isnan(number) else "-1e999" if number == -math.inf else repr(float(number))
+
+
+def _inert(text: str) -> str:
+    """One line, and no formula even for a spreadsheet that splits at semicolons."""
+    escaped = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+    return re.sub(r'(^|;)(?=[\s"]*[-=+@])', r"\1'", escaped)
+
+
+class Records(Form):
+    def __init__(self, names: tuple[str, ...], constraints: int) -> None:
+        super().__init__(names, constraints)
+        x: Any = "x" if names == default_names(len(names)) else (json.dumps(names), "x")
+        kinds = "<i8", "<f8", "<f8", "<f8", f"S{_LONGEST_BYTES}", "S16", "<f8"
+        self.dtype = np.dtype(
+            [
+                *zip(FIRST_COLUMNS, kinds, strict=True),
+                ("constraints", "<f8", (constraints,)),
+                (x, "<f8", (len(names),)),
+                (RUN_COLUMN, "S13"),
+            ]
+        )
+
+    @classmethod
+    def of_file(cls, file: IO[bytes]) -> Records:
+        if np.lib.format.read_magic(file) != (2, 0):
+            raise ValueError("it is an array, but not a log's")
+        dtype = np.lib.format.read_array_header_2_0(file, max_header_size=_LONGEST_HEADER)[2]
+        if not (dtype.names and is_run_column(dtype.names[-1], file.name)):
+            raise ValueError("it is an array, but not a log's")
+        try:
+            x, _, *title = cast(Any, dtype.fields)["x"]
+            names = tuple(json.loads(title[0])) if title else default_names(x.shape[0])
+            form = cls(names, dtype["constraints"].shape[0])
+        except (KeyError, IndexError, TypeError) as error:
+            raise ValueError(f"its fields are not a log's: {error!r}") from None
+        if form.dtype != dtype:
+            raise ValueError("its fields are not a log's")
+        return form
+
+    def header(self, count: int) -> bytes:
+        content = {"descr": self.dtype.descr, "fortran_order": False, "shape": (count,)}
+        np.lib.format.write_array_header_2_0(header := io.BytesIO(), content)
+        return header.getvalue()
+
+    def encoded(self, row: Row, run: str) -> bytes:
+        texts = row.failure.encode(errors="backslashreplace"), row.strand
+        record = (*row[:4], *texts, row.step_size, self._padded(row.constraints), row.x, run)
+        return np.array(record, self.dtype).tobytes()
+
+    def rows(self, file: IO[bytes]) -> Iterator[tuple[Row, str]]:
+        while len(content := file.read(self.dtype.itemsize)) == self.dtype.itemsize:
+            cells = np.frombuffer(content, self.dtype)[0].item()
+            fields: list[Any] = [
+                c.decode(errors="ignore") if type(c) is bytes else c for c in cells
+            ]
+            yield Row(*fields[:-1]), fields[-1]

@@ -1,0 +1,136 @@
+"""The picture of a run."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._hosts import require
+from ..core import Array, storage
+from .columns import Log
+from .reading import read_log
+
+_MOST_DOTS, _MOST_STEPS, _MOST_LINES, _MOST_NAMED = 6000, 600, 100, 10
+_WIDE = 100  # the ratio of sizes from which a scale is logarithmic
+_HUGE = 1e150  # beyond it, the axes' own arithmetic overflows
+_STRANDS = ("evolution", "descent", "model", "surrogate", "perturbation", "population")
+_COLOURS = dict(zip(_STRANDS, ("C0", "C1", "C2", "C4", "C8", "C9"), strict=True))
+
+
+def plot(log: Log | storage.PathLike) -> Any:
+    """Return a matplotlib figure of a run, from its log or that log's path. The run may be live.
+
+    It shows the values by strand, the parameters of the best point, and what the log has of the
+    step size, the constraints and the busy workers.
+    """
+    pyplot = require("matplotlib.pyplot", "plot")
+    log = log if isinstance(log, Log) else read_log(log)
+    panels = [_values, _parameters]
+    panels += [_step_size] * bool((log.step_size > 0).any())
+    panels += [_violation] * bool(log.constraints.size)
+    panels += [_workers] * bool((log.end > log.start).any())
+    heights = [2] + [1] * (len(panels) - 1)
+    figure = pyplot.figure(figsize=(9, 1.7 * sum(heights)), layout="constrained")
+    for panel, axes in zip(
+        panels, figure.subplots(len(panels), height_ratios=heights), strict=True
+    ):
+        with np.errstate(all="ignore"):
+            panel(axes, log)
+        axes.grid(alpha=0.3)
+        if panel is not _workers:
+            axes.set_xlabel("evaluations")
+            axes.set_xlim(log.number.min(initial=1) - 1, 1.01 * log.number.max(initial=1))
+        if axes.get_legend_handles_labels()[0]:
+            axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small", frameon=False)
+    return figure
+
+
+def _thinned(rows: Array, most: int) -> Array:
+    """Evenly, with the first and the last."""
+    return np.take(rows, np.linspace(0, rows.size - 1, min(rows.size, most)).round().astype(int))
+
+
+def _records(log: Log) -> Array:
+    """The rows with a finite, feasible value below all earlier ones."""
+    values = np.where((log.violation == 0) & np.isfinite(log.fun), log.fun, np.inf)
+    return np.flatnonzero(values < np.minimum.accumulate(np.append(np.inf, values))[:-1])
+
+
+def _steps(log: Log) -> tuple[Array, Array]:
+    """Some of the records, and the last again: their rows, and the evaluations that they are at."""
+    rows = _thinned(_records(log), _MOST_STEPS)
+    return np.append(rows, rows[-1:]), np.append(log.number[rows], log.number[-1:][: rows.size])
+
+
+def _values(axes: Any, log: Log) -> None:
+    finite, (records, numbers) = np.isfinite(log.fun), _steps(log)
+    lowest = log.fun[finite].min(initial=np.inf)
+    # Around a large or a negative value, only the distance from it shows convergence.
+    is_plain = not finite.any() or 0 <= _WIDE * lowest < np.median(log.fun[finite])
+    heights = (log.fun - (0 if is_plain else lowest)).clip(max=_HUGE)
+    floor = max(heights[finite & (heights > 0)].min(initial=1.0), 1 / _HUGE)
+    heights = np.where(heights > 0, heights.clip(min=floor), floor / 2)
+    shown = _thinned(np.flatnonzero(finite), _MOST_DOTS)
+    size = 12 if shown.size < _MOST_STEPS else 3
+    for strand in dict.fromkeys((*_STRANDS, "others")):
+        is_own = log.strand[shown] == strand
+        rows = shown[is_own if strand in _STRANDS else ~np.isin(log.strand[shown], _STRANDS)]
+        if rows.size:
+            style = {"color": _COLOURS.get(strand, "C7"), "linewidths": 0, "label": strand}
+            axes.scatter(log.number[rows], heights[rows], size, **style)
+    if records.size:
+        label = f"best: {log.fun[records[-1]]:.7g}"
+        axes.step(numbers, heights[records], "k", where="post", linewidth=1, label=label)
+    for label, marker, edge, rows in (
+        ("failed or inf", "x", 0.97, np.flatnonzero(~(log.fun < np.inf))),
+        ("-inf", "v", 0.03, np.flatnonzero(log.fun == -np.inf)),
+    ):
+        if (rows := _thinned(rows, _MOST_STEPS)).size:
+            style = {"transform": axes.get_xaxis_transform(), "label": label}
+            axes.plot(log.number[rows], np.full(rows.size, edge), f"C3{marker}", ms=4, **style)
+    axes.set(yscale="log" if finite.any() else "linear")
+    axes.set_ylabel("value" if is_plain else f"value above {lowest:.7g}")
+
+
+def _parameters(axes: Any, log: Log) -> None:
+    (rows, numbers), count = _steps(log), len(log.names)
+    columns = _thinned(np.arange(count), _MOST_LINES)
+    x = log.x[np.ix_(rows, columns)].clip(-_HUGE, _HUGE)
+    lines = axes.step(numbers, x, where="post", linewidth=1 if count <= _MOST_NAMED else 0.5)
+    for line, name in zip(lines, log.names, strict=False) if count <= _MOST_NAMED else ():
+        line.set_label(" " + name.replace("$", r"\$"))  # matplotlib hides one that starts with _
+    sizes = np.abs(x).max(axis=0, initial=0)
+    least = sizes[sizes > 0].min(initial=np.inf)
+    if count <= _MOST_NAMED and sizes.max() > _WIDE * least:  # among many, some are small by chance
+        axes.set_yscale("symlog", linthresh=max(least, sizes.max() * 1e-15))
+        axes.yaxis.get_major_locator().set_params(numticks=5)
+    axes.set_ylabel("best point" + f"\n{columns.size} of {count}" * (columns.size < count))
+
+
+def _step_size(axes: Any, log: Log) -> None:
+    rows = _thinned(np.flatnonzero(log.step_size > 0), _MOST_DOTS)
+    axes.semilogy(log.number[rows], log.step_size[rows].clip(1 / _HUGE, _HUGE), linewidth=1)
+    axes.set_ylabel("step size")
+    if np.ptp(np.log10(axes.get_ylim())) > 1:  # then the powers of ten are enough
+        axes.tick_params(axis="y", which="minor", labelleft=False)
+
+
+def _violation(axes: Any, log: Log) -> None:
+    violation = log.violation
+    if (rows := _thinned(np.flatnonzero(violation > 0), _MOST_DOTS)).size:
+        axes.semilogy(log.number[rows], violation[rows].clip(1 / _HUGE, _HUGE), "C3.", ms=2)
+    axes.set_ylabel(f"violation\n{np.mean(violation == 0):.0%} feasible")
+
+
+def _workers(axes: Any, log: Log) -> None:
+    """On average over each span of time: the growth of the seconds that all jobs have run."""
+    is_timed = log.end > log.start
+    times = np.concatenate([log.start[is_timed], log.end[is_timed]]) - log.start[is_timed].min()
+    order = times.argsort()
+    busy = np.where(order < is_timed.sum(), 1, -1).cumsum()
+    worked = np.append(0, (busy[:-1] * np.diff(times[order])).cumsum())
+    edges = np.linspace(0, times.max(), _MOST_STEPS // 3 + 1)
+    averages = np.diff(np.interp(edges, times[order], worked)) / np.diff(edges)
+    axes.stairs(averages, edges, fill=True)
+    axes.set(xlabel="seconds", ylabel="busy workers", xlim=(0, edges[-1]))

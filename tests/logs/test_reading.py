@@ -1,0 +1,99 @@
+"""Tables as people type them, and logs as spreadsheets save them."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from lmcma_plugins import minimize, read_log
+from lmcma_plugins.logs import reading
+from tests.support import sphere
+
+CLEAN = "größe,rate,value\n1234.5,-0.25,3\n2,1e-07,\n"
+
+
+def read(tmp_path, text, encoding="utf-8", **options):
+    (tmp_path / "table").write_bytes(text.encode(encoding))
+    return read_log(tmp_path / "table", **options)
+
+
+def assert_is_clean(log):
+    assert log.x.tolist() == [[1234.5, -0.25], [2, 1e-7]]
+    np.testing.assert_array_equal(log.fun, [3, math.nan])
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "cp1252", "utf-16", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+def test_encodings_and_line_ends(tmp_path, encoding, end):
+    assert_is_clean(log := read(tmp_path, CLEAN.replace("\n", end), encoding))
+    assert log.names == ("größe", "rate")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "a;b;value\n1234,5;-0,25;3\n2;1E-07;\n",
+        "sep=;\na;b;value\n1.234,5;-0,25;3\n2;1e-07;#N/A",
+        'a,b,value\n"1,234.5",(0.25),3\n2,1e-7,failed\n',
+        'a,b,value\n"1234,5","\u22120,25",3\n2,1e-7\n',
+        "a\tb\tLOSS\n1\u00a0234,5\t-0,25\t3\n2\t1e-7\t\n",
+        "a   b   f\n1234.5  -0.25  3\n2  1e-7  nan\n",
+        "Results, 2024\n,,,\n\n A , B , Value ,\n1234.5,-.25,3,\n,,,\n2,1e-7,,\n\n",
+        "value,a,b,notes\n3,1234.5,-0.25,good\n,2,1e-7,it broke\n",
+        "a,who,b,value\n1234.5,me,-0.25,3\n2,,1e-7,\n",
+        ",x,y,Cost\n0,1234.5,-0.25,3\n1,2,1e-7,\n",
+        "1234.5,-0.25,3\n2,1e-7,\n",
+        "1234,5;-0,25;3\n2;1e-7;\n",
+    ],
+)
+def test_typed_tables(tmp_path, text):
+    assert_is_clean(read(tmp_path, text))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("a;value\n1;2\n1,234;5\n", "line 3 has '1,234', whose mark may be decimal"),
+        ("a;value\n0,5;2\n0.5;5\n", "line 3 has '0.5' under 'a'"),
+        ("a,value\n1,2\nabout 3,5\n", "line 3 has 'about 3' under 'a'"),
+        ("a,value\n1,2\n,5\n", "line 3 has '' under 'a'"),
+        ("a,value\n1,2\n0,5,2\n", "line 3 has a cell with no column's name"),
+        ("a,A,value\n1,2,3\n", "line 1 has two columns named 'a'"),
+        ("a,loss,cost\n1,2,3\n", "line 1 does not tell which .* is the value"),
+        ("x,y,z\n1,2,3\n", "line 1 does not tell which .* is the value"),
+        ("a,yield\n1,2\n", "as value=. The first line is 'a,yield'"),
+        ("", "it is empty"),
+        ("PK\x03\x04", "save its sheet as CSV"),
+    ],
+)
+def test_what_is_ambiguous_is_named_with_its_line(tmp_path, text, message):
+    with pytest.raises(ValueError, match=f"^path .*table.*{message}"):
+        read(tmp_path, text)
+
+
+def test_arguments_settle_it(tmp_path):
+    for decimal, number in ((",", 1.234), (".", 1234)):
+        log = read(tmp_path, "Yield;a\n2;1,234\n", value="yield", decimal=decimal)
+        assert (log.x.tolist(), log.fun.tolist()) == ([[number]], [2])
+
+
+def test_a_log_that_a_spreadsheet_has_saved(tmp_path):
+    minimize(sphere, [0, 0], constraints=lambda x: x[0], max_evaluations=20, log=tmp_path / "a")
+    table = pd.read_csv(tmp_path / "a", dtype=str).rename(columns=str.upper)
+    table = table.replace(r"(?<=\d)\.", ",", regex=True)
+    table.to_csv(tmp_path / "b", sep=";", encoding="utf-16", lineterminator="\r\n")
+    first, second = read_log(tmp_path / "a"), read_log(tmp_path / "b")
+    for name in vars(first).keys() - {"names"}:
+        np.testing.assert_array_equal(getattr(first, name), getattr(second, name))
+
+
+def test_a_newer_format_a_foreign_array_and_too_much_text_are_refused(tmp_path, monkeypatch):
+    with pytest.raises(ValueError, match="upgrade lmcma-plugins"):
+        read(tmp_path, "value,a,run (lmcma log 2)\n1,2,3\n")
+    np.save(tmp_path / "other.npy", np.zeros(3))
+    with pytest.raises(ValueError, match="not a log's"):
+        read_log(tmp_path / "other.npy")
+    monkeypatch.setattr(reading, "_MOST_TEXT", 10)
+    with pytest.raises(ValueError, match="over the limit"):
+        read(tmp_path, CLEAN)
