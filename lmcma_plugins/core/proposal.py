@@ -19,6 +19,7 @@ class Proposal:
     tag: ClassVar[int]  # names the kind in a host's records, so it never changes
     is_start: ClassVar[bool] = False
     is_repeat: ClassVar[bool] = False  # of a point that has been evaluated
+    must_be_new: ClassVar[bool] = False  # or else move to a neighbour, where values are discrete
     point: Array  # in the unbounded search space
 
     @property

@@ -22,7 +22,6 @@ from .space.space import Space
 from .space.visits import Identify, Visits
 from .stored import stored
 from .strands import STRANDS, Evolution
-from .strands.evolution.draw import Draw
 from .strands.strand import Strand, Ticket
 from .types import Array, Picks
 
@@ -185,7 +184,7 @@ class Search:
         picks = proposal.picks
         if self.space.choices and not picks:
             picks = evolution.choices.pick(ticket.generator())
-        if self._visits is not None and isinstance(proposal, Draw) and not results.noise.noisy:
+        if self._visits is not None and proposal.must_be_new and not results.noise.noisy:
             proposal.point, picks = self._visits.claim_nearby(
                 self.space, proposal.point, picks, ticket.generator(2), identify
             )

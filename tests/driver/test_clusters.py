@@ -1,5 +1,6 @@
 """Dask clusters of threads on loopback, and submitit's local jobs."""
 
+import signal
 import threading
 import time
 
@@ -74,13 +75,17 @@ def test_a_bad_node_is_rested(client):
     assert (result.nfail < 20, result.fun < 1e-9) == (True, True)
 
 
-def test_submitit_runs_jobs_reports_errors_and_is_left_with_none(tmp_path):
+def test_submitit_runs_jobs_reports_errors_and_is_left_with_none(tmp_path, request):
     def f(x):
         if not x.any():
             time.sleep(200)
         raise KeyError("mine")
 
+    # It cancels by SIGINT, which its jobs would ignore if this process did.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, previous))
     executor, jobs = submitit.LocalExecutor(tmp_path), []
+    executor.update_parameters(timeout_min=10)
     options = {"executor": executor, "workers": 2}
     assert minimize(np.linalg.norm, [3, 4], max_evaluations=2, **options).fun <= 5
 

@@ -138,6 +138,7 @@ def _search_around(rule: Rule, box: Box, generator: np.random.Generator) -> Sear
     space.box = box
     search = Search(space, box.decode(rule.archive.mean()), options, generator)
     results, evolution = search._results, search._evolution
+    results.history.end()
     evolution.rule, evolution.opening.start_asked = rule, True
     results.workers.issued = results.workers.answered = rule.clock
     search._scheduler.reframe(results)

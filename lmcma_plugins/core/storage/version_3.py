@@ -89,6 +89,7 @@ def _search(old: Attributes) -> Search:
     search.lineage, search._visits = old["lineage"], old["visits"]
 
     results, evolution = search._results, search._evolution
+    results.history.end()
     for name in ("evaluations", "earlier", "average", "tallies", "strict"):
         setattr(results, name, judge[name])
     results.incumbent, results.is_smooth = judge["best"], judge["best_is_smooth"]

@@ -106,6 +106,10 @@ class Descent(Strand):
             return awaits_end and results.is_smooth and self.second_runs < _MOST_SECOND_RUNS
         if results.samples.stalled or self.polished_at == _OUTGROWN:
             return True
+        # In a small study the allowance would come too late for what the surrogate finds.
+        is_again = results.evaluations >= 2 * self.polished_at and not run.was_rough
+        if results.history.observations and is_again:
+            return True
         ending = _POLISH * _iteration_time(run.frame.free.size, results)
         left_then = results.left + results.evaluations - self.polished_at
         is_late = results.left < ending <= left_then and results.options.tuning.paced_by_budget

@@ -19,6 +19,7 @@ class Draw(Proposal):
     """A sampled point with all that any replica needs to apply its result."""
 
     tag = 0
+    must_be_new = True
     ticket: int  # tickets 2k and 2k + 1 are mirrored twins
     epoch: int  # restarts before it was drawn
     results_seen: int

@@ -32,6 +32,7 @@ _NARROWEST = 0.03  # of the first step sizes
 @dataclass(eq=False)
 class Guess(Proposal):
     tag = 12
+    must_be_new = True
     spread: float  # of the best results around it, in first step sizes
     picks: Picks = ()
 
@@ -40,7 +41,7 @@ class Guess(Proposal):
         return self.spread
 
 
-@stored("surrogate", "in_flight settings fitted_to")
+@stored("surrogate", "in_flight has_opened settings fitted_to")
 class Surrogate(Strand):
     name = "surrogate"
     proposals = (Guess,)
@@ -48,6 +49,7 @@ class Surrogate(Strand):
 
     def __init__(self) -> None:
         self.in_flight: dict[int, tuple[Array, Picks]] = {}
+        self.has_opened = False  # early, in a study that an older release has begun with a descent
         # Only a cache: the settings follow from the first so many results.
         self.settings, self.fitted_to = np.zeros(0), (0, 0)
 
@@ -61,7 +63,7 @@ class Surrogate(Strand):
         ):
             return IDLE
         opening = _opening(results)
-        if results.evaluations < opening:
+        if results.evaluations < opening and not self.has_opened:
             return Demand(Need.URGENT, math.inf)
         is_gaining = results.evaluations - results.improved_at < opening and not results.is_smooth
         return Demand(Need.ONGOING if is_gaining else Need.NEW, math.inf)
@@ -102,6 +104,7 @@ class Surrogate(Strand):
         self.in_flight[number] = results.space.decode(proposal.point), proposal.picks
 
     def observe(self, result: Result, results: Results) -> None:
+        self.has_opened |= result.proposal.is_difference
         if self.in_flight:
             oldest = results.workers.oldest
             self.in_flight = {
