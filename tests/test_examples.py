@@ -6,9 +6,12 @@ import pytest
 from tests.support import ROOT, run_python
 
 SCRIPTS = sorted({path.name for path in (ROOT / "examples").glob("*.py")} - {"linear_policy.py"})
+LONG = ("dask_cluster.py", "optuna_processes.py", "pressure_vessel.py")
 
 
-@pytest.mark.parametrize("name", SCRIPTS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in LONG)) for name in SCRIPTS]
+)
 def test_the_example_solves_its_problem(name, tmp_path):
     output = run_python(ROOT / "examples" / name, cwd=tmp_path)
     values = [float(value) for value in re.findall(r"best value (\S+)", output)]

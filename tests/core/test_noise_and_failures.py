@@ -93,6 +93,7 @@ def test_a_run_without_any_value_ends():
 
 @pytest.mark.parametrize("preset", ["default", "ranks"])
 @pytest.mark.parametrize("trouble", ["random", "outage"])
+@pytest.mark.slow
 def test_failures_by_chance_cost_little_more_than_themselves(preset, trouble):
     def good_evaluations(seed, troubled):
         rng, calls, good = np.random.default_rng(seed), [], []

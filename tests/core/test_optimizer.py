@@ -169,6 +169,7 @@ def test_it_measures_the_results_in_flight(in_flight):
 
 @every_preset
 @pytest.mark.parametrize("warm_up", [0, 30, 300])
+@pytest.mark.slow
 def test_a_sudden_flood_of_asks_does_not_derail_it(preset, warm_up):
     es = AsyncLMCMA(np.zeros(10), 0.01, seed=1, preset=preset)
     drive(es, sphere, warm_up)
@@ -224,6 +225,7 @@ def test_nan_and_inf_rank_worst(preset, bad):
     [lambda x: 0.0, lambda x: math.nan, lambda x: x[0], lambda x: abs(x[0]), sphere],
     ids=["flat", "nan", "slope", "one-axis", "sphere"],
 )
+@pytest.mark.slow
 def test_long_runs_stay_finite_and_inside(preset, bounds, n, f):
     es = make(n, preset=preset, bounds=bounds)
     points = drive(es, f, 5000)

@@ -78,7 +78,8 @@ def test_the_answer_under_noise_stays_under_its_ceiling(case, ceiling):
     assert median(record["best"] for record in three_seeds(CASES[case])) < ceiling
 
 
-@pytest.mark.parametrize("case", ["tuning-100", pytest.param("tuning-300", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("case", ["tuning-100", "tuning-300"])
 def test_it_is_ahead_of_tpe_on_an_ordinary_tuning_space(case):
     def typical(algorithm):
         run = dataclasses.replace(CASES[case], host="optuna", algorithm=algorithm)
@@ -88,6 +89,7 @@ def test_it_is_ahead_of_tpe_on_an_ordinary_tuning_space(case):
 
 
 @pytest.mark.parametrize("case", ["sphere", "cigar", "ellipsoid"])
+@pytest.mark.slow
 def test_the_paper_preset_beats_the_original_too(case):
     run = dataclasses.replace(CASES[case], algorithm="paper", seed=21, budget=CEILINGS[case])
     assert execute(run)["stop"] == "target"
@@ -96,6 +98,7 @@ def test_the_paper_preset_beats_the_original_too(case):
 @pytest.mark.parametrize(
     ("function", "ceiling"), [("scaled-ellipsoid", 45_000), ("ellipsoid", 130_000)]
 )
+@pytest.mark.slow
 def test_the_diagonal_learns_scales_without_undoing_the_axes(function, ceiling):
     assert (
         execute(Run(function, n=200, seed=21, budget=ceiling, algorithm="ranks"))["stop"]

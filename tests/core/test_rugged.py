@@ -1,6 +1,5 @@
 """The population, fresh starts of the descent, and the end of a budget."""
 
-import dataclasses
 import pickle
 from collections import deque
 
@@ -8,8 +7,6 @@ import numpy as np
 import pytest
 
 from lmcma_plugins import AsyncLMCMA
-from lmcma_plugins.benchmarks.cases import RUGGED_CASES
-from lmcma_plugins.benchmarks.runs import execute
 from lmcma_plugins.core.space.box import Box
 from lmcma_plugins.core.strands.evolution.draw import Draw
 from lmcma_plugins.core.strands.population import Population
@@ -50,15 +47,6 @@ def test_a_population_converges_by_the_end_of_its_plan(in_flight):
 def samples_of_the_rule(es, f, evaluations):
     candidates = told_candidates(es, f, evaluations)
     return np.array([c.x for c in candidates if isinstance(c._proposal, Draw)])
-
-
-@pytest.mark.slow
-def test_it_beats_the_rule_alone_where_that_crawls():
-    """Over many seeds, since on rugged ground a processor's rounding decides a single run."""
-    runs = [dataclasses.replace(RUGGED_CASES["f20-50k"], seed=seed) for seed in range(1, 10)]
-    alone = [dataclasses.replace(run, algorithm="no-population") for run in runs]
-    ours, theirs = (sum(execute(run)["best"] for run in each) for each in (runs, alone))
-    assert ours < 0.9 * theirs
 
 
 def test_workers_that_a_descent_cannot_use_go_to_the_population_and_then_to_the_rule():

@@ -151,6 +151,7 @@ def die(x):
         (die, {"executor": "process", "workers": 1}, "died with exit code 3"),
     ],
 )
+@pytest.mark.slow
 def test_a_run_in_which_everything_fails_stops_and_says_why(f, options, cause):
     result = minimize(f, X0, 1, on_error="skip", **options)
     assert not result.success

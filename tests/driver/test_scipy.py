@@ -97,6 +97,7 @@ def test_a_curved_constraint_and_one_simulation_for_both():
 
 
 @pytest.mark.parametrize("kinked", [False, True])
+@pytest.mark.slow
 def test_weights_that_sum_to_one(kinked):
     wanted = np.linspace(-0.2, 0.3, 12)
     best = np.maximum(

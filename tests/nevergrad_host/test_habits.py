@@ -77,6 +77,7 @@ def test_several_objectives_are_about_level_with_differential_evolution():
 
 
 @pytest.mark.parametrize("deterministic", [True, False])
+@pytest.mark.slow
 def test_under_noise_it_recommends_an_estimate(deterministic):
     parametrization, rng = array(20), np.random.default_rng(0)
     parametrization.function.deterministic = deterministic

@@ -44,6 +44,7 @@ def run(optimizer, f, evaluations, edit=lambda candidate: candidate):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_it_converges_onto_any_kind_of_bound(parametrization, tolerance):
     value = make(parametrization, 1500).minimize(sphere).value
     assert np.abs(value - 0.5).max() < tolerance
@@ -69,6 +70,7 @@ def test_a_mixed_instrumentation_is_solved(seed):
 
 
 @pytest.mark.parametrize("deterministic", [False, True])
+@pytest.mark.slow
 def test_a_choice_that_matters_only_later_is_still_open(deterministic):
     choice = ng.p.Choice("abcd", deterministic=deterministic)
     optimizer = make(ng.p.Tuple(array(2), choice), None)
@@ -130,6 +132,7 @@ def in_small_ball(x):
 @pytest.mark.parametrize(("constraint", "optimum"), [(below_plane, 6), (in_small_ball, 3.8005)])
 @pytest.mark.parametrize("workers", [1, 8])
 @pytest.mark.parametrize("preset", ["default", "ranks"])
+@pytest.mark.slow
 def test_cheap_constraints_converge_leak_nothing_and_add_no_workers(
     constraint, optimum, workers, preset
 ):

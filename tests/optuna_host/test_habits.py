@@ -197,6 +197,7 @@ def test_two_hundred_flags_are_all_set():
 
 
 @pytest.mark.parametrize("noise", [0, 0.003])
+@pytest.mark.slow
 def test_the_first_good_branch_does_not_lock_in(noise):
     rng = np.random.default_rng(0)
 

@@ -50,6 +50,7 @@ def trials_to_target(seed, separate, preset, objective):
         ("default", lambda trial: valley([trial.suggest_float(f"x{i}", -5, 5) for i in range(20)])),
     ],
 )
+@pytest.mark.slow
 def test_eight_workers_replaced_as_they_run_match_one_sampler(preset, objective):
     one, eight = (
         median(trials_to_target(s, apart, preset, objective) for s in (1, 2, 3))
@@ -80,6 +81,7 @@ def test_replicas_follow_each_other_through_restarts():
     assert min(epochs) == max(epochs) >= 1
 
 
+@pytest.mark.slow
 def test_replicas_share_one_population():
     first = new_study()
     workers = [first, join(first), join(first)]

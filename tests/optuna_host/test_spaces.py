@@ -37,6 +37,7 @@ def test_every_kind_of_number_reaches_an_optimum_on_its_bound(monkeypatch):
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.slow
 def test_integers_do_not_freeze_while_sigma_shrinks(seed):
     def objective(trial):
         whole = sum((trial.suggest_int(f"k{i}", 0, 100) - 11 * i - 1) ** 2 for i in range(8))

@@ -136,6 +136,10 @@ def _cells() -> Iterator[Cell]:
     rugged = _named("cluster-13-5k", "dispatch-13-5k", "f3-5k", "dispatch-13-50k", "f20-50k")
     yield from _cases("Rugged", ("L-SHADE",), rugged, "dispatch-13-5k f3-5k")
 
+    # The population must beat the rule alone where that crawls. One seed would show only rounding.
+    crawl = (ALL_CASES["f20-50k"],)
+    yield Cell("Rugged", "f20-50k-w1-population", crawl, 9, ("no-population",))
+
     section, active = "Constraints and integers", Run("constrained-sphere", 40, budget=10_000)
     yield from _cases(section, ("pycma",), {"constrained-sphere-40": active}, "")
     for workers in (1, 64):
