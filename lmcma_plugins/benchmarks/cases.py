@@ -17,6 +17,7 @@ CASES: dict[str, Run] = {
     "bounded-sphere": Run("bounded-sphere", budget=100_000),
     "rotated-ellipsoid-10": Run("rotated-ellipsoid", n=10, budget=50_000),
     "rotated-ellipsoid-100": Run("rotated-ellipsoid", budget=500_000),
+    "rotated-ellipsoid-20-64-workers": Run("rotated-ellipsoid", 20, workers=64, budget=50_000),
     "rastrigin": Run("rastrigin"),
     **{f"sphere-{w}-workers": Run("sphere", workers=w, budget=200_000) for w in (8, 64, 256)},
     **{f"ellipsoid-{w}-workers": Run("ellipsoid", workers=w, budget=500_000) for w in (64, 256)},
@@ -36,6 +37,7 @@ CASES: dict[str, Run] = {
     "constrained-sphere-64-workers": Run("constrained-sphere", workers=64, budget=180_000),
     # The rest have no target, and are judged at the end of their budget.
     "network-fit": Run("network-fit", budget=30_000),
+    "bowl-1000": Run("bowl", n=1000, budget=1200),
     "relaxation": Run("relaxation", n=114, budget=10_000),
     **{f"tuning-{trials}": Run("tuning", n=9, budget=trials) for trials in (100, 300)},
     **{

@@ -101,3 +101,8 @@ def test_the_other_strands_go_on_from_what_it_has_found():
     assert es._search._results.samples.mean == pytest.approx(np.full(4, 3), abs=0.5)
     drive(es := study(1), saturating, 130)
     assert es.best.value < 1e-10
+
+
+def test_a_flood_of_asks_goes_to_the_other_strands():
+    flood = study(1).ask_many(400)
+    assert sum(isinstance(candidate._proposal, Guess) for candidate in flood) == 256

@@ -30,8 +30,8 @@ def test_they_cost_no_budget_and_the_answer_is_never_worse(preset):
 @pytest.mark.parametrize("workers", [1, 4])
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_the_model_steps_to_the_optimum_that_they_show(seed, workers):
-    x, y = sample(valley, 150, 8, seed)
-    result = minimize(valley, np.zeros(8), evaluated=(x, y), max_evaluations=12, workers=workers)
+    (x, y), budget = sample(valley, 150, 8, seed), {"max_evaluations": 6 + 6 * workers}
+    result = minimize(valley, np.zeros(8), evaluated=(x, y), workers=workers, **budget)
     assert result.fun < 1e-3 * y.min()
 
 

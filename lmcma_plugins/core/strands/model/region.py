@@ -21,7 +21,7 @@ _REACH = 10  # radii, within which the model claims to know the function
 _TOLERANCE = 0.3  # of a change of value: a prediction within it is right
 # In radii: the median length of a step, and of a sample's offset from it.
 _LENGTH, _SPREAD = 1.35, 0.7
-_BARE_SHARE, _BARE_SPREAD = 0.1, 1e-3  # of steps, and one a job length, have no real offset
+_BARE_SHARE, _BARE_SPREAD = 0.1, 1e-3  # of steps, and two a job length, have no real offset
 
 
 @stored("trust region", "centre value radius shape slopes curvatures path accuracy")
@@ -95,7 +95,7 @@ class TrustRegion:
         size, lengths = self.centre.size, np.linalg.norm(self.path, axis=1)
         length = self.radius * _LENGTH * rng.lognormal(0, 1)
         spread = self.radius * _SPREAD * rng.lognormal(0, 0.5)
-        if rng.random() < max(_BARE_SHARE, 1 / workers):
+        if rng.random() < max(_BARE_SHARE, 2 / workers):
             length, spread = 2 * length, _BARE_SPREAD * min(lengths[-1], self.radius) or spread
         step = self.path[min(int(lengths.searchsorted(length)), lengths.size - 1)]
         step = step + spread / math.sqrt(size) * rng.standard_normal(size)

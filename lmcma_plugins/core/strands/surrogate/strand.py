@@ -21,6 +21,7 @@ from .targets import targets_of
 _DESIGN = 5  # results before the process is asked
 _OPENING = 3  # trials for each parameter, and for four more, before any other strand's
 _LEAST_OPENING = 32
+_MOST_POINTS = 256  # told or in flight; each guess costs the cube of their number
 _LEADERS = 5
 _REFIT = 1.15  # the growth of the results after which the length scales are fitted again
 _MARGIN = 1e-9  # of a range: objectives may divide by an end, and replicas pick the same corner
@@ -61,6 +62,8 @@ class Surrogate(Strand):
         if results.history.is_over or not (
             space.parameters and is_small_study(space, results.options)
         ):
+            return IDLE
+        if len(results.history.observations) + len(self.in_flight) >= _MOST_POINTS:
             return IDLE
         opening = _opening(results)
         if results.evaluations < opening and not self.has_opened:
