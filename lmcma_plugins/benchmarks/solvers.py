@@ -17,7 +17,7 @@ from .interface import Generational, Start
 Evaluate = Callable[[Array], Array]  # one point a row
 
 _PAIRS = 200  # that L-BFGS-B keeps; SciPy's own ten do much worse on these problems
-_NEWTON_STEP, _NEWTON_LENGTHS = 1e-5, 2 ** (np.arange(-39, 9) / 4)
+_NEWTON_WIDTHS, _NEWTON_LENGTHS = (1e-6, 1e-2), 2 ** (np.arange(-39, 9) / 4)
 
 
 class _RunOver(Exception):
@@ -100,12 +100,14 @@ def quasi_newton(method: str, start: Start, evaluate: Evaluate) -> None:
 def newton(start: Start, evaluate: Evaluate) -> None:
     """A whole Hessian by differences in one batch, and a line of steps in the next.
 
-    The eigenvalues are made positive. It ends when a line gains nothing.
+    The eigenvalues are made positive, and the differences follow the last step. It ends when a line
+    gains nothing.
     """
     x, n = _first_point(start), start.task.x0.size
     rows, columns = np.triu_indices(n, 1)
-    moves = np.eye(n) * _NEWTON_STEP
+    width = _NEWTON_WIDTHS[1]
     while True:
+        moves = np.eye(n) * width
         values = evaluate(x + np.vstack([np.zeros(n), moves, -moves, moves[rows] + moves[columns]]))
         above, below, both = np.split(values[1:] - values[0], [n, 2 * n])
         hessian = np.diag(above + below)
@@ -114,12 +116,13 @@ def newton(start: Start, evaluate: Evaluate) -> None:
             return
         curvatures, axes = np.linalg.eigh(hessian)
         sizes = np.maximum(np.abs(curvatures), 1e-12 * np.abs(curvatures).max() + 1e-300)
-        step = -_NEWTON_STEP * axes @ ((above - below) / 2 @ axes / sizes)
+        step = -width * axes @ ((above - below) / 2 @ axes / sizes)
         line = x + _NEWTON_LENGTHS[:, None] * step
         found = evaluate(line)
         if not found.min() < values[0]:
             return
-        x = line[found.argmin()]
+        x, last = line[found.argmin()], x
+        width = float(np.clip(np.abs(x - last).max() / 1000, *_NEWTON_WIDTHS))
 
 
 def differential_evolution(start: Start, evaluate: Evaluate) -> None:

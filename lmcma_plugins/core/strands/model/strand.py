@@ -45,6 +45,7 @@ class Model(Strand):
     name = "model"
     proposals = (ModelStep,)
     first_patience = patience = 10
+    excuses_rivals = True
 
     def __init__(self) -> None:
         self.points, self.values = np.zeros((0, 0)), np.zeros(0)  # a ring of recent results
@@ -67,7 +68,8 @@ class Model(Strand):
         if self.region is not None:
             share = min(max(_SHARE * self.region.accuracy, _LEAST_SHARE), _MOST_SHARE)
             return Demand(Need.ONGOING, share * workers)
-        is_due = results.gained_at >= max(self.ended_at, results.evaluations - _PATIENCE * workers)
+        is_recent = results.evaluations - results.gained_at <= _PATIENCE * workers
+        is_due = results.gained_at >= self.ended_at and (is_recent or not results.is_smooth)
         return Demand(Need.NEW, workers) if is_due and self._can_begin(results) else IDLE
 
     def propose(self, ticket: Ticket, results: Results) -> Proposal | None:
