@@ -37,6 +37,7 @@ CASES: dict[str, Run] = {
     "constrained-sphere-64-workers": Run("constrained-sphere", workers=64, budget=180_000),
     # The rest have no target, and are judged at the end of their budget.
     "network-fit": Run("network-fit", budget=30_000),
+    "saturating-50": Run("saturating", n=5, budget=50),
     "bowl-1000": Run("bowl", n=1000, budget=1200),
     "relaxation": Run("relaxation", n=114, budget=10_000),
     **{f"tuning-{trials}": Run("tuning", n=9, budget=trials) for trials in (100, 300)},
