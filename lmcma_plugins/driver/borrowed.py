@@ -11,7 +11,7 @@ from typing import Any
 
 from .jobs import Ending, Job, Objective, Pool, Report
 
-_STUCK = 10  # times the limit, after which hung jobs on every worker have ended the hope of a start
+_STUCK = 10  # times the limit, for which a job may wait behind a hung one
 _SHORTEST_POLL, _LONGEST_POLL, _POLL_SHARE = 0.02, 30.0, 0.05  # seconds, and of a job's age
 
 
@@ -64,9 +64,10 @@ class BorrowedPool(Pool):
         for job, future in list(self.futures.items()) if self.limit < math.inf else ():
             if job.started == math.inf and self._has_started(future):
                 job.started = now
-            is_stuck = len(self.hung) >= self.size and now > job.submitted + _STUCK * self.limit
+            is_stuck = self.hung and now > job.submitted + _STUCK * self.limit
             is_overdue = now > job.started + self.limit
-            if (is_overdue or is_stuck) and self.futures.pop(job, None) is not None:
+            is_over = is_overdue or (is_stuck and job.started == math.inf)
+            if is_over and self.futures.pop(job, None) is not None:
                 self._give_up(future)
                 ending = Ending.OVERDUE if is_overdue else Ending.LOST
                 self.reports.put(self.overdue(job)._replace(ending=ending))

@@ -147,7 +147,11 @@ class Replica:
         if record is None or is_transfer:
             search.take_in(x, picks, *self._outcome(trial))
             if is_transfer:
-                self.has_transferred |= trial.state == TrialState.COMPLETE
+                # Release 0.2.0 did not mark the trial that tried them.
+                given = (trial.params | values).items()
+                is_same = all(np.array_equal(self.transferred.get(k, v), v) for k, v in given)
+                is_try = is_same or self._is_transfer(record)
+                self.has_transferred |= is_try and trial.state == TrialState.COMPLETE
                 search.narrow(TRANSFER_SPREAD)
         else:
             candidate = self._candidate(record, x, picks, read)

@@ -248,6 +248,14 @@ def test_jobs_that_wait_behind_a_hung_one_do_not_fail():
     assert (result.nfev, result.nfail) == (9, 1)
 
 
+def test_a_job_that_hangs_for_good_does_not_hold_those_behind_it_for_ever():
+    release, options = threading.Event(), {"evaluation_timeout": 0.05, "max_evaluations": 3}
+    with ThreadPoolExecutor(1) as pool:
+        result = minimize(lambda x: release.wait(), X0, executor=pool, workers=3, **options)
+        release.set()
+    assert result.nfail == 3
+
+
 def test_nevergrad_asks_again_for_the_jobs_that_ctrl_c_has_ended():
     code = """
 import nevergrad as ng, lmcma_plugins

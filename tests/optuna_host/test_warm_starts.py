@@ -22,12 +22,16 @@ def values_of(trials):
 
 
 @pytest.mark.parametrize("objective", [sphere, on_array()], ids=["floats", "array"])
-@pytest.mark.parametrize("first", ["added", "queued", TrialState.FAIL, TrialState.PRUNED])
+@pytest.mark.parametrize(
+    "first", ["added", "queued", "sampled", TrialState.FAIL, TrialState.PRUNED]
+)
 def test_source_trials_are_tried_whatever_came_first(first, objective):
     (old := new_study()).optimize(objective, 90)
     study = new_study(source_trials=old.trials)
     if first == "added":
         study.add_trial(max(old.trials, key=lambda trial: trial.value))
+    elif first == "sampled":
+        join(study).optimize(objective, 1)
     elif first == "queued":
         study.enqueue_trial({"w": [-4.0] * 6, **{f"x{i}": -4.0 for i in range(5)}})
         study.optimize(objective, 1)
