@@ -35,4 +35,4 @@ with tempfile.TemporaryDirectory() as folder:
     minimize(misfit, log=log, max_evaluations=500, **options)
     plot(log).savefig("run.png", dpi=70)
     result = minimize(misfit, evaluated=log, max_evaluations=200, **options)
-print(f"known results: {result.known}; best value {result.fun:.3g}; saved run.png")
+print(f"saved run.png; known results {result.known}; best value {result.fun:.3g}")

@@ -6,7 +6,7 @@ import pytest
 from tests.support import ROOT, run_python
 
 SCRIPTS = sorted({path.name for path in (ROOT / "examples").glob("*.py")} - {"linear_policy.py"})
-LONG = ("dask_cluster.py", "optuna_processes.py", "pressure_vessel.py")
+LONG = ("dask_cluster.py", "logged_run.py", "optuna_processes.py", "pressure_vessel.py")
 
 
 @pytest.mark.parametrize(

@@ -129,6 +129,7 @@ def test_the_table_says_when_optuna_is_capped(tmp_path):
         (["overhead"], " x cmaes.SepCMA"),
     ],
 )
+@pytest.mark.slow
 def test_each_subcommand_writes_its_report(tmp_path, arguments, expected):
     assert main([*arguments, "--quick", "--out", str(tmp_path)]) == 0
     assert expected in (tmp_path / f"{arguments[0]}.md").read_text()

@@ -70,6 +70,7 @@ def test_minimize_gives_both_answers():
 
 @pytest.mark.parametrize("preset", ["default", "ranks", "paper"])
 @pytest.mark.parametrize("in_flight", [1, 16])
+@pytest.mark.slow
 def test_a_search_whose_first_results_all_fail_stays_at_its_start(preset, in_flight):
     def f(x):
         return sphere(x + 0.9) if x @ x < 1 else math.nan

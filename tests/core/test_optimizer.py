@@ -282,6 +282,7 @@ def test_an_injected_history_also_sets_the_step_size():
 
 @pytest.mark.parametrize("in_flight", [1, 8])
 @pytest.mark.parametrize(("preset", "budget"), [("ranks", 4000), ("default", 4400)])
+@pytest.mark.slow
 def test_it_converges_when_every_point_is_repaired_and_injected(in_flight, preset, budget):
     es = make(20, preset=preset)
     running = [es.ask() for _ in range(in_flight)]

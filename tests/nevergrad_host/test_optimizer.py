@@ -117,6 +117,7 @@ def test_edited_candidates_count_where_they_were_evaluated():
     ],
     ids=["chain", "portfolio", "twins"],
 )
+@pytest.mark.slow
 def test_it_works_inside_other_optimizers(factory):
     assert make(5, 1600, factory=factory).minimize(sphere).loss < 1e-6
 
