@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 from . import _hosts, optimizer
 from .core import Candidate
 from .core.generational import LMCMA
-from .driver.result import Result
-from .driver.run import minimize
+from .driver.result import ParetoResult, Result
+from .driver.run import minimize, minimize_pareto
 from .driver.scipy import scipy_method
 from .logs.picture import plot
 from .logs.reading import read_log
@@ -18,8 +18,10 @@ __all__ = [
     "AsyncLMCMA",
     "AsyncLMCMASampler",
     "Candidate",
+    "ParetoResult",
     "Result",
     "minimize",
+    "minimize_pareto",
     "plot",
     "read_log",
     "scipy_method",

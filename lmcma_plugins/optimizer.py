@@ -15,10 +15,13 @@ from .core import (
     Array,
     Best,
     Candidate,
+    Front,
     Options,
+    ParetoSearch,
     Polytope,
     Search,
     Tuning,
+    Value,
     Verdict,
     checked_problem,
     checks,
@@ -56,6 +59,7 @@ class AsyncLMCMA:
     """
 
     _tuning: ClassVar[Tuning] = Tuning()
+    _kind: ClassVar[type[Search]] = Search
 
     def __init__(
         self,
@@ -110,7 +114,7 @@ class AsyncLMCMA:
         Each of the ``constraints`` is kept at zero or below. Give the same ones every time.
         """
         self._check_own([candidate])
-        number = value if type(value) is float else checks.real("value", value)
+        number = self._checked("value", value)
         limits = (
             None if constraints is None else checks.constraint_values("constraints", constraints)
         )
@@ -127,7 +131,7 @@ class AsyncLMCMA:
         """`tell` for each candidate, with one row of ``constraints`` each. It takes all or none."""
         candidates = checks.entries("candidates", candidates)
         self._check_own(candidates)
-        numbers = checks.reals("values", values, len(candidates))
+        numbers = self._each_checked(values, len(candidates))
         limits: list[Array | None] = [None] * len(candidates)
         if constraints is not None:
             rows = checks.entries("constraints", constraints, len(candidates))
@@ -147,10 +151,16 @@ class AsyncLMCMA:
         whole = np.ones(point.size, bool)
         whole[space.rounded] = point[space.rounded] % 1 == 0
         checks.each("x", point, whole, "whole where integrality is set")
-        number = checks.real("value", value)
+        number = self._checked("value", value)
         limits = checks.constraint_values("constraints", constraints)
         with self._lock:
             self._search.take_in(point, (), number, limits)
+
+    def _checked(self, name: str, value: Any) -> Value:
+        return value if type(value) is float else checks.real(name, value)
+
+    def _each_checked(self, values: Any, count: int) -> Sequence[Value]:
+        return checks.reals("values", values, count)
 
     def _check_own(self, candidates: list[Candidate]) -> None:
         for candidate in candidates:
@@ -240,6 +250,9 @@ class AsyncLMCMA:
         """Read a checkpoint. The search goes on exactly, and accepts candidates in flight."""
         optimizer = cls.__new__(cls)
         optimizer._adopt(storage.read_checkpoint(storage.checked_path("path", path)))
+        if type(optimizer._search) is not cls._kind:
+            theirs = "several objectives" if cls._kind is Search else "one objective"
+            raise ValueError(f"checkpoint {str(path)!r} is from a run with {theirs}")
         return optimizer
 
     def resume(self, path: storage.PathLike) -> None:
@@ -328,3 +341,28 @@ class Driven(AsyncLMCMA):
     @property
     def divergence(self) -> str | None:
         return self._search.divergence
+
+
+class DrivenPareto(Driven):
+    """For `minimize_pareto`: each value is one for every objective, or NaN."""
+
+    _kind = ParetoSearch
+
+    def __init__(self, *args: Any, **options: Any) -> None:
+        super().__init__(*args, **options)
+        self._search = ParetoSearch(self._search)
+
+    @property
+    def front(self) -> Front:
+        assert isinstance(self._search, ParetoSearch)
+        return self._search.front
+
+    @property
+    def violation(self) -> float:
+        return self.front.violation
+
+    def _checked(self, name: str, value: Any) -> Value:
+        return checks.objective_values(name, value, self.front.objectives)
+
+    def _each_checked(self, values: Any, count: int) -> Sequence[Value]:
+        return [self._checked("each of values", v) for v in checks.entries("values", values, count)]

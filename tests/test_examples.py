@@ -5,7 +5,8 @@ import pytest
 
 from tests.support import ROOT, run_python
 
-SCRIPTS = sorted({path.name for path in (ROOT / "examples").glob("*.py")} - {"linear_policy.py"})
+APART = {"beam_front.py", "linear_policy.py"}
+SCRIPTS = sorted({path.name for path in (ROOT / "examples").glob("*.py")} - APART)
 LONG = ("dask_cluster.py", "logged_run.py", "optuna_processes.py", "pressure_vessel.py")
 
 
@@ -17,6 +18,15 @@ def test_the_example_solves_its_problem(name, tmp_path):
     values = [float(value) for value in re.findall(r"best value (\S+)", output)]
     assert values
     assert max(values) < 1e-2
+
+
+@pytest.mark.slow
+def test_the_beam_example_finds_the_whole_front(tmp_path):
+    output = run_python(ROOT / "examples" / "beam_front.py", cwd=tmp_path)
+    _, lightest, heaviest, excess = map(float, re.findall(r"[\d.]+", output))
+    assert lightest < 24 < 85 < heaviest
+    assert excess < 1  # percent
+    assert (tmp_path / "beam_front.png").read_bytes()[1:4] == b"PNG"
 
 
 @pytest.mark.skipif(not find_spec("gymnasium"), reason="the extra `gym` is not installed")

@@ -8,7 +8,13 @@ from tests.support import run_python
 
 def test_the_public_names():
     expected = {"AsyncLMCMA", "AsyncLMCMASampler", "Candidate", "LMCMA", "Result", "minimize"}
-    assert set(lmcma_plugins.__all__) == expected | {"plot", "read_log", "scipy_method"}
+    assert set(lmcma_plugins.__all__) == expected | {
+        "ParetoResult",
+        "minimize_pareto",
+        "plot",
+        "read_log",
+        "scipy_method",
+    }
 
 
 def test_the_core_needs_numpy_alone():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+import re
 import tempfile
 from typing import Any, NamedTuple
 
@@ -26,6 +27,7 @@ SUITES = {
     "bbob-constrained": Suite(54, (2, 3, 5, 10, 20, 40), (10, 40), 500),
     "bbob-mixint": Suite(24, (5, 10, 20, 40, 80, 160), (10, 80), 500),
 }
+BIOBJECTIVE = "bbob-biobj"
 TARGETS = tuple(np.logspace(2, -8, 51).tolist())
 
 
@@ -51,6 +53,23 @@ def task(name: str, number: int, n: int, instance: int, boxed: bool = False) -> 
         whole = np.arange(n) < problem.number_of_integer_variables
         return Task(function, problem.initial_solution, (upper - lower) / 5, (lower, upper), whole)
     return Task(function, np.zeros(n), 2.0, (-5.0, 5.0) if boxed else None)
+
+
+def biobjective_task(number: int, n: int, instance: int) -> Task:
+    """In the region that holds both optima. Its name tells which two functions it pairs."""
+    cocoex = require("cocoex", extra="bench")
+    cocoex.log_level("error")
+    options = f"dimensions:{n} function_indices:{number}"
+    suite = cocoex.Suite(BIOBJECTIVE, f"instances:{instance}", options)
+    problem = suite[0]
+    parts = re.findall(r"bbob_f(\d+)_i(\d+)", problem.name)
+    ideal = np.array([cocoex.BareProblem("bbob", int(f), n, int(i)).best_value() for f, i in parts])
+
+    def function(x: Any, kept_alive: Any = suite) -> Any:
+        return np.array(problem(x))
+
+    nadir = np.array(problem.largest_fvalues_of_interest)
+    return Task(function, np.zeros(n), 2.0, (-5.0, 5.0), front=(ideal, nadir))
 
 
 def _optimal_value(problem: Any) -> float:

@@ -9,10 +9,10 @@ from typing import Any
 
 from ..core import Array, Tuning
 from ..core.generational import LMCMA
-from ..optimizer import AsyncLMCMA
+from ..optimizer import AsyncLMCMA, DrivenPareto
 from .hosts import Nevergrad, Optuna, OptunaArray
 from .interface import Contestant, Generational, Start
-from .peers import CatCmaWithMargin, Cmaes, CmaWithMargin, Pycma, SepCma
+from .peers import CatCmaWithMargin, Cmaes, CmaWithMargin, Nsga2, Pycma, SepCma
 from .solvers import Solver, differential_evolution, lshade, newton, quasi_newton
 
 _OPTUNA_MEMORY = 1.6e9  # bytes for a study of arrays
@@ -22,8 +22,9 @@ class Core(Contestant):
     """With the budget and, for the default preset, x0 as the first point, as `minimize` has it."""
 
     def __init__(self, start: Start, tuning: Tuning | None = None, **options: Any) -> None:
-        tuned = type("Ablated", (AsyncLMCMA,), {"_tuning": tuning}) if tuning else AsyncLMCMA
         task = start.task
+        kind = AsyncLMCMA if task.front is None else DrivenPareto
+        tuned = type("Ablated", (kind,), {"_tuning": tuning}) if tuning else kind
         options |= {"seed": start.seed, "budget": start.budget}
         options["evaluate_x0"] = "preset" not in options
         self.es = tuned(
@@ -77,6 +78,7 @@ ABLATIONS: dict[str, Factory] = {
     ),
     "no-model": partial(Core, tuning=Tuning(without=("model",))),
     "no-surrogate": partial(Core, tuning=Tuning(without=("surrogate",))),
+    "no-recombination": partial(Core, tuning=Tuning(without=("recombination",))),
     "no-hessians": partial(Core, tuning=Tuning(hessians=False)),
     "no-partial-steps": partial(Core, tuning=Tuning(partial_steps=False)),
     "no-fresh-starts": partial(Core, tuning=Tuning(fresh_starts=False)),
@@ -111,6 +113,7 @@ CONTESTANTS: dict[str, dict[str, Factory]] = {
         "Newton": partial(Solver, solve=newton),
         "DE": partial(Solver, solve=differential_evolution),
         "L-SHADE": partial(Solver, solve=lshade),
+        "NSGA-II": Nsga2,
         **ABLATIONS,
     },
     "optuna": {
@@ -118,6 +121,7 @@ CONTESTANTS: dict[str, dict[str, Factory]] = {
         "CmaEsSampler": partial(Optuna, sampler="CmaEsSampler"),
         "CmaEsSampler-separable": partial(Optuna, sampler="CmaEsSampler", use_separable_cma=True),
         "TPE": partial(Optuna, sampler="TPESampler"),
+        "NSGA-II": partial(Optuna, sampler="NSGAIISampler"),
         "GP": partial(Optuna, sampler="GPSampler"),
     },
     "optuna-array": _presets(OptunaArray),
@@ -125,7 +129,7 @@ CONTESTANTS: dict[str, dict[str, Factory]] = {
         **_presets(Nevergrad),
         **{
             name: partial(Nevergrad, name=name)
-            for name in ("CMA", "DiagonalCMA", "OnePlusOne", "TBPSA")
+            for name in ("CMA", "DiagonalCMA", "OnePlusOne", "TBPSA", "DE")
         },
     },
 }

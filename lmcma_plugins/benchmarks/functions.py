@@ -6,12 +6,14 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from ..core import Array
 from . import coco
 from .applied import APPLIED
+from .fronts import FRONTS
 from .load import bellman_ford
 from .task import Function, Task, sphere
 
@@ -51,7 +53,7 @@ class Problem:
     shifted: bool = True
     load: int = 0  # vertices for Bellman-Ford
 
-    def __call__(self, x: Array) -> float:
+    def __call__(self, x: Array) -> Any:
         if self.load:
             bellman_ford(self.load)
         return self.task.function(x)
@@ -69,12 +71,17 @@ class Problem:
         return self.task.sigma0
 
     @property
+    def has_several(self) -> bool:
+        """Objectives."""
+        return self.function.split("/")[0] in (*FRONTS, coco.BIOBJECTIVE)
+
+    @property
     def thresholds(self) -> tuple[float, ...]:
         """The last is the target. Where that is -inf, the value at the end of the budget counts."""
         family = self.function.split("/")[0]
         if family in coco.SUITES:
             return coco.TARGETS
-        if family in (*APPLIED, "boxed", "noise"):
+        if self.has_several or family in (*APPLIED, "boxed", "noise"):
             return (-math.inf,)
         if family in ("sphere", "rastrigin"):
             return (1.0, 3e-2, 1e-5, 3e-7, 1e-10)
@@ -92,11 +99,13 @@ def _build(problem: Problem) -> Task:
     n, (family, _, variant) = problem.n, problem.function.partition("/")
     if family in coco.SUITES:
         return coco.task(family, int(variant[1:]), n, problem.seed)
+    if family == coco.BIOBJECTIVE:
+        return coco.biobjective_task(int(variant[1:]), n, problem.seed)
     if family == "boxed":
         return coco.task("bbob", int(variant[1:]), n, problem.seed, boxed=True)
     rng = np.random.default_rng([problem.seed, 0])
-    if family in APPLIED:
-        return APPLIED[family](n, rng)
+    if build := APPLIED.get(family) or FRONTS.get(family):
+        return build(n, rng)
     shift = rng.uniform(-2, 2, n) * problem.shifted
     x0 = np.random.default_rng([problem.seed, 1]).uniform(-5, 5, n)
     task = Task(lambda x: sphere(x - shift), x0, 3.0)

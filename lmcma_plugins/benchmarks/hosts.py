@@ -22,7 +22,7 @@ class Optuna(Contestant):
         self.names = [f"x{index}" for index in range(self.low.size)]
         if sampler == "GPSampler":
             require("torch", "gp")
-        elif sampler != "TPESampler":
+        elif sampler in (_OURS, "CmaEsSampler"):
             options["x0"] = self._params(self.task.x0)
             options["sigma0"] = float(np.mean(self.task.sigma0 / (self.high - self.low)))
         if sampler == _OURS:
@@ -32,7 +32,8 @@ class Optuna(Contestant):
         self.sampler = getattr(self.plugin if sampler == _OURS else optuna.samplers, sampler)(
             seed=start.seed, **options
         )
-        self.study = optuna.create_study(sampler=self.sampler)
+        count = 1 if self.task.front is None else self.task.front[0].size
+        self.study = optuna.create_study(sampler=self.sampler, directions=["minimize"] * count)
 
     def _params(self, x: Array) -> dict[str, Any]:
         return dict(zip(self.names, x.tolist(), strict=True))
@@ -57,7 +58,7 @@ class Optuna(Contestant):
     def tell(self, token: Any, value: float, constraints: Array | None = None) -> None:
         if constraints is not None:
             token.set_user_attr("constraints", constraints.tolist())
-        self.study.tell(token, value)
+        self.study.tell(token, np.asarray(value).tolist())
 
     def answer(self) -> Array | None:
         ours = isinstance(self.sampler, self.plugin.AsyncLMCMASampler)

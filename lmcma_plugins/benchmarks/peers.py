@@ -121,3 +121,23 @@ class CatCmaWithMargin(CmaWithMargin):
         self.tokens = tuple(self.es.ask() for _ in range(self.es.population_size))
         points = [np.append(token.x, () if token.z is None else token.z) for token in self.tokens]
         return np.array(points)[:, self.order.argsort()]
+
+
+class Nsga2(Generational):
+    """pymoo's, with its population of 100, or with a job for each worker if they are more."""
+
+    def create(self, size: int) -> Any:
+        task, (lower, upper) = self.start.task, self.start.box
+        assert task.front is not None
+        problem = require("pymoo.core.problem", "bench").Problem(
+            n_var=task.x0.size, n_obj=task.front[0].size, xl=lower, xu=upper
+        )
+        algorithm = require("pymoo.algorithms.moo.nsga2", "bench").NSGA2(max(size, 100))
+        return algorithm.setup(problem, seed=self.start.seed, termination=("n_gen", 2**31))
+
+    def generation(self) -> Any:
+        self.population = self.es.ask()
+        return self.population.get("X")
+
+    def update(self, values: list[float]) -> None:
+        self.es.tell(infills=self.population.set("F", np.array(values)))

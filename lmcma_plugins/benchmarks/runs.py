@@ -13,6 +13,7 @@ from .calls.solvers import solve
 from .charged import run_charged
 from .clocks import run_real, run_virtual
 from .contestants import CONTESTANTS, budget_cap
+from .fronts import FrontTrace
 from .functions import Problem, reset_noise
 from .interface import Start
 from .trace import Trace
@@ -66,7 +67,8 @@ def execute(run: Run, counts_idle_time: bool = False) -> dict[str, Any]:
     reset_noise()
     task = replace(problem.task, sigma0=problem.sigma0 * run.sigma_factor)
     start = Start(task, run.seed, run.workers, budget)
-    trace = Trace(problem.thresholds, budget, run.max_seconds, run.workers * counts_idle_time)
+    limits = problem.thresholds, budget, run.max_seconds, run.workers * counts_idle_time
+    trace = Trace(*limits) if task.front is None else FrontTrace(task, *limits)
     error = None
     with warnings.catch_warnings(), threadpool_limits(1):
         warnings.simplefilter("ignore")

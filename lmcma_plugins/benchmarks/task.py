@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from ..core import Array
 
-Function = Callable[[Array], float]
+Function = Callable[[Array], Any]  # a float, or an array for several objectives
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,7 @@ class Task:
     constraints: Callable[[Array], Array] | None = None
     truth: Function | None = None  # the function without its noise, which judges the answer
     choices: int = 0  # of the last integers have no order, where a host can say so
+    front: tuple[Array, Array] | None = None  # the ideal and the nadir of several objectives
 
 
 def sphere(x: Array) -> float:

@@ -6,10 +6,13 @@ Front ends wrap `Search`, and import from here, from `checks` and from `storage`
 from . import storage
 from .candidate import Best, Candidate
 from .options import Options
+from .pareto.search import ParetoSearch
 from .problem import checked_limits, checked_problem
 from .results.ending import Verdict
+from .results.front import Front
 from .results.scores import Outcome
-from .search import Search
+from .results.tradeoffs import non_dominated
+from .search import Search, Value
 from .space.polytope import Polytope
 from .space.space import Space
 from .space.steps import default_steps
@@ -23,17 +26,21 @@ __all__ = [
     "Array",
     "Best",
     "Candidate",
+    "Front",
     "Options",
     "Outcome",
+    "ParetoSearch",
     "Picks",
     "Polytope",
     "Search",
     "Space",
     "Tuning",
+    "Value",
     "Verdict",
     "checked_limits",
     "checked_problem",
     "default_steps",
+    "non_dominated",
     "read_only",
     "storage",
 ]

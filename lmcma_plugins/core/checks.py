@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import reprlib
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Mapping, Set
 from numbers import Integral
 from typing import Any
 
@@ -57,6 +57,25 @@ def reals(name: str, values: Any, count: int) -> list[float]:
         numbers: list[float] = values.astype(float, copy=False).tolist()
         return numbers
     return [real(f"each of {name}", value) for value in entries(name, values, count)]
+
+
+def objective_values(name: str, value: Any, count: int) -> Array:
+    """Return a private vector, of so many unless that is zero. NaN alone is a failure of all."""
+    if type(value) is np.ndarray and value.dtype.kind == "f" and value.ndim == 1:
+        values = value.astype(float)
+    elif isinstance(value, (Mapping, Set, str, bytes)):
+        raise TypeError(f"{name} must be a sequence of numbers, got {show(value)}")
+    else:
+        is_scalar = getattr(value, "shape", None) == () or not isinstance(value, Iterable)
+        values = np.array([real(f"each of {name}", v) for v in ([value] if is_scalar else value)])
+    if values.size == 1 and not values[0] < math.inf:
+        return np.array([math.nan])
+    if values.size < 2 or count not in (0, values.size):
+        wanted = (
+            f"{count} numbers, as before" if count else "a number for each of several objectives"
+        )
+        raise ValueError(f"{name} must be {wanted}, got {show(value)}")
+    return values
 
 
 def positive(name: str, value: Any) -> float:

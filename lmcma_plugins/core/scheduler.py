@@ -65,6 +65,11 @@ class Scheduler:
             strand.reframe(results)
             self.accounts[strand.name] = Account(strand.first_patience * _sweep(results))
 
+    def adopt(self, strands: list[Strand]) -> None:
+        """They go on as they were, before the others."""
+        self.strands = strands + self.strands
+        self.accounts |= {strand.name: Account(0.0) for strand in strands}
+
     def review(self, results: Results) -> list[tuple[Strand, Demand]]:
         demands = [(strand, strand.demand(results)) for strand in (self.baseline, *self.strands)]
         self.is_busy = any(demand.need is Need.ONGOING for _, demand in demands)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 
@@ -25,6 +26,8 @@ from .strands import STRANDS, Evolution
 from .strands.strand import Strand, Ticket
 from .types import Array, Picks
 
+Value: TypeAlias = "float | Array"  # an array for a `ParetoSearch`
+
 _WITHIN = "converged to within "
 _LAST_DIGITS = 1e-13  # some storages round there
 
@@ -42,7 +45,9 @@ class Search:
         self.rng = rng
         self.lineage = 0  # marks its candidates
         self._results = results = Results(space, options)
-        self._scheduler = Scheduler(Evolution(x0, results), _strands(options), results)
+        self._scheduler = Scheduler(
+            Evolution(x0, results), chosen_strands(STRANDS, options), results
+        )
         results.origin = space.place_of(self._evolution.opening.x0)
         self._visits = None if space.continuous.size else Visits()
 
@@ -218,7 +223,7 @@ class Search:
     def report(
         self,
         candidate: Candidate,
-        value: float,
+        value: Value,
         constraints: Array | None = None,
         steps: int | None = None,
     ) -> None:
@@ -229,7 +234,7 @@ class Search:
         if candidate.number >= self._results.workers.issued:
             self._scheduler.expect(candidate._proposal, candidate.number, self._results)
         self._results.workers.note_result(candidate.number)
-        outcome = Outcome(value, constraints, steps)
+        outcome = self._outcome(value, constraints, steps)
         self._apply(
             candidate.x, Result(candidate.number, candidate._proposal, candidate.picks, outcome)
         )
@@ -246,17 +251,20 @@ class Search:
         self,
         x: Array,
         picks: Picks,
-        value: float,
+        value: Value,
         constraints: Array | None = None,
         steps: int | None = None,
     ) -> None:
         """Apply a result that no replica proposed. ``x`` is NaN where it says nothing."""
         point, known = self.space.encode(x, self._evolution.mean), ~np.isnan(x)
         x = x if known.all() else np.where(known, x, self.space.decode(point))
-        outcome = Outcome(value, constraints, steps)
+        outcome = self._outcome(value, constraints, steps)
         self._results.tally(x, picks, outcome)
         self._results.workers.answered = self._results.workers.issued
         self._apply(x, Result(-1, Outside(point, bool(known.any())), picks, outcome))
+
+    def _outcome(self, value: Value, constraints: Array | None, steps: int | None) -> Outcome:
+        return Outcome(float(value), constraints, steps)
 
     def _apply(self, x: Array, result: Result) -> None:
         if self._visits is not None:
@@ -321,7 +329,9 @@ class Search:
             results.options = replace(self.options, preset="ranks")
             results.noise.measures_noise, results.confirmed_down_to = False, math.inf
             self._evolution.pace = None
-            self._scheduler = Scheduler(self._evolution, _strands(self.options), results)
+            self._scheduler = Scheduler(
+                self._evolution, chosen_strands(STRANDS, self.options), results
+            )
 
     def narrow(self, share: float) -> None:
         """Trust the results that were taken in to lie within this share of the first step sizes.
@@ -352,6 +362,6 @@ class Search:
         self._visits = None if space.continuous.size else Visits()
 
 
-def _strands(options: Options) -> list[Strand]:
-    chosen = (kind for kind in STRANDS if options.preset in kind.presets)
+def chosen_strands(kinds: Sequence[type[Strand]], options: Options) -> list[Strand]:
+    chosen = (kind for kind in kinds if options.preset in kind.presets)
     return [kind() for kind in chosen if kind.name not in options.tuning.without]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -27,6 +28,11 @@ def is_complete(score: Score) -> bool:
 def read_only(array: Array) -> Array:
     array.setflags(write=False)
     return array
+
+
+def carried_picks(picks: Picks, source: Sequence[int]) -> Picks:
+    """Take each new choice's pick from its ``source`` index. It has none where that is -1."""
+    return tuple(UNUSED if index < 0 else picks[index] for index in source)
 
 
 def carried_over(array: Array, source: Array, fill: Array | float) -> Array:

@@ -109,7 +109,7 @@ def _limits(constraint: Any, n: int, tolerance: float) -> Limits:
     checks.each("the lower limit of constraints", low, low <= high, "at most the upper one")
     if matrix is None and (is_kept & (low == high)).any():
         warnings.warn(
-            "keep_feasible has no effect on a nonlinear equality, as in SciPy", stacklevel=4
+            "keep_feasible has no effect on a nonlinear equality, as in SciPy", stacklevel=5
         )
         is_kept = is_kept & (low != high)
     return Limits(function, low, high, tolerance * (low == high), is_kept, matrix)

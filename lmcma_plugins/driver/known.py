@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core import Array, checks
+from ..core import Array, checks, non_dominated
 from ..logs.columns import Log, default_names, folded
 from ..logs.reading import read_log
 from .objective import Problem
@@ -27,15 +27,28 @@ class Known:
 
     @property
     def best_point(self) -> Array | None:
-        has_value = self.values < np.inf
-        return self.x[np.nanargmin(self.values)] if has_value.any() else None
+        ranks = _ranks(self.values, np.zeros(len(self.x)))
+        return self.x[ranks.argmin()] if (ranks < np.inf).any() else None
 
 
-def read_known(evaluated: Any, names: Any) -> Known:
+def _ranks(values: Array, violations: Array) -> Array:
+    """Lower is better, and inf a failure. With several objectives, their front comes first."""
+    if values.ndim == 1:
+        return np.where(values < np.inf, values, np.inf)
+    ranks = np.where(np.isfinite(values).all(axis=1), 1.0, np.inf)
+    rows = np.flatnonzero((ranks < np.inf) & (violations == 0))
+    ranks[rows[non_dominated(values[rows])]] = 0
+    return ranks
+
+
+def read_known(evaluated: Any, names: Any, has_several: bool) -> Known:
     if isinstance(evaluated, (str, os.PathLike)):
         evaluated = read_log(evaluated)
     if isinstance(evaluated, Log):
         x = evaluated.x[:, _order(evaluated.names, names)]
+        if (evaluated.fun.ndim > 1) != has_several and (evaluated.fun < np.inf).any():
+            wanted = "several objectives" if has_several else "one objective"
+            raise ValueError(f"evaluated must have {wanted}, got shape {evaluated.fun.shape}")
         return Known(x, evaluated.fun, evaluated.constraints)
     if not (isinstance(evaluated, (tuple, list)) and len(evaluated) in (2, 3)):
         raise TypeError(
@@ -50,7 +63,9 @@ def read_known(evaluated: Any, names: Any) -> Known:
     if x.ndim != 2:
         raise ValueError(f"X of evaluated must have one point a row, got shape {x.shape}")
     listed = [np.nan if v is None else v for v in checks.entries("y of evaluated", values, len(x))]
-    values = np.array(checks.reals("y of evaluated", listed, len(x)))
+    values = (
+        _rows(listed) if has_several else np.array(checks.reals("y of evaluated", listed, len(x)))
+    )
     limits = checks.real_array("the constraints of evaluated", rest[0]) if rest else x[:, :0]
     if limits.shape[:1] != (len(x),) or limits.ndim > 2:
         raise ValueError(
@@ -59,11 +74,20 @@ def read_known(evaluated: Any, names: Any) -> Known:
     return Known(x, values, limits[:, None] if limits.ndim == 1 else limits)
 
 
+def _rows(listed: list[Any]) -> Array:
+    """A failure may be one NaN for all objectives."""
+    rows, count = [], 0
+    for entry in listed:
+        rows.append(checks.objective_values("each row of y of evaluated", entry, count))
+        count = rows[-1].size if rows[-1].size > 1 else count
+    return np.reshape([np.resize(row, count or 1) for row in rows], (len(rows), count or 1))
+
+
 def _order(columns: tuple[str, ...], names: Any) -> list[int]:
     """By name where both sides have names, and else as they stand."""
     found = {folded(name): index for index, name in enumerate(columns)}
     unnamed = default_names(len(columns))
-    if found.keys() == set(unnamed):
+    if found.keys() == set(unnamed) and not found.keys() >= {*map(folded, names or [""])}:
         return [found[name] for name in unnamed]
     if names is None:
         return list(range(len(columns)))
@@ -87,9 +111,10 @@ def teach(known: Known, tally: Tally, problem: Problem) -> None:
     x, values = x[is_inside], known.values[is_inside]
     limits = _constraints(x, values, known.constraints[is_inside], problem)
     violations = np.maximum(limits, 0).sum(axis=1)
-    has_failed = ~((values < np.inf) & (violations < np.inf))
+    ranks = _ranks(values, violations)
+    has_failed = ~((ranks < np.inf) & (violations < np.inf))
     # The best come last, since the strands keep what is newest.
-    for row in np.lexsort((values, violations, has_failed))[:_MOST_TAUGHT][::-1]:
+    for row in np.lexsort((ranks, violations, has_failed))[:_MOST_TAUGHT][::-1]:
         tally.take_in(x[row], np.nan if has_failed[row] else values[row], limits[row])
         tally.known["taught"] += 1
     outside, failed = count - len(x), int(has_failed.sum())
@@ -100,7 +125,7 @@ def teach(known: Known, tally: Tally, problem: Problem) -> None:
         warnings.warn(
             f"{outside} of the {count} rows of evaluated are left out: they are outside the "
             "bounds, not finite, or not whole where integrality is set",
-            stacklevel=3,
+            stacklevel=4,
         )
 
 

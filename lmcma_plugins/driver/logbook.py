@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from ..core import Array, Candidate
+from ..core import Array, Candidate, Value
 from ..logs.columns import Row
 from ..logs.writer import Writer, new_run
 from .jobs import Job
@@ -69,7 +70,7 @@ class Logbook:
         self._write(job, called, [math.nan] * len(called), text)
 
     def _write(
-        self, job: Job, called: list[tuple[Candidate, Array]], values: list[float], failure: str
+        self, job: Job, called: list[tuple[Candidate, Array]], values: Sequence[Value], failure: str
     ) -> None:
         now, clock = time.monotonic(), time.time()
         began = job.submitted if job.started == math.inf else job.started

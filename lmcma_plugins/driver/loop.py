@@ -11,13 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from ..core import Candidate
+from ..core import Candidate, Value
 from .checkpoint import Saver
 from .interrupts import Interrupts
 from .jobs import Ending, Job, Pool, Report
 from .logbook import Logbook
 from .objective import Problem
-from .result import Result
 from .tally import Tally
 
 _SHORT_JOB = 0.1  # seconds
@@ -33,10 +32,10 @@ class Plan:
     batch_size: int
     max_evaluations: float
     has_budget: bool  # or else that is only a guard against a search that never converges
-    target: float | None
+    target: Value | None
     deadline: float
     skip_errors: bool
-    callback: Callable[[Result], object] | None
+    callback: Callable[[Any], object] | None
 
 
 class Loop:
@@ -88,7 +87,7 @@ class Loop:
         finally:
             self._collect_finished()
 
-    def result(self) -> Result:
+    def result(self) -> Any:
         tally, message = self.tally, self.message
         if self._target_reached():
             return tally.result(True, "reached the target")
@@ -98,16 +97,16 @@ class Loop:
             return tally.result(False, _NOTHING_ALLOWED)
         if 0 < tally.optimizer.violation < math.inf:
             message += f"; no point was feasible, and x is off by {tally.optimizer.violation:.3g}"
-        elif not tally.history and self.last_error is not None and self.regular_end:
+        elif not tally.has_answer and self.last_error is not None and self.regular_end:
             message += f"; no evaluation gave a value, and the last error was {self.last_error!r}"
         success = (
-            self.regular_end and self.is_sound and self.plan.target is None and bool(tally.history)
+            self.regular_end and self.is_sound and self.plan.target is None and tally.has_answer
         )
         return tally.result(success, message)
 
     def _target_reached(self) -> bool:
         target = self.plan.target
-        return target is not None and bool(self.tally.history) and self.tally.best_value <= target
+        return target is not None and self.tally.has_reached(target)
 
     def _stop(self, message: str, regular: bool = True) -> None:
         if not self.message or (self.regular_end and not regular):
@@ -186,7 +185,7 @@ class Loop:
         if self.tally.ended == before:  # the objective was not called
             return
         if self.bar is not None:
-            self.bar.set_postfix_str(f"best {self.tally.best_value:.6g}", refresh=False)
+            self.bar.set_postfix_str(self.tally.status, refresh=False)
             self.bar.update(self.tally.ended - before)
         if self.plan.callback is not None and self._callback_says_stop(self.plan.callback):
             self._stop("stopped by the callback")
@@ -198,6 +197,7 @@ class Loop:
             return report
         try:
             reading = self.plan.problem.read(report.content, len(job.candidates))
+            self.tally.check(reading)
         except (TypeError, ValueError) as error:
             return Report(job, Ending.RAISED, error)
         self.tally.add(job.candidates, reading)
@@ -205,7 +205,7 @@ class Loop:
             self.logbook.add(job, reading)
         return None
 
-    def _callback_says_stop(self, callback: Callable[[Result], object]) -> bool:
+    def _callback_says_stop(self, callback: Callable[[Any], object]) -> bool:
         try:
             return bool(callback(self.tally.result(False, "running")))
         except StopIteration:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core import Array, checks
+from ..core import Array, Value, checks
 from .constraints import Limits, vector
 from .jobs import Objective
 
@@ -16,7 +16,7 @@ from .jobs import Objective
 class Reading(NamedTuple):
     """What a job has found."""
 
-    values: list[float]  # of the points that were evaluated
+    values: Sequence[Value]  # of the points that were evaluated
     constraints: list[Array] | None  # of all its points
     evaluated: list[bool]  # or else a constraint with keep_feasible forbade it
 
@@ -29,14 +29,16 @@ class Problem:
         limits: list[Limits],
         combined: bool,
         vectorized: bool,
+        has_several: bool = False,
     ) -> None:
-        """``combined`` says that ``f`` returns the constraints beside its value."""
+        """``combined`` says that ``f`` returns the constraints beside its value or values."""
         self.f = f
         self.args = args if isinstance(args, tuple) else (args,)
         self.handed: list[int] = []  # see `without_args`
         self.limits = limits
         self.combined = combined
         self.vectorized = vectorized
+        self.has_several = has_several  # objectives
 
     @property
     def objective(self) -> Objective:
@@ -81,6 +83,10 @@ class Problem:
             returned, rows = self._split(returned, count)
         if not any(evaluated):
             return Reading([], rows, evaluated)
+        if self.has_several:
+            name, wanted = "the values of f", sum(evaluated)
+            each = checks.entries(name, returned, wanted) if self.vectorized else [returned]
+            return Reading([checks.objective_values(name, v, 0) for v in each], rows, evaluated)
         if self.vectorized:
             values = checks.reals("the values of f", returned, sum(evaluated))
             return Reading(values, rows, evaluated)

@@ -1,4 +1,4 @@
-"""What `minimize` returns."""
+"""What `minimize` and `minimize_pareto` return."""
 
 from __future__ import annotations
 
@@ -10,7 +10,29 @@ from ..core import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Result(Mapping[str, Any]):
+class _Fields(Mapping[str, Any]):
+    __eq__, __hash__ = object.__eq__, object.__hash__  # a mapping's would compare arrays
+
+    def keys(self) -> list[str]:  # type: ignore[override]
+        return [entry.name for entry in fields(self)]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.keys())
+
+    def __len__(self) -> int:
+        return len(fields(self))
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.keys()
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self:
+            raise KeyError(name)
+        return getattr(self, name)
+
+
+@dataclass(frozen=True, eq=False)
+class Result(_Fields):
     """The outcome of a run, under SciPy's names where SciPy has one. It is also a mapping.
 
     Attributes:
@@ -48,21 +70,24 @@ class Result(Mapping[str, Any]):
         vars(self).update(state)
         self.__post_init__()  # a result of 0.1.0 has no recommendation
 
-    __eq__, __hash__ = object.__eq__, object.__hash__  # a mapping's would compare arrays
 
-    def keys(self) -> list[str]:  # type: ignore[override]
-        return [entry.name for entry in fields(self)]
+@dataclass(frozen=True, eq=False)
+class ParetoResult(_Fields):
+    """The outcome of `minimize_pareto`. It is also a mapping.
 
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.keys())
+    Attributes:
+        x: The front's points, one a row, by their first objective. They are feasible. If none
+            was, it holds the least violating one, and without any value it is empty.
+        fun: Their values, with a column for each objective.
+        success: Whether the target was reached. Without a target, whether the run came to a
+            regular end with a feasible point. The rest are as in `Result`.
+    """
 
-    def __len__(self) -> int:
-        return len(fields(self))
-
-    def __contains__(self, name: object) -> bool:
-        return name in self.keys()
-
-    def __getitem__(self, name: str) -> Any:
-        if name not in self:
-            raise KeyError(name)
-        return getattr(self, name)
+    x: Array = field(repr=False)
+    fun: Array
+    nfev: int
+    success: bool
+    message: str
+    nfail: int
+    violation: float
+    known: dict[str, int] = field(repr=False)

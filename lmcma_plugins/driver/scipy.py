@@ -15,8 +15,9 @@ import numpy as np
 from ..core import Array, checked_limits, checks
 from .constraints import with_arguments
 from .cores import cores
+from .launch import Cap
 from .result import Result
-from .run import Cap, minimize
+from .run import minimize
 
 _SCIPY_NAMES = {"maxfun": "maxfev", "disp": "progress"}
 _SCIPY_NAMES |= {"xatol": "xtol", "fatol": "ftol", "rng": "seed"}

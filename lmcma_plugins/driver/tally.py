@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 from itertools import compress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from ..core import Array, Candidate
-from ..optimizer import Driven
+from ..core import Array, Candidate, Value, checks
+from ..optimizer import Driven, DrivenPareto
 from .objective import Reading
-from .result import Result
+from .result import ParetoResult, Result
 
 _KINDS = ("used", "failed", "outside")  # of known results
 
@@ -34,6 +35,28 @@ class Tally:
         """Of a feasible point."""
         return self.history[-1][1] if self.history else math.inf
 
+    @property
+    def has_answer(self) -> bool:
+        """A feasible one."""
+        return bool(self.history)
+
+    @property
+    def status(self) -> str:
+        return f"best {self.best_value:.6g}"
+
+    def has_reached(self, target: Value) -> bool:
+        return self.has_answer and bool(self.best_value <= target)
+
+    def check(self, reading: Reading) -> None:
+        """Raise if it does not fit the earlier ones."""
+
+    def _note(self, value: Any, is_feasible: bool) -> None:
+        if is_feasible and value < self.best_value:
+            # Known results all come before the first evaluation, so only their best counts.
+            if self.history and self.history[-1][0] == self.ended:
+                self.history.pop()
+            self.history.append((self.ended, float(value)))
+
     def add(self, candidates: list[Candidate], reading: Reading) -> None:
         values, constraints, evaluated = reading
         self.has_start |= any(candidate.is_start for candidate in candidates)
@@ -47,16 +70,12 @@ class Tally:
         self.optimizer.tell_many(candidates, values, constraints)
         for index, value in enumerate(values):
             self.ended += 1
-            if value < self.best_value and (constraints is None or (constraints[index] <= 0).all()):
-                self.history.append((self.ended, value))
+            self._note(value, constraints is None or bool((constraints[index] <= 0).all()))
 
-    def take_in(self, x: Array, value: float, constraints: Array) -> None:
+    def take_in(self, x: Array, value: Any, constraints: Array) -> None:
         """A result that the search has not asked for."""
         self.optimizer.inject(x, value, constraints)
-        if value < self.best_value and (constraints <= 0).all():
-            # Known results all come before the first evaluation, so only their best counts.
-            earlier = [entry for entry in self.history if entry[0] < self.ended]
-            self.history = [*earlier, (self.ended, float(value))]
+        self._note(value, bool((constraints <= 0).all()))
 
     def add_failure(self, candidates: list[Candidate], blame_points: bool) -> None:
         if blame_points:
@@ -70,7 +89,7 @@ class Tally:
         self.optimizer.notes.update(notes, known=self.known, **{"has start": self.has_start})
         self.optimizer.save(path)
 
-    def result(self, success: bool, message: str) -> Result:
+    def result(self, success: bool, message: str) -> Any:
         optimizer, best = self.optimizer, self.optimizer.best
         mean, recommendation = optimizer.mean.copy(), optimizer.recommendation.copy()
         x, value, violation = mean, math.inf, 0.0
@@ -81,3 +100,41 @@ class Tally:
         return Result(
             x.copy(), value, *counts, mean, self.history.copy(), recommendation, violation, known
         )
+
+
+class ParetoTally(Tally):
+    """The search keeps the front, so there is no history."""
+
+    def __init__(self, optimizer: DrivenPareto) -> None:
+        super().__init__(optimizer)
+        self.front, self.history = optimizer.front, []
+
+    @property
+    def has_answer(self) -> bool:
+        return bool(self.front.members)
+
+    @property
+    def status(self) -> str:
+        return f"front of {len(self.front.members)}"
+
+    def has_reached(self, target: Value) -> bool:
+        if not self.has_answer:
+            return False
+        goal = checks.objective_values("target", target, self.front.objectives)
+        return bool((self.front.values <= goal).all(axis=1).any())
+
+    def check(self, reading: Reading) -> None:
+        count = self.front.objectives
+        for values in reading.values:
+            if np.size(values) > 1:  # or else it is a failure
+                count = checks.objective_values("the values of f", values, count).size
+
+    def _note(self, value: Any, is_feasible: bool) -> None:
+        pass
+
+    def result(self, success: bool, message: str) -> ParetoResult:
+        front, members = self.front, self.front.answer
+        x = np.reshape([each.x for each in members], (len(members), self.optimizer.mean.size))
+        values = np.reshape([each.values for each in members], (len(members), front.objectives))
+        violation, known = front.violation if members else 0.0, {k: self.known[k] for k in _KINDS}
+        return ParetoResult(x, values, self.ended, success, message, self.failed, violation, known)

@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core import Array, checks
+from ..core import Array, Value, checks, non_dominated
 
 VERSION = 1
 FIRST_COLUMNS = ("number", "start", "end", "value", "failure", "strand", "step size")
 RUN_COLUMN = f"run (lmcma log {VERSION})"  # the last, so that a torn row shows
 RUN = re.compile(r"r[0-9a-f]{12}", re.IGNORECASE)  # a letter first, or a spreadsheet sees a number
 _RUN_COLUMN = re.compile(r"run \(lmcma log (\d+)\)")
+_OBJECTIVE = re.compile(r"value ?\d+")
 _CONSTRAINT = re.compile(r"constraint ?\d*")
 
 
@@ -23,7 +24,7 @@ class Row(NamedTuple):
     number: int
     start: float
     end: float
-    value: float
+    value: Value
     failure: str
     strand: str
     step_size: float
@@ -37,7 +38,7 @@ class Log:
 
     Attributes:
         x: The points, one a row.
-        fun: Their values, and NaN for a failure.
+        fun: Their values, and NaN for a failure. With several objectives, a column for each.
         constraints: A column for each. They hold at zero or below.
         names: Of the parameters.
         number: ``nfev`` when the evaluation ended.
@@ -70,6 +71,14 @@ class Log:
         violation: Array = np.maximum(self.constraints, 0.0).sum(axis=1)
         return violation
 
+    @property
+    def front(self) -> Array:
+        """The feasible rows that no other beats in every objective, by the first objective."""
+        values = self.fun if self.fun.ndim > 1 else self.fun[:, None]
+        rows = np.flatnonzero((self.violation == 0) & np.isfinite(values).all(axis=1))
+        front: Array = rows[non_dominated(values[rows])]
+        return front
+
 
 def folded(name: str) -> str:
     """People and spreadsheets change case and spacing."""
@@ -80,6 +89,16 @@ def is_run_column(name: str, path: object) -> bool:
     if (found := _RUN_COLUMN.fullmatch(folded(name))) is not None:
         checks.readable(f"the log {str(path)!r}", int(found[1]), VERSION)
     return found is not None
+
+
+def first_columns(objectives: int) -> tuple[str, ...]:
+    """Several objectives have a numbered column each."""
+    values = [f"value {index}" for index in range(objectives)] if objectives > 1 else ["value"]
+    return (*FIRST_COLUMNS[:3], *values, *FIRST_COLUMNS[4:])
+
+
+def is_objective(name: str) -> bool:
+    return _OBJECTIVE.fullmatch(folded(name)) is not None
 
 
 def is_constraint(name: str) -> bool:
@@ -101,7 +120,7 @@ def checked_names(names: Any, count: int | None) -> tuple[str, ...]:
             raise TypeError(f"names must be strings, got {checks.show(name)}")
         if not (name.isprintable() and name.strip()) or re.search(r"(^|;)\s*[-=+@]", name):
             raise ValueError(f"names must be text that is no spreadsheet's formula, got {name!r}")
-        if folded(name) in taken or is_constraint(name):
+        if folded(name) in taken or is_constraint(name) or is_objective(name):
             raise ValueError(
                 f"names must differ from each other and from the log's own columns, got {name!r}"
             )

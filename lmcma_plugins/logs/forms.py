@@ -14,15 +14,24 @@ from typing import IO, Any, cast
 import numpy as np
 
 from ..core import Array
-from .columns import FIRST_COLUMNS, RUN_COLUMN, Row, default_names, is_constraint, is_run_column
+from .columns import (
+    FIRST_COLUMNS,
+    RUN_COLUMN,
+    Row,
+    default_names,
+    first_columns,
+    is_constraint,
+    is_objective,
+    is_run_column,
+)
 
 _LONGEST_TEXT, _LONGEST_BYTES = 1000, 200  # of an error, in each form
 _LONGEST_HEADER = 2**22
 
 
 class Form(ABC):
-    def __init__(self, names: tuple[str, ...], constraints: int) -> None:
-        self.names, self.constraints = names, constraints
+    def __init__(self, names: tuple[str, ...], constraints: int, objectives: int = 1) -> None:
+        self.names, self.constraints, self.objectives = names, constraints, objectives
 
     @classmethod
     @abstractmethod
@@ -40,6 +49,10 @@ class Form(ABC):
     def rows(self, file: IO[bytes]) -> Iterator[tuple[Row, str]]:
         """Each whole row after the header, with its run."""
 
+    def _values(self, row: Row) -> Array:
+        """A failure is one NaN for all objectives."""
+        return np.broadcast_to(row.value, self.objectives)
+
     def _padded(self, constraints: Array) -> Array:
         return np.append(constraints, np.full(self.constraints - constraints.size, np.nan))
 
@@ -48,33 +61,36 @@ class Text(Form):
     @classmethod
     def of_file(cls, file: IO[bytes]) -> Form:
         cells = _cells(file.readline(_LONGEST_HEADER))
-        rest = cells[len(FIRST_COLUMNS) : -1]
-        if tuple(cells[: len(FIRST_COLUMNS)]) != FIRST_COLUMNS or not is_run_column(
-            cells[-1], file.name
-        ):
+        first = first_columns(objectives := sum(map(is_objective, cells)) or 1)
+        rest = cells[len(first) : -1]
+        if tuple(cells[: len(first)]) != first or not is_run_column(cells[-1], file.name):
             raise ValueError("its first line is not a log's")
         count = sum(map(is_constraint, rest))
-        return cls(tuple(rest[count:]), count)
+        return cls(tuple(rest[count:]), count, objectives)
 
     def header(self, count: int) -> bytes:
         constraints = (f"constraint {index}" for index in range(self.constraints))
-        return _line([*FIRST_COLUMNS, *constraints, *self.names, RUN_COLUMN])
+        return _line([*first_columns(self.objectives), *constraints, *self.names, RUN_COLUMN])
 
     def encoded(self, row: Row, run: str) -> bytes:
         times = f"{row.start:.6f}", f"{row.end:.6f}"
         numbers = row.step_size, *self._padded(row.constraints).tolist(), *row.x.tolist()
         texts = _inert(row.failure)[:_LONGEST_TEXT], row.strand
-        return _line([row.number, *times, _cell(row.value), *texts, *map(_cell, numbers), run])
+        values = map(_cell, self._values(row).tolist())
+        return _line([row.number, *times, *values, *texts, *map(_cell, numbers), run])
 
     def rows(self, file: IO[bytes]) -> Iterator[tuple[Row, str]]:
         while (line := file.readline()).endswith(b"\n"):
-            number, start, end, value, failure, strand, *rest, run = _cells(line)
+            number, start, end, *cells = _cells(line)
+            values = np.array([float(cell or "nan") for cell in cells[: self.objectives]])
+            failure, strand, *rest, run = cells[self.objectives :]
             step_size, *numbers = (float(cell or "nan") for cell in rest)
             if len(numbers) != self.constraints + len(self.names):
                 raise ValueError(f"its row {number} has another number of cells than its header")
             limits, x = np.split(np.array(numbers), [self.constraints])
             times = int(number), float(start), float(end)
-            yield Row(*times, float(value or "nan"), failure, strand, step_size, limits, x), run
+            value = values if self.objectives > 1 else float(values[0])
+            yield Row(*times, value, failure, strand, step_size, limits, x), run
 
 
 def _cells(line: bytes) -> list[str]:
@@ -101,10 +117,11 @@ def _inert(text: str) -> str:
 
 
 class Records(Form):
-    def __init__(self, names: tuple[str, ...], constraints: int) -> None:
-        super().__init__(names, constraints)
+    def __init__(self, names: tuple[str, ...], constraints: int, objectives: int = 1) -> None:
+        super().__init__(names, constraints, objectives)
         x: Any = "x" if names == default_names(len(names)) else (json.dumps(names), "x")
-        kinds = "<i8", "<f8", "<f8", "<f8", f"S{_LONGEST_BYTES}", "S16", "<f8"
+        value = ("<f8", (objectives,)) if objectives > 1 else "<f8"
+        kinds: tuple[Any, ...] = "<i8", "<f8", "<f8", value, f"S{_LONGEST_BYTES}", "S16", "<f8"
         self.dtype = np.dtype(
             [
                 *zip(FIRST_COLUMNS, kinds, strict=True),
@@ -124,7 +141,7 @@ class Records(Form):
         try:
             x, _, *title = cast(Any, dtype.fields)["x"]
             names = tuple(json.loads(title[0])) if title else default_names(x.shape[0])
-            form = cls(names, dtype["constraints"].shape[0])
+            form = cls(names, dtype["constraints"].shape[0], math.prod(dtype["value"].shape))
         except (KeyError, IndexError, TypeError) as error:
             raise ValueError(f"its fields are not a log's: {error!r}") from None
         if form.dtype != dtype:

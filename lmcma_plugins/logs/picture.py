@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from .._hosts import require
 from ..core import Array, storage
 from .columns import Log
+from .front import draw_front, thinned
 from .reading import read_log
 
 _MOST_DOTS, _MOST_STEPS, _MOST_LINES, _MOST_NAMED = 6000, 600, 100, 10
@@ -21,22 +23,25 @@ _COLOURS = dict(zip(_STRANDS, ("C0", "C1", "C2", "C4", "C8", "C9"), strict=True)
 def plot(log: Log | storage.PathLike) -> Any:
     """Return a matplotlib figure of a run, from its log or that log's path. The run may be live.
 
-    It shows the values by strand, the parameters of the best point, and what the log has of the
-    step size, the constraints and the busy workers.
+    It shows the values by strand and the parameters of the best point, or with several objectives
+    their front. Below is what the log has of the step size, the constraints and the busy workers.
     """
     pyplot = require("matplotlib.pyplot", "plot")
     log = log if isinstance(log, Log) else read_log(log)
-    panels = [_values, _parameters]
+    has_several = log.fun.ndim > 1
+    panels = [_objectives] if has_several else [_values, _parameters]
     panels += [_step_size] * bool((log.step_size > 0).any())
     panels += [_violation] * bool(log.constraints.size)
     panels += [_workers] * bool((log.end > log.start).any())
-    heights = [2] + [1] * (len(panels) - 1)
+    heights = [3, 1] if has_several else [2]
+    heights += [1] * (len(panels) - 1)
     figure = pyplot.figure(figsize=(9, 1.7 * sum(heights)), layout="constrained")
-    for panel, axes in zip(
-        panels, figure.subplots(len(panels), height_ratios=heights), strict=True
-    ):
+    grid = figure.add_gridspec(len(heights), height_ratios=heights)
+    if has_several:
+        draw_front(figure, grid[0], log)
+    for row, panel in enumerate(panels, has_several):
         with np.errstate(all="ignore"):
-            panel(axes, log)
+            panel(axes := figure.add_subplot(grid[row]), log)
         axes.grid(alpha=0.3)
         if panel is not _workers:
             axes.set_xlabel("evaluations")
@@ -44,11 +49,6 @@ def plot(log: Log | storage.PathLike) -> Any:
         if axes.get_legend_handles_labels()[0]:
             axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small", frameon=False)
     return figure
-
-
-def _thinned(rows: Array, most: int) -> Array:
-    """Evenly, with the first and the last."""
-    return np.take(rows, np.linspace(0, rows.size - 1, min(rows.size, most)).round().astype(int))
 
 
 def _records(log: Log) -> Array:
@@ -59,7 +59,7 @@ def _records(log: Log) -> Array:
 
 def _steps(log: Log) -> tuple[Array, Array]:
     """Some of the records, and the last again: their rows, and the evaluations that they are at."""
-    rows = _thinned(_records(log), _MOST_STEPS)
+    rows = thinned(_records(log), _MOST_STEPS)
     return np.append(rows, rows[-1:]), np.append(log.number[rows], log.number[-1:][: rows.size])
 
 
@@ -71,7 +71,7 @@ def _values(axes: Any, log: Log) -> None:
     heights = (log.fun - (0 if is_plain else lowest)).clip(max=_HUGE)
     floor = max(heights[finite & (heights > 0)].min(initial=1.0), 1 / _HUGE)
     heights = np.where(heights > 0, heights.clip(min=floor), floor / 2)
-    shown = _thinned(np.flatnonzero(finite), _MOST_DOTS)
+    shown = thinned(np.flatnonzero(finite), _MOST_DOTS)
     size = 12 if shown.size < _MOST_STEPS else 3
     for strand in dict.fromkeys((*_STRANDS, "others")):
         is_own = log.strand[shown] == strand
@@ -86,16 +86,27 @@ def _values(axes: Any, log: Log) -> None:
         ("failed or inf", "x", 0.97, np.flatnonzero(~(log.fun < np.inf))),
         ("-inf", "v", 0.03, np.flatnonzero(log.fun == -np.inf)),
     ):
-        if (rows := _thinned(rows, _MOST_STEPS)).size:
+        if (rows := thinned(rows, _MOST_STEPS)).size:
             style = {"transform": axes.get_xaxis_transform(), "label": label}
             axes.plot(log.number[rows], np.full(rows.size, edge), f"C3{marker}", ms=4, **style)
     axes.set(yscale="log" if finite.any() else "linear")
     axes.set_ylabel("value" if is_plain else f"value above {lowest:.7g}")
 
 
+def _objectives(axes: Any, log: Log) -> None:
+    """Each one's lowest value so far, above its last, as a share of its range in the front."""
+    ranges = np.ptp(log.fun[front], axis=0) if (front := log.front).size else np.zeros(0)
+    for index, extent in enumerate(ranges.tolist()):
+        rows, numbers = _steps(single := replace(log, fun=log.fun[:, index]))
+        heights = (single.fun[rows] - single.fun[rows[-1:]]) / (extent or 1.0)
+        axes.step(numbers, heights.clip(max=_HUGE), where="post", label=f"value {index}")
+    axes.set_yscale("symlog", linthresh=0.01)
+    axes.set_ylabel("lowest so far,\nin the front's range")
+
+
 def _parameters(axes: Any, log: Log) -> None:
     (rows, numbers), count = _steps(log), len(log.names)
-    columns = _thinned(np.arange(count), _MOST_LINES)
+    columns = thinned(np.arange(count), _MOST_LINES)
     x = log.x[np.ix_(rows, columns)].clip(-_HUGE, _HUGE)
     lines = axes.step(numbers, x, where="post", linewidth=1 if count <= _MOST_NAMED else 0.5)
     for line, name in zip(lines, log.names, strict=False) if count <= _MOST_NAMED else ():
@@ -109,7 +120,7 @@ def _parameters(axes: Any, log: Log) -> None:
 
 
 def _step_size(axes: Any, log: Log) -> None:
-    rows = _thinned(np.flatnonzero(log.step_size > 0), _MOST_DOTS)
+    rows = thinned(np.flatnonzero(log.step_size > 0), _MOST_DOTS)
     axes.semilogy(log.number[rows], log.step_size[rows].clip(1 / _HUGE, _HUGE), linewidth=1)
     axes.set_ylabel("step size")
     if np.ptp(np.log10(axes.get_ylim())) > 1:  # then the powers of ten are enough
@@ -118,7 +129,7 @@ def _step_size(axes: Any, log: Log) -> None:
 
 def _violation(axes: Any, log: Log) -> None:
     violation = log.violation
-    if (rows := _thinned(np.flatnonzero(violation > 0), _MOST_DOTS)).size:
+    if (rows := thinned(np.flatnonzero(violation > 0), _MOST_DOTS)).size:
         axes.semilogy(log.number[rows], violation[rows].clip(1 / _HUGE, _HUGE), "C3.", ms=2)
     axes.set_ylabel(f"violation\n{np.mean(violation == 0):.0%} feasible")
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from typing import IO
+from collections.abc import Sequence
+from typing import IO, Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ _MOST_TEXT = 2**30  # bytes
 
 
 def read_log(
-    path: storage.PathLike, *, value: str | None = None, decimal: str | None = None
+    path: storage.PathLike, *, value: str | Sequence[str] | None = None, decimal: str | None = None
 ) -> Log:
     """Read a log of `minimize`, also while it is written, or a table of parameters and a value.
 
@@ -25,11 +26,17 @@ def read_log(
 
     Args:
         value: The name of the column of values, unless that is "value", "loss" or the like.
+            For several objectives their names, unless those are "value 0", "value 1" and so on.
         decimal: "." or ",".
     """
     path = storage.checked_path("path", path)
-    if value is not None and not isinstance(value, str):
-        raise TypeError(f"value must be a column's name, got {checks.show(value)}")
+    named: list[Any] = (
+        [] if value is None else [*value] if isinstance(value, (list, tuple)) else [value]
+    )
+    if not all(isinstance(name, str) for name in named):
+        raise TypeError(
+            f"value must be a column's name, or a list of them, got {checks.show(value)}"
+        )
     decimal = None if decimal is None else checks.one_of("decimal", decimal, (".", ","))
     with path.open("rb") as file:
         size, is_array = os.fstat(file.fileno()).st_size, file.peek().startswith(b"\x93NUMPY")
@@ -38,7 +45,7 @@ def read_log(
                 return _of_records(file, size)
             if not 0 < size <= _MOST_TEXT:
                 raise ValueError("it is over the limit of 1 GB for text" if size else "it is empty")
-            return Table(file.read(size), path, value).log(decimal)
+            return Table(file.read(size), path, named).log(decimal)
         except checks.NewerFormatError:
             raise
         except ValueError as error:

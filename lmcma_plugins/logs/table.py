@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from array import array
 from collections import Counter
 from collections.abc import Iterator
@@ -21,12 +22,20 @@ _IGNORED = ("", "#", "number", "no", "no.", "id", "index", "trial", "run")
 _REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks")
 
 
+def _is_numbered(key: str) -> bool:
+    """One of several objectives. A name such as "f1" is as likely a parameter's."""
+    return re.fullmatch(r"(values?|objective|loss) ?\d+", key) is not None
+
+
 class Table:
     """Every error is a ValueError that names the line."""
 
-    def __init__(self, content: bytes, path: object, value: str | None) -> None:
-        wanted = (*_OWN_VALUES, *_OTHER_VALUES) if value is None else (folded(value),)
-        self.sheet, header = find_header(as_utf8(content), lambda cell: folded(cell) in wanted)
+    def __init__(self, content: bytes, path: object, values: list[str]) -> None:
+        wanted = tuple(map(folded, values)) or (*_OWN_VALUES, *_OTHER_VALUES)
+        self.sheet, header = find_header(
+            as_utf8(content),
+            lambda cell: folded(cell) in wanted or (not values and _is_numbered(folded(cell))),
+        )
         if header is None:
             header = 0, [*default_names(len(self.sheet.top()[0][1]) - 1), wanted[0]]
         self.line, self.header = header[0], [cell.strip() for cell in header[1]]
@@ -36,9 +45,10 @@ class Table:
         self.run = next((i for i, key in enumerate(keys) if is_run_column(key, path)), None)
         own = () if self.run is None else FIRST_COLUMNS
         self.columns = {key: index for index, key in enumerate(keys) if key in own}
-        self.columns["value"] = self._value_column(keys, wanted)
+        self.columns.pop("value", None)
+        self.values = self._value_columns(keys, wanted, is_given=bool(values))
         ignored = ("",) if own else (*_IGNORED, *_REMARKS)
-        taken = {*self.columns.values(), self.run}
+        taken = {*self.columns.values(), *self.values, self.run}
         rest = [i for i, key in enumerate(keys) if i not in taken and key not in ignored]
         first_rows = [cells for number, cells in self.sheet.top() if number > self.line]
         rest = [index for index in rest if not self._is_text(index, first_rows)]
@@ -48,11 +58,21 @@ class Table:
         if not self.parameters:
             raise ValueError(f"line {self.line} names no parameter")
 
+    def _value_columns(self, keys: list[str], wanted: tuple[str, ...], is_given: bool) -> list[int]:
+        numbered = [index for index, key in enumerate(keys) if _is_numbered(key)]
+        if is_given and (missing := [key for key in wanted if key not in keys]):
+            raise ValueError(f"line {self.line} has no column {missing[0]!r}")
+        if is_given:
+            return [keys.index(key) for key in wanted]
+        if not any(key in wanted and len(key) > 1 for key in keys) and numbered:
+            return sorted(numbered, key=lambda index: int(re.sub(r"\D", "", keys[index])))
+        return [self._value_column(keys, wanted)]
+
     def _value_column(self, keys: list[str], wanted: tuple[str, ...]) -> int:
         named = [key for key in keys if key in wanted]
         # Beside a better name, or an x, a single letter is a parameter.
         found = [key for key in named if key in _OWN_VALUES] or [k for k in named if len(k) > 1]
-        is_clear = len(wanted) == 1 or (named[-1] == [*filter(None, keys)][-1] and len(named) == 1)
+        is_clear = named == [*filter(None, keys)][-1:]
         found = found or named * is_clear
         if len(found) != 1:
             raise ValueError(
@@ -113,7 +133,12 @@ class Table:
     def log(self, decimal: str | None) -> Log:
         texts: dict[str, list[str]] = {k: [] for k in ("failure", "strand") if k in self.columns}
         named = [key for key in self.columns if key not in texts]
-        columns = [*self.parameters, *self.constraints, *(self.columns[key] for key in named)]
+        columns = [
+            *self.parameters,
+            *self.constraints,
+            *self.values,
+            *(self.columns[key] for key in named),
+        ]
         decimal, flat, cells_of = (
             decimal or self._decimal_mark(columns),
             array("d"),
@@ -129,14 +154,14 @@ class Table:
             )
             for key, column in texts.items():
                 column.append(line[1][self.columns[key]].strip())
-        ends = np.cumsum([len(self.parameters), len(self.constraints)])
-        x, constraints, rest = np.hsplit(np.array(flat).reshape(-1, len(columns)), ends)
+        ends = np.cumsum([len(self.parameters), len(self.constraints), len(self.values)])
+        x, constraints, values, rest = np.hsplit(np.array(flat).reshape(-1, len(columns)), ends)
         found: dict[str, Array] = dict(zip(named, rest.T, strict=True))
         unknown, counted = np.full(len(x), np.nan), np.arange(len(x)) + 1
         numbers_given = found.get("number", unknown)
         return Log(
             x,
-            found["value"],
+            values if len(self.values) > 1 else values[:, 0],
             constraints,
             tuple(self.header[index] for index in self.parameters),
             np.where(np.isfinite(numbers_given), numbers_given, counted).astype(int),

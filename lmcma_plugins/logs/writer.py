@@ -7,6 +7,8 @@ import os
 import secrets
 from pathlib import Path
 
+import numpy as np
+
 from ..core import storage
 from .columns import Row
 from .forms import Form, Records, Text
@@ -55,8 +57,10 @@ class Writer:
         if self.has_failed:
             return
         try:
-            if row.constraints.size > self.form.constraints or not self.size:
-                self._widen(row.constraints.size)
+            widths = self.form.constraints, self.form.objectives
+            needed = max(row.constraints.size, widths[0]), max(np.size(row.value), widths[1])
+            if needed != widths or not self.size:
+                self._widen(*needed)
             self._put(self.size, content := self.form.encoded(row, self.run))
             if isinstance(self.form, Records):
                 self._put(0, self.form.header(self.count + 1))
@@ -73,9 +77,9 @@ class Writer:
         while content:
             content = content[self.file.write(content) :]
 
-    def _widen(self, constraints: int) -> None:
-        """Their number shows only with the first result that is no failure."""
-        form = type(self.form)(self.form.names, constraints)
+    def _widen(self, constraints: int, objectives: int) -> None:
+        """Their numbers show only with the first result that is no failure."""
+        form = type(self.form)(self.form.names, constraints, objectives)
         with storage.atomic_write(self.path) as new, self.path.open("rb") as old:
             new.write(form.header(self.count))
             for row, run in self.form.of_file(old).rows(old) if self.size else ():

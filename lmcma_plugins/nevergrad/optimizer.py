@@ -13,12 +13,12 @@ import numpy as np
 from nevergrad.common import errors
 from nevergrad.optimization import base, utils
 
-from ..core import Array, Options, Picks, Search, checks, storage
-from . import layers
+from ..core import Array, Options, ParetoSearch, Picks, Search, Value, checks, storage
+from . import front, layers
 from .jobs import FinishedJob, ask_dead_jobs_again, has_result, without_futures
 from .layout import Layout
 
-_PICKLE_VERSION = 2
+_PICKLE_VERSION = 3
 _CLIPPED_LOSS = 5.0e20  # what the host makes of NaN and +inf
 _GRAIN_INTERVAL = 16  # asks
 _ROUNDING = 1e-12  # what a trip through the host may change standardized data by
@@ -32,6 +32,7 @@ _OWN = (
     "_seeded",
     "_meta_key",
     "_best",
+    "_members",
     "_offered",
     "_limits",
     "_lock",
@@ -64,6 +65,7 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
         # A Portfolio shows each member its siblings' candidates, so each has its own key.
         self._meta_key = f"lmcma:{uuid.uuid4().hex}"
         self._best: Any = None  # the candidate of the search's best result
+        self._members: dict[int, Any] = {}  # those of its front, by their result's number
         self._set_transient()
 
     def _set_transient(self) -> None:
@@ -140,16 +142,17 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
             )
 
     def _internal_tell_candidate(self, candidate: Any, loss: float) -> None:
-        if self.num_objectives > 1:  # the loss is then a hypervolume that changes with the front
-            self._search.trust_ranks_only()
-        # `loss` holds a penalty that grows with time, so old and new ones would not compare.
-        value, best = loss if candidate.loss is None else candidate.loss, self._search.best
         cheap = [] if self.skip_constraints else layers.cheap_constraints(candidate)
         limits = (
             np.append(cheap, () if self._limits is None else self._limits)
             if cheap
             else self._limits
         )
+        if self.num_objectives > 1:
+            self._report_losses(candidate, limits)
+            return
+        # `loss` holds a penalty that grows with time, so old and new ones would not compare.
+        value, best = loss if candidate.loss is None else candidate.loss, self._search.best
         self._report(candidate, value if value < _CLIPPED_LOSS else math.nan, limits)
         if (new := self._search.best) is not best and new is not None:
             self._best = candidate
@@ -158,7 +161,37 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
                 self.archive = utils.Archive()
                 super()._update_archive_and_bests(candidate, value)
 
-    def _report(self, candidate: Any, value: float, limits: Array | None) -> None:
+    def _report_losses(self, candidate: Any, limits: Array | None) -> None:
+        if not isinstance(search := self._search, ParetoSearch):
+            self._search = search = ParetoSearch(search)
+            for earlier in front.taken_over(self):
+                self._report_losses(earlier, None)
+        number = search.evaluations
+        self._report(candidate, candidate.losses, limits)
+        front.remember(self._members, number, candidate, search.front)
+
+    def _preprocess_multiobjective(self, candidate: Any) -> float:
+        """The host's hypervolume is slow, and wrong beyond its reference."""
+        return 0.0
+
+    def pareto_front(
+        self, size: int | None = None, subset: str = "random", subset_tentatives: int = 12
+    ) -> list[Any]:
+        with self._lock:
+            if not isinstance(search := self._search, ParetoSearch):
+                return list(super().pareto_front(size, subset, subset_tentatives))
+            members = search.front.answer
+            if not (candidates := [self._members[member.number] for member in members]):
+                return []
+            if violation := search.front.violation:
+                self._warn_of(violation)
+            return front.selection(self, candidates, search.front, size, subset, subset_tentatives)
+
+    def _warn_of(self, violation: float) -> None:
+        message = f"No candidate is feasible. The nearest is off by {violation:.3g}."
+        self._warn(message, errors.FailedConstraintWarning)
+
+    def _report(self, candidate: Any, value: Value, limits: Array | None) -> None:
         search, asked = self._search, candidate._meta.pop(self._meta_key, None)
         x, picks = self._layout.read(candidate, self.parametrization)
         if asked is not None:
@@ -192,8 +225,7 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
                 candidate.loss = answer.value
                 return candidate
             if answer.violation:
-                message = f"No candidate is feasible. The nearest is off by {answer.violation:.3g}."
-                self._warn(message, errors.FailedConstraintWarning)
+                self._warn_of(answer.violation)
             return self._best
 
     def minimize(self, *args: Any, **kwargs: Any) -> Any:
@@ -227,7 +259,7 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
             layout = {name: getattr(self._layout, name) for name in _LAYOUT_FIELDS}
             own = {"search": self._search, "seeded": self._seeded, "layout": layout}
             host |= without_futures(self)
-            marks = {"key": self._meta_key, "best": self._best}
+            marks = {"key": self._meta_key, "best": self._best, "members": self._members}
             return {
                 "version": _PICKLE_VERSION,
                 "host": host,
@@ -240,6 +272,7 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
         self.__dict__.update(saved["host"])
         own = storage.restore(*saved["search"])
         self._search, self._seeded = own["search"], own["seeded"]
+        self._members = saved.get("members", {})  # before version 3, the host had the front
         self._set_transient()
         if saved["version"] == 1:
             self._upgrade_version_1()

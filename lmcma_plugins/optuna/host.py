@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from optuna import Study
 from optuna.distributions import BaseDistribution
-from optuna.samplers import BaseSampler
 from optuna.storages import BaseStorage, InMemoryStorage
 from optuna.trial import BaseTrial, FixedTrial, FrozenTrial, Trial
 
@@ -20,10 +19,6 @@ _CONSTRAINTS = "constraints"
 
 def identity(study: Study) -> tuple[BaseStorage, tuple[int, str]]:
     return study._storage, (study._study_id, study.study_name)
-
-
-def require_one_objective(sampler: BaseSampler, study: Study) -> None:
-    sampler._raise_error_if_multi_objective(study)
 
 
 def trial_reader(study: Study) -> Callable[[int], FrozenTrial | None]:

@@ -11,7 +11,18 @@ from typing import Any
 import numpy as np
 from optuna.trial import FrozenTrial, TrialState
 
-from ..core import INFEASIBLE, WORST, Array, Candidate, Options, Outcome, Search, storage
+from ..core import (
+    INFEASIBLE,
+    WORST,
+    Array,
+    Candidate,
+    Options,
+    Outcome,
+    ParetoSearch,
+    Search,
+    Value,
+    storage,
+)
 from . import array_record, host
 from .array_record import StoredArray
 from .blobs import DamagedRecordError
@@ -28,9 +39,9 @@ _TRANSFER_TRIES = 3  # trials with a related task's best parameters, unless one 
 
 class Replica:
     def __init__(
-        self, options: Options, x0: Mapping[str, Any], sigma0: float, seed: int, sign: float
+        self, options: Options, x0: Mapping[str, Any], sigma0: float, seed: int, signs: Array
     ) -> None:
-        self.x0, self.sigma0, self.sign = x0, sigma0, sign
+        self.x0, self.sigma0, self.signs = x0, sigma0, signs
         self.seed = seed
         self.seed_trial = math.inf  # all replicas adopt the seed of the earliest record
         self.transferred: dict[str, Any] = {}  # the best parameters of a related task
@@ -41,6 +52,8 @@ class Replica:
         self.search = Search(
             self.coordinates.space, np.zeros(0), options, np.random.default_rng(seed)
         )
+        if signs.size > 1:
+            self.search = ParetoSearch(self.search)
         self.best_params: dict[str, Any] = {}  # those of the best complete trial
         self.best_score = WORST
         self.element_shapes: dict[str, list[int]] = {}  # of arrays that are ordinary parameters
@@ -164,8 +177,10 @@ class Replica:
 
     def _keep_if_best(self, trial: FrozenTrial, arrays: dict[str, Array]) -> None:
         self.element_shapes |= trial.system_attrs.get(array_record.ELEMENTS_KEY, {})
-        score = Outcome(*self._outcome(trial)).score
-        if trial.state == TrialState.COMPLETE and score < self.best_score:
+        value, constraints, _ = self._outcome(trial)
+        if trial.state != TrialState.COMPLETE or not isinstance(value, float):
+            return
+        if (score := Outcome(value, constraints).score) < self.best_score:
             self.best_score = score
             self.best_params = trial.params | {name: array.copy() for name, array in arrays.items()}
 
@@ -180,15 +195,16 @@ class Replica:
             x = coordinates.read({}, {name: array.values for name, array in arrays.items()})
             self.search.expect(self._candidate(record, x, coordinates.picks(trial), read))
 
-    def _outcome(self, trial: FrozenTrial) -> tuple[float, Array | None, int | None]:
+    def _outcome(self, trial: FrozenTrial) -> tuple[Value, Array | None, int | None]:
         """The value, the constraints, and the steps of a pruned trial."""
-        value, steps = trial.value, None
+        values, steps = trial.values, None
         if trial.state == TrialState.PRUNED:
             last = trial.last_step
-            value, steps = (
-                (None, 0) if last is None else (trial.intermediate_values[last], last + 1)
+            values, steps = (
+                (None, 0) if last is None else ([trial.intermediate_values[last]], last + 1)
             )
-        return math.nan if value is None else self.sign * value, host.constraints(trial), steps
+        signed = self.signs * (math.nan if values is None else values)
+        return signed if signed.size > 1 else signed.item(), host.constraints(trial), steps
 
     def _read(
         self, trial: FrozenTrial, read: Reader

@@ -39,6 +39,8 @@ _logger = optuna.logging.get_logger("optuna.samplers.lmcma")
 class AsyncLMCMASampler(BaseSampler):
     """Asynchronous limited-memory CMA-ES. All workers on a storage advance one search.
 
+    In a study with several directions, it searches for the Pareto front.
+
     Args:
         x0: Start values by parameter name, which trial 0 uses as they are. Other parameters
             start from the middle of their range.
@@ -51,8 +53,8 @@ class AsyncLMCMASampler(BaseSampler):
             appears after the search has begun.
         constraints_func: Returns a trial's constraint values, feasible at zero or below. From
             Optuna 5, ``trial.set_constraint`` works without it.
-        source_trials: Trials of a related task with the same direction. The search starts around
-            their best one, and none of their values counts.
+        source_trials: Trials of a related task with one objective, in the study's first direction.
+            The search starts around their best one, and none of their values counts.
         budget: The number of trials that you plan for the study, over all workers.
         preset: As in `AsyncLMCMA`, like ``window`` and ``restarts``. Give every worker the same.
     """
@@ -138,6 +140,11 @@ class AsyncLMCMASampler(BaseSampler):
         On an exact objective they are the best trial's. On a noisy one they are the best estimate,
         which no trial need have had.
         """
+        if len(study.directions) > 1:
+            raise ValueError(
+                f"study must have one direction, and {study.study_name!r} has "
+                f"{len(study.directions)}: its front is study.best_trials"
+            )
         with self._lock:
             replica = self._replica(study, None)
             params, violation = replica.recommendation(), replica.best_violation
@@ -149,7 +156,6 @@ class AsyncLMCMASampler(BaseSampler):
         return copy.deepcopy(params)
 
     def _replica(self, study: Study, trial: FrozenTrial | None, catch_up: bool = False) -> Replica:
-        host.require_one_objective(self, study)
         storage, key = host.identity(study)
         replicas = self._replicas.setdefault(storage, {})
         replica, number = replicas.get(key), -1 if trial is None else trial.number
@@ -161,11 +167,11 @@ class AsyncLMCMASampler(BaseSampler):
         return replica
 
     def _new_replica(self, study: Study) -> Replica:
-        sign = -1.0 if study.direction == StudyDirection.MAXIMIZE else 1.0
+        signs = np.array([-1.0 if d == StudyDirection.MAXIMIZE else 1.0 for d in study.directions])
         seed = secrets.randbits(64) if self._seed is None else self._seed
-        replica = Replica(self._options, self._x0, self._sigma0, seed, sign)
+        replica = Replica(self._options, self._x0, self._sigma0, seed, signs)
         if self._source_trials is not None:
-            replica.transferred = params_of(self._source_trials[sign < 0])
+            replica.transferred = params_of(self._source_trials[bool(signs[0] < 0)])
         return replica
 
     def infer_relative_search_space(

@@ -9,6 +9,7 @@ from lmcma_plugins.core import Polytope, generational, stored
 from lmcma_plugins.core.proposal import Outdated
 from lmcma_plugins.core.storage import restore, snapshot
 from lmcma_plugins.core.strands.evolution.crowd import Crowd
+from lmcma_plugins.optimizer import DrivenPareto
 from tests.support import bowl, drive, sphere, told_candidates, valley, with_population
 
 
@@ -35,6 +36,11 @@ def busy_optimizers():
     for n, count in ((3, 120), (44, 900)):
         es = AsyncLMCMA(np.zeros(n), seed=1)
         yield es, [candidate._proposal for candidate in told_candidates(es, valley, count, 40)]
+    several = DrivenPareto(bounds=([0], [3]), seed=1)
+    drive(several, lambda x: [x[0], -x[0]], 30)
+    for _ in range(4):
+        candidates = told_candidates(several, lambda x: [x[0], -x[0]], 15)
+        yield several, [candidate._proposal for candidate in candidates]
     yield Polytope(np.ones((1, 1)), np.ones(1), np.zeros(1), False)
     yield noisy, Outdated(np.zeros(1)), AsyncLMCMA([0], integrality=True, preset="paper")
 

@@ -116,7 +116,7 @@ def test_a_long_curved_valley_is_followed_to_its_end():
 
 
 def test_running_into_the_default_limit_is_no_success(monkeypatch):
-    monkeypatch.setattr("lmcma_plugins.driver.run._DEFAULT_BUDGET", 20)
+    monkeypatch.setattr("lmcma_plugins.driver.launch._DEFAULT_BUDGET", 20)
     result = minimize(sphere, np.zeros(3), seed=1)
     assert (result.success, result.message) == (False, "reached max_evaluations")
 

@@ -104,3 +104,11 @@ def test_a_resumed_run_has_them_once(tmp_path):
 def test_a_wrong_shape_is_named(known):
     with pytest.raises((TypeError, ValueError), match=r"evaluated must .*got"):
         minimize(sphere, X0, evaluated=known)
+
+
+def test_names_that_look_like_the_default_ones_still_pick_their_columns(tmp_path):
+    (path := tmp_path / "table.csv").write_text("x0,x1,value\n1,2,-9\n")
+    options = {"names": ["x1", "x0"], "evaluated": path, "max_evaluations": 1}
+    assert minimize(lambda x: 0.0, **options).x.tolist() == [2, 1]
+    with pytest.raises(ValueError, match="names must have 2 entries"):
+        minimize(lambda x: 0.0, [0, 0], names=[])

@@ -60,7 +60,7 @@ def test_poor_suggestions_do_not_hold_the_search():
 
 
 @pytest.mark.slow
-def test_several_objectives_are_about_level_with_differential_evolution():
+def test_several_objectives_are_ahead_of_differential_evolution():
     def volume(factory, seed):
         optimizer = make(5, 600, seed=seed, factory=factory)
         optimizer.tell(ng.p.MultiobjectiveReference(), [25, 25])
@@ -73,7 +73,7 @@ def test_several_objectives_are_about_level_with_differential_evolution():
         np.median([volume(f, seed) for seed in range(3)])
         for f in (ParametrizedAsyncLMCMA(), ng.optimizers.DE)
     )
-    assert ours > 0.9 * theirs
+    assert ours > theirs
 
 
 @pytest.mark.parametrize("deterministic", [True, False])

@@ -238,12 +238,6 @@ def test_a_new_parameter_goes_to_the_independent_sampler_with_one_warning(caplog
     assert len({id(entry) for entry in caplog.records if "'late' is new" in entry.message}) == 1
 
 
-def test_a_multi_objective_study_is_refused():
-    study = optuna.create_study(directions=["minimize"] * 2, sampler=AsyncLMCMASampler())
-    with pytest.raises(ValueError, match="multi-objective"):
-        study.optimize(lambda trial: (sphere(trial), 0), n_trials=1)
-
-
 @pytest.mark.parametrize(
     ("name", "value"),
     [

@@ -15,6 +15,8 @@ from ..runs import CALL, Run
 FIRST_SEEDS = {"tuning": 1, "report": 11}
 _SHORT_BUDGET = 100  # evaluations for each coordinate
 _JOB_LENGTHS = 500
+_LARGE_FRONTS = "zdt1-kinked dtlz2 two-spheres sphere-ellipsoid"
+_SMALL_FRONTS = "zdt2 zdt3 dtlz2-four"
 _CALL_CAP = 20_000  # evaluations after which a call that has not ended is stopped
 
 
@@ -98,6 +100,21 @@ def _small_studies() -> Iterator[Cell]:
             yield Cell("Tuning spaces", name, (run,), 10, peers, quick)
 
 
+def _fronts() -> Iterator[Cell]:
+    section, peers = "Several objectives", ("NSGA-II",)
+    runs = {f"front-{name}-100": Run(name, budget=10_000) for name in _LARGE_FRONTS.split()}
+    runs |= {f"front-{name}-30": Run(name, 30, budget=3000) for name in _SMALL_FRONTS.split()}
+    yield from _cases(section, peers, runs, "front-zdt3-30")
+    for workers in (1, 64):
+        templates = _suite("bbob-biobj", 10, 5000, workers, range(1, 56))
+        yield Cell(section, f"front-coco-10-w{workers}", templates, 1, peers)
+    hosted = Run("zdt1-kinked", 30, host="nevergrad", budget=3000)
+    yield Cell(section, "front-nevergrad-30-w1", (hosted,), 3, ("DE",))
+    for trials, workers in product((20, 50, 100), (1, 8)):
+        run = Run("loss-and-cost", 9, host="optuna", workers=workers, budget=trials)
+        yield Cell(section, f"front-tuning-{trials}-w{workers}", (run,), 10, ("TPE", *peers))
+
+
 def _calls() -> Iterator[Cell]:
     def runs(family: str, names: Iterable[str]) -> tuple[Run, ...]:
         return tuple(Run(f"{family}/{name}", 0, host=CALL, budget=_CALL_CAP) for name in names)
@@ -149,6 +166,7 @@ def _cells() -> Iterator[Cell]:
         yield Cell(section, f"mixint-10-w{workers}", mixed, 1, ("pycma",), workers == 1)
 
     yield from _small_studies()
+    yield from _fronts()
     yield from _calls()
 
 

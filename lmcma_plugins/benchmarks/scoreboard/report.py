@@ -16,6 +16,8 @@ from .scores import lag_and_spread, measure_of, with_best_known
 _LEGEND = (
     "`targets` is the mean share of COCO's 51 targets that were hit, `time` the median job lengths "
     "to the target, and `value` the median best value, or under noise the answer's true one. "
+    "`hypervolume` is the mean for all evaluated points, with the true front scaled to [0, 1] and "
+    "the reference at 1.1. "
     "`solved` is the share of calls that reached the certified or the best known value, and `soon` "
     "means within 20 (n + 1) evaluations. A success is false if a local solver improves it by 1%. "
     "A budget is one of time, so idle workers use it up too. After each rival stands the spread of "

@@ -46,6 +46,10 @@ def _best_value(cell: Cell, run: Run, record: dict[str, Any]) -> float:
     return math.inf if record["best"] is None else float(record["best"])
 
 
+def _hypervolume(cell: Cell, run: Run, record: dict[str, Any]) -> float:
+    return float(record["best"])
+
+
 def _solved_at(record: dict[str, Any]) -> float:
     """The evaluation that came close enough to the optimum."""
     if not record["history"]:
@@ -100,6 +104,8 @@ def with_best_known(*journals: Records) -> list[Records]:
 def measure_of(cell: Cell) -> Measure:
     if cell.measure is not None:
         return _OF_CALLS[cell.measure]
+    if cell.templates[0].problem.has_several:
+        return Measure("hypervolume", _hypervolume, np.mean, -1.0)
     thresholds = cell.templates[0].problem.thresholds
     if thresholds == TARGETS:
         return Measure("targets", _share_of_targets, np.mean, -1.0)

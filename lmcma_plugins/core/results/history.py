@@ -11,7 +11,7 @@ import numpy as np
 from ..options import Options
 from ..space.space import Space
 from ..stored import stored
-from ..types import UNUSED, Array, Picks, Score, carried_over
+from ..types import Array, Picks, Score, carried_over, carried_picks
 from .scores import Outcome
 
 _MOST_RESULTS = 200  # a fit to all of them costs the cube of their number
@@ -19,7 +19,7 @@ _MOST_PARAMETERS, _MOST_OPTIONS = 24, 200
 _SHORT_BUDGET = 500
 
 
-@stored("observation", "x picks score value constraints")
+@stored("observation", "x picks score value constraints values")
 @dataclass
 class Observation:
     x: Array
@@ -27,6 +27,7 @@ class Observation:
     score: Score
     value: float  # NaN unless the evaluation ran to its end and gave a finite one
     constraints: Array
+    values: Array  # of several objectives
 
 
 @stored("history", "observations is_over")
@@ -41,7 +42,9 @@ class History:
         if len(self.observations) < _MOST_RESULTS and is_small_study(space, options):
             value = outcome.value if outcome.finite else math.nan
             limits = np.zeros(0) if outcome.constraints is None else outcome.constraints
-            self.observations.append(Observation(x, picks, outcome.score, value, limits))
+            self.observations.append(
+                Observation(x, picks, outcome.score, value, limits, outcome.values)
+            )
         else:
             self.end()
 
@@ -53,7 +56,7 @@ class History:
             replace(
                 old,
                 x=carried_over(old.x, numbers, fill),
-                picks=tuple(UNUSED if index < 0 else old.picks[index] for index in choices),
+                picks=carried_picks(old.picks, choices),
             )
             for old in self.observations
         ]

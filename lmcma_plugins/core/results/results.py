@@ -14,10 +14,11 @@ from ..proposal import Proposal
 from ..space.polytope import Polytope
 from ..space.space import Space
 from ..stored import stored
-from ..types import FEASIBLE, UNUSED, WORST, Array, Picks, Score, carried_over
+from ..types import FEASIBLE, UNUSED, WORST, Array, Picks, Score, carried_over, carried_picks
 from .answer import Evaluation, Tallies
 from .average import Average
 from .ending import Ending
+from .front import Front
 from .history import History
 from .noise import NoiseEstimate
 from .scores import Outcome
@@ -33,6 +34,7 @@ class Result(NamedTuple):
     picks: Picks
     outcome: Outcome
     is_gain: bool = False  # it has beaten the incumbent by more than rounding
+    is_aside: bool = False  # it serves a front, and must not draw the strands away from their start
 
 
 @stored("samples", "mean first_steps steps step_share picks best restarts stagnant stalled")
@@ -55,7 +57,7 @@ class Samples:
     "results",
     "space options workers evaluations incumbent earlier is_smooth improved_at gained_at leader "
     "proven_at confirmed_down_to confirmed_at confirmed_in samples noise average tallies strict "
-    "origin polytope ending history",
+    "origin polytope ending history front",
 )
 class Results:
     def __init__(self, space: Space, options: Options) -> None:
@@ -64,6 +66,7 @@ class Results:
         self.polytope: Polytope | None = None
         self.ending = Ending()
         self.history = History()
+        self.front: Front | None = None  # of several objectives
         self.workers = Workers(float(options.workers or 1))
         self.evaluations = 0
         self.incumbent: Evaluation | None = None
@@ -133,7 +136,7 @@ class Results:
         """Count a result, and keep it if it is the best. Return it with its verdict."""
         outcome, old = result.outcome, self.incumbent
         self.evaluations += 1
-        if old is not None and not outcome.score < old.score:
+        if result.is_aside or (old is not None and not outcome.score < old.score):
             return result
         value = math.inf if outcome.failed else outcome.value
         self.incumbent = Evaluation(x, result.picks, value, outcome.score, result.proposal.point)
@@ -164,6 +167,17 @@ class Results:
             estimates.append(_estimate(x, self.samples.picks, segment.level, segment.mean))
         return min(estimates, key=lambda estimate: estimate.value, default=best)
 
+    def for_another_objective(self, start: Evaluation | None) -> Results:
+        """With all that holds whatever is minimised, and an incumbent whose value is known."""
+        new = Results(self.space, self.options)
+        new.origin, new.polytope, new.strict = self.origin, self.polytope, self.strict
+        new.workers, new.history, new.front = self.workers, self.history, self.front
+        new.ending = Ending(xtol=self.ending.xtol, ftol=self.ending.ftol)
+        new.evaluations = new.improved_at = new.gained_at = self.evaluations
+        new.noise, new.incumbent = self.noise, start
+        new.noise.forget_points()
+        return new
+
     def change_space(
         self, space: Space, numbers: Array, fill: Array, choices: Sequence[int]
     ) -> None:
@@ -172,9 +186,11 @@ class Results:
         self.origin = carried_over(self.origin, numbers, space.place_of(fill))
         self.noise.forget_points()
         self.history.change_space(numbers, fill, choices)
+        if self.front is not None:
+            self.front.change_space(numbers, fill, choices)
         self.average, self.tallies = Average(), Tallies()
         if (best := self.overall_best) is not None:
-            picks = tuple(UNUSED if index < 0 else best.picks[index] for index in choices)
+            picks = carried_picks(best.picks, choices)
             self.earlier = replace(best, x=carried_over(best.x, numbers, fill), picks=picks)
         self.incumbent, self.is_smooth, self.confirmed_down_to = None, False, math.inf
         self.leader, self.gained_at = None, self.evaluations

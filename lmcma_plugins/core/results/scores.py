@@ -8,6 +8,8 @@ import numpy as np
 
 from ..types import FEASIBLE, INFEASIBLE, WORST, Array, Score
 
+_NO_VALUES = np.zeros(0)
+
 
 def violation_of(constraints: Array) -> float:
     """The sum of the broken constraints. NaN is broken beyond measure."""
@@ -26,7 +28,16 @@ def penalty(constraints: Array, prices: Array, stiffness: Array) -> float:
 class Outcome:
     """What an evaluation gave. ``steps`` is how far it got before it was stopped, if it was."""
 
-    __slots__ = ("constraints", "evaluated", "failed", "finite", "score", "stopped", "value")
+    __slots__ = (
+        "constraints",
+        "evaluated",
+        "failed",
+        "finite",
+        "score",
+        "stopped",
+        "value",
+        "values",
+    )
 
     def __init__(
         self,
@@ -34,8 +45,10 @@ class Outcome:
         constraints: Array | None = None,
         steps: int | None = None,
         evaluated: bool = True,
+        values: Array = _NO_VALUES,
     ):
         self.value, self.constraints = value, constraints
+        self.values = values  # of several objectives, which `value` then stands for
         self.evaluated = evaluated  # or else its constraints were known to be broken
         self.stopped = steps is not None
         violation = 0.0 if constraints is None else violation_of(constraints)

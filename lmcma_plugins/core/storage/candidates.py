@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copyreg
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,12 @@ import numpy as np
 from .. import candidate as candidate_module
 from .. import checks
 from ..candidate import Candidate
+from ..pareto.subproblem import Scalarized, split_notes, unwrapped
 from ..proposal import Outdated, Proposal
 from ..search import Search
 from ..sizes import working_dtype
 from ..stored import PARTS
-from ..strands import STRANDS, Evolution
+from ..strands import FRONT_STRANDS, STRANDS, Evolution
 from ..strands.descent.probe import Probe
 from ..strands.evolution.draw import Draw
 from ..strands.evolution.gaussians import generator_of_pair, normal_rows
@@ -23,8 +24,8 @@ from ..types import Array, Picks, carried_over
 from . import state, version_3
 
 _PICKLE_VERSION = 2  # the proposal inside has the version of the state
-_PROPOSALS = {kind.tag: kind for strand in STRANDS for kind in strand.proposals} | {
-    kind.tag: kind for kind in Evolution.proposals
+_PROPOSALS = {kind.tag: kind for kind in Evolution.proposals} | {
+    kind.tag: kind for strand in STRANDS + FRONT_STRANDS for kind in strand.proposals
 }
 
 
@@ -74,7 +75,8 @@ class Trace:
 
     def redrawn_direction(self, seed: int) -> Array:
         """The direction again, for a record that has no room for it."""
-        if self.notes[0] != Draw.tag:
+        notes = split_notes(self.notes[1:])[1] if self.notes[0] == Scalarized.tag else self.notes
+        if notes[0] != Draw.tag:
             return np.zeros(self.point.size)
         direction: Array = normal_rows(generator_of_pair(seed, self.number), 1, self.point.size)[0]
         return direction
@@ -82,12 +84,18 @@ class Trace:
 
 def trace_of(candidate: Candidate) -> Trace:
     proposal = candidate._proposal
-    direction = proposal.direction if isinstance(proposal, Draw) else np.zeros(proposal.point.size)
+    inner = unwrapped(proposal)
+    direction = inner.direction if isinstance(inner, Draw) else np.zeros(proposal.point.size)
     return Trace(candidate.number, [proposal.tag, *proposal.notes()], proposal.point, direction)
 
 
 def candidate_of(trace: Trace, search: Search, source: Array | None, picks: Picks) -> Candidate:
     """If the space has changed since, ``source`` gives each coordinate's index in the trace."""
+    if trace.notes[0] == Scalarized.tag:
+        subproblem, inside = split_notes(trace.notes[1:])
+        candidate = candidate_of(replace(trace, notes=inside), search, source, picks)
+        candidate._proposal = Scalarized(candidate._proposal.point, subproblem, candidate._proposal)
+        return candidate
     tag, *notes = version_3.notes(trace.notes, trace.point)
     point, direction = trace.point, trace.direction
     if source is not None:

@@ -6,8 +6,10 @@ from .model.strand import Model
 from .perturbation import Perturbation
 from .poll.strand import Poll
 from .population import DifferentialEvolution
+from .recombination import Recombination
 from .reevaluation import Reevaluation
 from .strand import Strand
+from .surrogate.front import FrontSurrogate
 from .surrogate.strand import Surrogate
 
 # Beside `Evolution`, which every search has.
@@ -20,5 +22,7 @@ STRANDS: tuple[type[Strand], ...] = (
     DifferentialEvolution,
     Model,
 )
+# With several objectives: they work on the whole front, and the others on one subproblem.
+FRONT_STRANDS: tuple[type[Strand], ...] = (FrontSurrogate, Recombination)
 
-__all__ = ["STRANDS", "Evolution"]
+__all__ = ["FRONT_STRANDS", "STRANDS", "Evolution"]

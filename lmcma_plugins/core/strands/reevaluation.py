@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..options import PRESETS
 from ..proposal import Outdated, Proposal, scatter
 from ..results.results import Result, Results
@@ -75,6 +77,8 @@ class Reevaluation(Strand):
         if not outcome.evaluated:
             return
         if isinstance(proposal, Repeat) and math.isnan(proposal.first_value):
+            if self.failed_point and np.allclose(self.failed_point[0], proposal.point, atol=0):
+                self.expect(proposal, result.number, results)  # a replica may hear of it only now
             self.gap = 2 * self.gap if outcome.failed else 1
             results.noise.note_retry(outcome.failed)
             return

@@ -148,7 +148,7 @@ class Run:
         stage, anchor = probe.stage, self.frame.place_of(probe.point).copy()
         if stage.kind == Kind.CHECK:
             anchor = self.frame.moved(anchor, -probe.offset * direction_of(stage, self.frame))
-        elif probe.index >= self.frame.free.size:
+        elif stage.kind == Kind.HESSIAN and probe.index >= self.frame.free.size:
             return  # a corner of a Hessian does not show its anchor, but the other probes do
         elif stage.kind != Kind.LINE:
             anchor[self.frame.free[probe.index]] = probe.base

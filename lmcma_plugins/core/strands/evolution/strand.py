@@ -10,6 +10,7 @@ import numpy as np
 
 from ...options import Options
 from ...proposal import Outside, Proposal, scatter
+from ...results.answer import Evaluation
 from ...results.results import Result, Results
 from ...results.scores import Outcome
 from ...space.space import Space
@@ -208,6 +209,17 @@ class Evolution(Strand):
             results.noise.sample = point, result.picks, outcome.value
 
     # Changes of the problem
+
+    def go_on_from(self, start: Evaluation | None, share: float) -> None:
+        """In a search under way: x0 is not due, and the incumbent, if any, is its new start."""
+        self.opening.start_due = False
+        if start is None:
+            return
+        self.opening.start_asked, self.opening.blind = True, False
+        if self.rule is not None:
+            self.rule.settle_on(start.point, start.score, share)
+        if start.picks:
+            self.choices.take_in(start.picks, start.score)
 
     def trust_start(self) -> None:
         """It is feasible. Otherwise a small feasible region around it would be sought elsewhere."""

@@ -11,6 +11,8 @@ from ...types import Array
 from .cube import Cube
 from .process import Process
 
+Promise = Callable[[Array], Array]  # of each row
+
 _CANDIDATES, _ROUNDS, _KEPT = 128, 4, 4
 _TWIN = 2e-3  # of the ranges: a point so close to another is no new trial
 _DESIGN_CANDIDATES = 16  # more would drive the design into the corners
@@ -29,15 +31,9 @@ def design_point(cube: Cube, taken: Array, rng: np.random.Generator) -> Array | 
 
 
 def promising_point(
-    cube: Cube,
-    process: Process,
-    taken: Array,
-    leaders: Array,
-    ambition: float,
-    rng: np.random.Generator,
+    cube: Cube, promise: Promise, taken: Array, leaders: Array, rng: np.random.Generator
 ) -> Array | None:
-    """The highest expected improvement beyond ``ambition``, sought anywhere and near the best."""
-    promise = _promise(cube, process, taken, ambition)
+    """The highest promise, sought anywhere and near the best."""
     rows = np.vstack([cube.anywhere(_CANDIDATES, rng), cube.around(leaders, _CANDIDATES, rng)])
     for round_ in range(_ROUNDS):
         if round_:
@@ -53,10 +49,8 @@ def _are_new(rows: Array, taken: Array) -> Array:
     return is_new
 
 
-def _promise(
-    cube: Cube, process: Process, taken: Array, ambition: float
-) -> Callable[[Array], Array]:
-    """The expected improvement on the lowest feasible prediction, times the chance to be feasible.
+def expected_improvement(cube: Cube, process: Process, taken: Array, ambition: float) -> Promise:
+    """On the lowest feasible prediction less ``ambition``, times the chance to be feasible.
 
     While no point is feasible, that chance is all that counts.
     """
@@ -65,7 +59,7 @@ def _promise(
 
     def promise(rows: Array) -> Array:
         means, deviations = process.predict(cube.features(rows))
-        chance: Array = _below(-means[:, 1:] / deviations[:, 1:]).prod(axis=1)
+        chance = chance_of_feasibility(means, deviations)
         if level == math.inf:
             return chance
         margin = (level - means[:, 0]) / deviations[:, 0]
@@ -74,6 +68,11 @@ def _promise(
         return gains
 
     return promise
+
+
+def chance_of_feasibility(means: Array, deviations: Array) -> Array:
+    chance: Array = _below(-means[:, 1:] / deviations[:, 1:]).prod(axis=1)
+    return chance
 
 
 def _below(margins: Array) -> Array:

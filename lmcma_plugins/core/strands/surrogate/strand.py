@@ -13,7 +13,7 @@ from ...results.results import Result, Results
 from ...stored import stored
 from ...types import WORST, Array, Picks
 from ..strand import IDLE, Demand, Need, Strand, Ticket
-from .acquisition import design_point, promising_point
+from .acquisition import Promise, design_point, expected_improvement, promising_point
 from .cube import Cube
 from .process import Process, fitted_settings
 from .targets import targets_of
@@ -42,7 +42,10 @@ class Guess(Proposal):
         return self.spread
 
 
-@stored("surrogate", "in_flight has_opened settings fitted_to")
+SURROGATE_FIELDS = "in_flight has_opened settings fitted_to"
+
+
+@stored("surrogate", SURROGATE_FIELDS)
 class Surrogate(Strand):
     name = "surrogate"
     proposals = (Guess,)
@@ -52,7 +55,8 @@ class Surrogate(Strand):
         self.in_flight: dict[int, tuple[Array, Picks]] = {}
         self.has_opened = False  # early, in a study that an older release has begun with a descent
         # Only a cache: the settings follow from the first so many results.
-        self.settings, self.fitted_to = np.zeros(0), (0, 0)
+        self.settings: list[Array] = []  # for each objective
+        self.fitted_to = 0, 0
 
     def reframe(self, results: Results) -> None:
         self.in_flight, self.fitted_to = {}, (0, 0)
@@ -65,10 +69,10 @@ class Surrogate(Strand):
             return IDLE
         if len(results.history.observations) + len(self.in_flight) >= _MOST_POINTS:
             return IDLE
-        opening = _opening(results)
-        if results.evaluations < opening and not self.has_opened:
+        first = opening(results)
+        if results.evaluations < first and not self.has_opened:
             return Demand(Need.URGENT, math.inf)
-        is_gaining = results.evaluations - results.improved_at < opening and not results.is_smooth
+        is_gaining = results.evaluations - results.improved_at < first and not results.is_smooth
         return Demand(Need.ONGOING if is_gaining else Need.NEW, math.inf)
 
     def propose(self, ticket: Ticket, results: Results) -> Proposal | None:
@@ -77,15 +81,17 @@ class Surrogate(Strand):
             seen = [o for o in seen if o.score != WORST]
         pairs = [*((o.x, o.picks) for o in seen), *self.in_flight.values()]
         taken = cube.rows_of([x for x, _ in pairs], [picks for _, picks in pairs])
-        leaders = taken[sorted(range(len(seen)), key=lambda row: seen[row].score)[:_LEADERS]]
-        if len(seen) < _DESIGN or not (targets := targets_of(seen))[:, 0].any():
+        leaders = taken[self._leaders(seen)]
+        targets = self._targets(seen) if len(seen) >= _DESIGN else []
+        if not any(columns[:, 0].any() for columns in targets):
             row = design_point(cube, taken, rng)
         else:
             features = cube.features(taken)
-            self._fit(features, cube.groups, seen)
-            process = Process(features, cube.groups, targets, self.settings)
-            is_bold = results.evaluations >= _opening(results) and ticket.number % 2
-            row = promising_point(cube, process, taken, leaders, _AMBITION * is_bold, rng)
+            self._fit(features, cube.groups, seen, len(targets))
+            fits = zip(targets, self.settings, strict=True)
+            processes = [Process(features, cube.groups, *fit) for fit in fits]
+            promise = self._promise(processes, cube, taken, ticket, results)
+            row = promising_point(cube, promise, taken, leaders, rng)
         if row is None:
             return None
         point, picks = cube.point_and_picks(row, _MARGIN * (1 + scatter(ticket.number)))
@@ -93,14 +99,30 @@ class Surrogate(Strand):
         spread = math.sqrt(np.mean(steps**2)) if steps.size else 1.0
         return Guess(point, min(max(spread, _NARROWEST), 1.0), picks)
 
-    def _fit(self, features: Array, groups: Array, seen: list[Observation]) -> None:
+    def _targets(self, seen: list[Observation]) -> list[Array]:
+        """For each objective."""
+        return [targets_of(seen)]
+
+    def _leaders(self, seen: list[Observation]) -> list[int]:
+        return sorted(range(len(seen)), key=lambda row: seen[row].score)[:_LEADERS]
+
+    def _promise(
+        self, processes: list[Process], cube: Cube, taken: Array, ticket: Ticket, results: Results
+    ) -> Promise:
+        is_bold = results.evaluations >= opening(results) and ticket.number % 2
+        return expected_improvement(cube, processes[0], taken, _AMBITION * is_bold)
+
+    def _fit(
+        self, features: Array, groups: Array, seen: list[Observation], objectives: int
+    ) -> None:
         count = _DESIGN
         while (more := math.ceil(count * _REFIT)) <= len(seen):
             count = more
         failures = sum(o.score == WORST for o in seen[:count])  # they may come to count as chance
         if (count, failures) != self.fitted_to:
-            values = targets_of(seen[:count])[:, 0]
-            self.settings = fitted_settings(features[:count], groups, values)
+            # Where the first results all failed, they do not show how many objectives there are.
+            firsts = self._targets(seen[:count]) or [np.zeros((count, 1))] * objectives
+            self.settings = [fitted_settings(features[:count], groups, t[:, 0]) for t in firsts]
             self.fitted_to = count, failures
 
     def expect(self, proposal: Proposal, number: int, results: Results) -> None:
@@ -117,5 +139,5 @@ class Surrogate(Strand):
             }
 
 
-def _opening(results: Results) -> int:
+def opening(results: Results) -> int:
     return max(_OPENING * (results.space.parameters + 4), _LEAST_OPENING)

@@ -1,0 +1,1 @@
+"""Several objectives: the strands of one objective, on a series of subproblems."""

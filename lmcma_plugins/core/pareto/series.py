@@ -1,0 +1,111 @@
+"""Which subproblem comes next, how long it lasts, and when the front is settled."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..proposal import scatter
+from ..results.front import Front
+from ..results.results import Results
+from ..results.tradeoffs import position
+from ..stored import stored
+from ..strands.strand import Ticket
+from ..types import Array
+from .subproblem import Aim, Subproblem
+
+_CYCLE = (Aim.GAP, Aim.BASIN, Aim.BOWL, Aim.GAP, Aim.SUM)
+_SLIGHT = 0.02  # the least weight: an objective without any could be anything
+_SAME, _BACK_OFF = 0.01, 3  # a restart that ends so near the front makes the next so much rarer
+_MOST_TILT = 30  # by which the ratio of two scales may change; a front may lack a whole side yet
+_WIDENING = 2.0  # of the samples' steps, where they lead and go on to the next subproblem
+
+# The least patience: jobs for each parameter, and job lengths. A descent's first step takes that.
+_SWEEPS, _JOB_LENGTHS = 3.0, 6.0
+_PATIENCE = 0.03  # of all results so far, so that ever harder subproblems get solved
+_LONGEST = 6.0  # patiences; then the other parts of the front are due
+_HEADWAY = 0.02  # of the front's range, over the number of subproblems so far
+
+_TOLERANCE = 1e-3  # of the cube that the front spans
+_UNDER_NOISE = 0.02  # since ever luckier values go on gaining
+_REVIEW = 1.5  # the growth of the results over which the front's gain is judged
+
+
+def next_subproblem(
+    last: Subproblem, headway: Headway, front: Front, results: Results, ticket: Ticket
+) -> Subproblem:
+    """The middle, then a side for each objective, and then a cycle of gaps, restarts and ends.
+
+    Sums come first: far from the front, a maximum would be a narrow ridge.
+    """
+    serial, count, rng = last.serial + 1, front.objectives, ticket.generator(4)
+    weights, place, aim = np.ones(count), np.zeros(count), Aim.SUM
+    agreements = last.agreements
+    if last.is_restart:
+        agreements = agreements + 1 if abs(results.record - headway.rival) < _SAME else 0
+    if serial > count + 1:
+        cycles, phase = divmod(serial - count - 2, len(_CYCLE))
+        may_restart = (
+            results.options.tuning.fresh_starts and not (cycles + 1) % _BACK_OFF**agreements
+        )
+        aim = _CYCLE[phase] if may_restart or not _CYCLE[phase].is_restart else Aim.GAP
+        if aim == Aim.GAP:
+            direction = rng.standard_normal(count)
+            direction *= np.sign(direction[0] - direction.mean())
+            place = position(direction, 2 * scatter(serial) - 1)
+        elif aim == Aim.SUM:
+            weights = np.where(np.arange(count) == cycles % count, 1.0, _SLIGHT)
+        else:
+            weights = rng.dirichlet(weights) + _SLIGHT
+    elif serial > 1:
+        weights[serial % count] = _SLIGHT
+    scale = front.spread
+    if last.serial:
+        growth = (front.scale / last.scale).max()
+        scale = np.maximum(front.scale, np.array(last.scale) * (growth / _MOST_TILT))
+    share = 1.0 if results.is_smooth else min(_WIDENING * results.samples.step_share, 1.0)
+    vectors = weights / weights.sum(), front.ideal + place * front.scale, scale
+    head = serial, ticket.number, aim, int(rng.integers(2**31)), agreements, share
+    return Subproblem(*head, *(tuple(vector.tolist()) for vector in vectors))
+
+
+@stored("headway", "rival level level_at jobs")
+@dataclass
+class Headway:
+    """A subproblem goes on while it makes some. Time is counted in its own jobs."""
+
+    rival: float = math.inf  # the front's best value when it began
+    level: float = math.inf  # the record at the last headway
+    level_at: int = 0
+    jobs: int = 0
+
+    def note(self, record: float, serial: int) -> None:
+        self.jobs += 1
+        if record < self.level - _HEADWAY / (serial + 1):
+            self.level, self.level_at = record, self.jobs
+
+    def is_over(self, results: Results, share: float) -> bool:
+        """``share`` is that of the workers which it has."""
+        least = _SWEEPS * (results.space.parameters + 4)
+        least += _JOB_LENGTHS * share * results.workers.count
+        patience = max(least, _PATIENCE * results.evaluations)
+        return self.jobs - self.level_at > patience or self.jobs > _LONGEST * patience
+
+
+@stored("review", "values evaluations serial is_settled")
+@dataclass
+class Review:
+    """The front as it was. It is settled once a whole cycle and more has hardly improved it."""
+
+    values: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    evaluations: int = 0
+    serial: int = 0
+    is_settled: bool = False
+
+    def update(self, front: Front, results: Results, serial: int) -> None:
+        if results.evaluations > _REVIEW * self.evaluations and serial >= self.serial + len(_CYCLE):
+            tolerance = results.ending.ftol or (_UNDER_NOISE if results.noise.noisy else _TOLERANCE)
+            self.is_settled = bool(self.serial) and front.gain_over(self.values) < tolerance
+            self.values, self.evaluations, self.serial = front.values, results.evaluations, serial

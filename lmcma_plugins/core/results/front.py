@@ -1,0 +1,141 @@
+"""The feasible results that no other beats in every objective, and the scale that they span."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..sizes import HELD_NUMBERS
+from ..stored import stored
+from ..types import Array, Picks, carried_over, carried_picks
+from .tradeoffs import LARGEST, ideal_and_range, thinned, volumes
+
+_MOST_MEMBERS, _LEAST_ROOM = 1000, 20
+_KEPT = 0.9  # of the room, when it is full
+_RECENT = 64  # results, whose spread stands in for a range that the front does not have
+_SPREAD = 4  # median deviations
+_RESCALE = 0.2  # the share of new members after which the scale is measured again
+_BEYOND = 1.3  # of the range: a member that extends the front
+_TWIN = 1e-4  # of the range, in every objective
+_TIE_BREAK = 0.01  # the weight of the objectives' sum, beside the worst of them
+
+
+@stored("member", "x picks values number")
+@dataclass
+class Member:
+    x: Array
+    picks: Picks
+    values: Array
+    number: int  # of results before it
+
+
+@stored("front", "members values nearest violation recent ideal scale changes covered gain")
+class Front:
+    def __init__(self) -> None:
+        self.members: list[Member] = []
+        self.values = np.zeros((0, 0))  # theirs, one row each
+        self.nearest: Member | None = None  # the least violating result, until one is feasible
+        self.violation = math.inf
+        self.recent: list[Array] = []  # the values of results, feasible or not
+        self.ideal = self.scale = np.zeros(0)
+        self.changes = 0  # since those two were measured
+        self.covered = np.zeros(0)  # the hypervolume along each ray
+        self.gain = 0.0  # of hypervolume, by the last result
+
+    @property
+    def objectives(self) -> int:
+        """Zero until a result has had values."""
+        return self.scale.size
+
+    @property
+    def answer(self) -> list[Member]:
+        """The members by their first objective, or else the least violating result."""
+        ranked = sorted(self.members, key=lambda member: member.values.tolist())
+        return ranked if self.nearest is None else [self.nearest]
+
+    @property
+    def spread(self) -> Array:
+        """Of recent values, or the scale where those are all the same."""
+        recent = np.clip(self.recent, -LARGEST, LARGEST)
+        deviations = np.abs(recent - np.median(recent, axis=0))
+        typical, largest = _SPREAD * np.median(deviations, axis=0), deviations.max(axis=0)
+        return np.where(typical > 0, typical, np.where(largest > 0, largest, self.scale))
+
+    def scaled(self, values: Array) -> Array:
+        """The front then spans 0 to 1."""
+        with np.errstate(over="ignore"):
+            shares: Array = ((values - self.ideal) / self.scale).clip(-LARGEST, LARGEST)
+        return shares
+
+    def leaders(self, positions: Array) -> list[Member]:
+        """The member that is furthest ahead at each position along the front."""
+        gaps = np.ascontiguousarray(self.scaled(self.values).T) - positions[:, :, None]
+        lags = gaps.max(axis=1) + _TIE_BREAK * gaps.sum(axis=1)
+        return [self.members[row] for row in lags.argmin(axis=1).tolist()]
+
+    def add(self, member: Member, violation: float, is_twin: bool) -> None:
+        """A near twin of a member, or of any point, joins only in place of a member."""
+        values = member.values
+        if not (is_twin and self.recent):
+            self.recent = [*self.recent[1 - _RECENT :], values]
+        if not self.objectives:
+            self.values, self.scale = np.zeros((0, values.size)), np.ones(values.size)
+            self.rescale()
+        if violation < self.violation:
+            self.nearest, self.violation = member if violation else None, violation
+        if violation or (self.values <= values).all(axis=1).any():
+            return
+        stays = (self.values < values).any(axis=1)
+        if self.members and stays.all():
+            distances = np.abs(self.scaled(self.values) - self.scaled(values)).max(axis=1)
+            if is_twin or distances.min() < _TWIN:
+                return
+        self._admit(member, np.flatnonzero(stays))
+
+    def _admit(self, member: Member, staying: Array) -> None:
+        shares, before = self.scaled(member.values[None]), self.values
+        self._keep(staying)
+        self.members.append(member)
+        self.values, self.changes = np.vstack([self.values, member.values]), self.changes + 1
+        room = min(_MOST_MEMBERS, max(HELD_NUMBERS // (member.x.size + 1), _LEAST_ROOM))
+        if len(self.members) > room:
+            self._keep(thinned(self.scaled(self.values), int(_KEPT * room)))
+        if shares.max() > _BEYOND:  # the old scale would hide its gain
+            self.rescale()
+            self.gain = max(self.gain_over(before), 0.0)
+            return
+        covered = np.maximum(volumes(shares)[0], self.covered)
+        self.gain, self.covered = float((covered - self.covered).mean()), covered
+        if self.changes > _RESCALE * len(self.members):
+            self.rescale()
+
+    def _keep(self, rows: Array) -> None:
+        if rows.size < len(self.members):
+            self.members, self.values = [self.members[i] for i in rows.tolist()], self.values[rows]
+
+    def rescale(self) -> None:
+        rows = self.values[(np.abs(self.values) < LARGEST).all(axis=1)]
+        rows = rows if len(rows) else np.clip(self.recent[-1:], -LARGEST, LARGEST)
+        self.ideal, extent = ideal_and_range(rows)
+        scale = extent if extent.all() else np.where(extent > 0, extent, self.spread)
+        self.scale = np.maximum(scale, 1 / LARGEST)
+        self.covered, self.changes = self._covered_by(self.values), 0
+
+    def _covered_by(self, values: Array) -> Array:
+        covered: Array = volumes(self.scaled(values)).max(axis=0, initial=0)
+        return covered
+
+    def gain_over(self, values: Array) -> float:
+        """The hypervolume that it has beyond that of some earlier values."""
+        return float((self.covered - self._covered_by(values)).mean())
+
+    def change_space(self, numbers: Array, fill: Array, choices: Sequence[int]) -> None:
+        def carried(old: Member) -> Member:
+            x, picks = carried_over(old.x, numbers, fill), carried_picks(old.picks, choices)
+            return replace(old, x=x, picks=picks)
+
+        self.members = [carried(member) for member in self.members]
+        self.nearest = self.nearest and carried(self.nearest)

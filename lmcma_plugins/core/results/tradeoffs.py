@@ -1,0 +1,98 @@
+"""The geometry of several objectives. Each row of an array holds one point's values."""
+
+from __future__ import annotations
+
+import functools
+import math
+
+import numpy as np
+
+from ..types import Array
+
+LARGEST = 1e100  # of a value and of a share of the range, so that no sum or ratio overflows
+_RAYS = 512
+_REFERENCE = 1.5  # of the hypervolume; beyond the front's ends, so that extending it counts
+_STEEPEST = 1e-3  # a gain in one objective below this share of the loss in others is no trade-off
+_PASSES = 3
+
+
+def _shortfalls(rows: Array) -> Array:
+    """At [i, j], the most by which row j is worse than row i in any objective."""
+    gaps = (column - column[:, None] for column in rows.T)
+    largest: Array = functools.reduce(np.maximum, gaps)
+    np.fill_diagonal(largest, np.inf)
+    return largest
+
+
+def non_dominated(rows: Array) -> Array:
+    """Their indices, by the first objective. Of equal rows, the first."""
+    order, kept = np.lexsort(rows.T[::-1]), []
+    if rows.shape[1] == 2:
+        second = rows[order, 1]
+        is_lower = second[1:] < np.minimum.accumulate(second)[:-1]
+        return np.append(order[:1], order[1:][is_lower])
+    while order.size:
+        kept.append(order[0])
+        order = order[(rows[order] < rows[order[0]]).any(axis=1)]
+    return np.array(kept, int)
+
+
+def ideal_and_range(rows: Array) -> tuple[Array, Array]:
+    """Of non-dominated rows, without those that pay hugely for next to nothing.
+
+    Such rows lie far out where one objective ignores some parameters, and would set the scale.
+    """
+    for _ in range(_PASSES):
+        ideal, extent = rows.min(axis=0), np.ptp(rows, axis=0)
+        shares = (rows - ideal) / np.where(extent > 0, extent, 1.0)
+        proper = non_dominated(shares + _STEEPEST * shares.sum(axis=1, keepdims=True))
+        if proper.size in (1, len(rows)):
+            break
+        rows = rows[proper]
+    return rows.min(axis=0), np.ptp(rows, axis=0)
+
+
+def thinned(rows: Array, count: int) -> Array:
+    """The indices of so many. A row goes first if another is nearly as good in every objective."""
+    gaps = _shortfalls(rows)
+    rivals, kept = gaps.argmin(axis=1), np.ones(len(rows), bool)
+    leads = gaps.min(axis=1)
+    leads[ends := rows.argmin(axis=0)] = np.inf
+    for _ in range(len(rows) - count):
+        dropped = int(leads.argmin())
+        kept[dropped], leads[dropped], gaps[:, dropped] = False, np.inf, np.inf
+        stale = np.flatnonzero((rivals == dropped) & kept)
+        rivals[stale], leads[stale] = gaps[stale].argmin(axis=1), gaps[stale].min(axis=1)
+        leads[ends] = np.inf
+    return np.flatnonzero(kept)
+
+
+@functools.cache
+def _rays(objectives: int) -> Array:
+    """Evenly over the directions in which all objectives improve, one a column."""
+    rays = np.abs(np.random.default_rng(0).standard_normal((objectives, _RAYS)))
+    if objectives == 2:
+        angles = (np.arange(_RAYS) + 0.5) * (math.pi / 2 / _RAYS)
+        rays = np.array([np.cos(angles), np.sin(angles)])
+    unit: Array = rays / np.linalg.norm(rays, axis=0)
+    return unit
+
+
+def volumes(rows: Array, every: int = 1) -> Array:
+    """What each row dominates along each ray from the reference point, or along every so many.
+
+    For rows scaled to the unit cube. The mean of the columns' maxima is about their hypervolume.
+    """
+    count = rows.shape[1]
+    rooms = (_REFERENCE - rows).clip(0, 2 * _REFERENCE).T[:, :, None]
+    lengths = functools.reduce(np.minimum, map(np.divide, rooms, _rays(count)[:, ::every]))
+    orthant = (math.sqrt(math.pi) / 2) ** count / math.gamma(count / 2 + 1)
+    parts: Array = orthant * lengths**count
+    return parts
+
+
+def position(direction: Array, share: float) -> Array:
+    """A place along a scaled front: from its middle towards a direction, a share of the way."""
+    across, count = direction - direction.mean(), direction.size
+    place: Array = across * (share * math.sqrt(1 - 1 / count) / (np.linalg.norm(across) or 1.0))
+    return place

@@ -1,0 +1,164 @@
+"""A run: its checked arguments, and what it opens and closes."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import time
+from typing import Any
+
+import numpy as np
+
+from ..core import checks, storage
+from ..logs.columns import checked_names
+from ..optimizer import Driven, DrivenPareto
+from .checkpoint import Saver, claimed
+from .constraints import read_constraints
+from .cores import share_of_blas
+from .interrupts import Interrupts
+from .known import read_known, teach
+from .logbook import Logbook
+from .loop import Loop, Plan
+from .objective import Problem
+from .pools import checked_workers, open_pool
+from .tally import ParetoTally, Tally
+
+_DEFAULT_BUDGET = 1_000_000  # the paper's
+_DEFAULT_BATCH = 32  # about the window, so that a batch costs few extra evaluations
+
+
+class Cap(int):
+    """A ``max_evaluations`` that need not be spent: the run still ends when it has converged."""
+
+
+def launch(
+    *,
+    has_several: bool,
+    f: Any,
+    x0: Any,
+    sigma0: Any,
+    args: Any,
+    bounds: Any,
+    integrality: Any,
+    constraints: Any,
+    equality_tolerance: Any,
+    vectorized: Any,
+    batch_size: Any,
+    workers: Any,
+    executor: Any,
+    max_evaluations: Any,
+    target: Any,
+    xtol: Any,
+    ftol: Any,
+    timeout: Any,
+    evaluation_timeout: Any,
+    seed: Any,
+    progress: Any,
+    callback: Any,
+    checkpoint: Any,
+    on_error: Any,
+    preset: Any,
+    window: Any,
+    log: Any,
+    names: Any,
+    evaluated: Any,
+) -> Any:
+    if not callable(f):
+        raise TypeError(f"f must be callable, got {checks.show(f)}")
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be callable, got {checks.show(callback)}")
+    if target is not None:
+        target = (
+            checks.objective_values("target", target, 0)
+            if has_several
+            else checks.real("target", target)
+        )
+        if np.isnan(target).any():
+            raise ValueError(f"target must be a number, got {target}")
+    batch = checks.optional_integer("batch_size", batch_size, 1)
+    if checks.flag("vectorized", vectorized):
+        batch = batch or _DEFAULT_BATCH
+    elif batch is not None:
+        raise ValueError(f"batch_size needs vectorized=True, got {batch} without it")
+    budget = checks.optional_count("max_evaluations", max_evaluations)
+    count = checked_workers(executor, workers)
+    limit = _seconds("evaluation_timeout", evaluation_timeout)
+    given = {"xtol": xtol, "ftol": ftol}
+    tolerances = {name: checks.positive(name, v) for name, v in given.items() if v is not None}
+    goals = (None if isinstance(max_evaluations, Cap) else budget, target, timeout)
+    if names is not None:
+        names = checked_names(names, None)
+    known = None if evaluated is None else read_known(evaluated, names, has_several)
+    if known is not None and x0 is None and bounds is None:
+        x0 = known.best_point
+    optimizer = (DrivenPareto if has_several else Driven)(
+        x0,
+        sigma0,
+        bounds=bounds,
+        integrality=integrality,
+        seed=seed,
+        workers=count * (batch or 1),
+        preset=preset,
+        window=window,
+        restarts=not tolerances and any(goal is not None for goal in goals),
+        budget=budget,
+        evaluate_x0=True,
+    )
+    columns = checked_names(names, optimizer.mean.size) if (names, log) != (None, None) else ()
+    slack = checks.positive("equality_tolerance", equality_tolerance)
+    limits, polytope = read_constraints(constraints, optimizer.mean.size, slack)
+    plan = Plan(
+        problem=Problem(f, args, limits, constraints is True, vectorized, has_several),
+        batch_size=batch or 1,
+        max_evaluations=budget or (_DEFAULT_BUDGET if timeout is None else math.inf),
+        has_budget=budget is not None,
+        target=target,
+        deadline=time.monotonic() + _seconds("timeout", timeout),
+        skip_errors=checks.one_of("on_error", on_error, ("raise", "skip")) == "skip",
+        callback=callback,
+    )
+    path = None if checkpoint is None else storage.checked_path("checkpoint", checkpoint)
+    log = None if log is None else storage.checked_path("log", log)
+    if log is not None and (log.is_dir() or (path and log.resolve() == path.resolve())):
+        raise ValueError(f"log must be a file of its own, got {str(log)!r}")
+
+    with contextlib.ExitStack() as stack:
+        interrupts = stack.enter_context(Interrupts(None if path is None else lambda: saver.save()))
+        if path is not None:
+            stack.enter_context(claimed("checkpoint", path))
+            if path.exists():
+                optimizer.resume(path)
+        optimizer.prepare(polytope, any(one.is_kept.any() for one in limits), **tolerances)
+        tally = ParetoTally(optimizer) if isinstance(optimizer, DrivenPareto) else Tally(optimizer)
+        if not tally.has_start:  # it was in flight when the last run stopped
+            optimizer.ask_start_again()
+        if known is not None:
+            teach(known, tally, plan.problem)
+        optimizer.budget = budget and budget + tally.known["taught"]
+        saver, bar, logbook = Saver(tally, path), None, None
+        if log is not None:
+            stack.enter_context(claimed("log", log))
+            logbook = stack.enter_context(contextlib.closing(Logbook(log, columns, tally)))
+            saver.save(always=True)  # so that a kill leaves no log without its checkpoint
+        if checks.flag("progress", progress):
+            from tqdm.auto import tqdm
+
+            bar = stack.enter_context(tqdm(total=budget, initial=tally.ended, unit="eval"))
+        stack.enter_context(share_of_blas(count))
+        fixed = workers not in (None, -1)
+        pool = open_pool(plan.problem, executor, count, fixed, limit, plan.deadline)
+        stack.callback(pool.close)
+        loop = Loop(plan, pool, saver, interrupts, bar, logbook)
+        try:
+            loop.run()
+        except BaseException as error:
+            vars(error)["partial_result"] = tally.result(False, f"stopped by {error!r}")
+            raise
+        finally:
+            saver.save(final=True)
+    return loop.result()
+
+
+def _seconds(name: str, value: float | None) -> float:
+    is_endless = value is None or checks.real(name, value) == math.inf
+    return math.inf if is_endless else checks.positive(name, value)
