@@ -40,8 +40,18 @@ def test_the_policy_example_scores_every_method(env, tmp_path):
     assert re.findall(r"(\w+): mean reward -?\d+,", output) == ["AsyncLMCMA", "ARS"]
 
 
+def printed_by(page, folder):
+    snippets = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+    return run_python("-c", "\n".join(snippets), cwd=folder).split()
+
+
+@pytest.mark.slow
+def test_the_snippet_with_several_objectives_finds_three_fronts(tmp_path):
+    sizes = printed_by("docs/objectives.md", tmp_path)
+    assert [int(size) > 10 for size in sizes] == [True] * 3
+
+
 def test_the_readme_snippets_run(tmp_path):
-    snippets = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
-    values = run_python("-c", "\n".join(snippets), cwd=tmp_path).split()
+    values = printed_by("README.md", tmp_path)
     assert len(values) == 3
     assert max(map(float, values)) < 0.1

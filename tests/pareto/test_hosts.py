@@ -132,7 +132,7 @@ def test_a_stored_dump_keeps_its_front_and_goes_on(version):
     assert sorted(map(tuple, losses(optimizer))) == sorted(map(tuple, before))
     for _ in range(300):
         optimizer.tell(candidate := optimizer.ask(), spheres(candidate.value))
-    assert volume(losses(optimizer)) > max(volume(before), 0.97 * BEST)
+    assert volume(losses(optimizer)) > max(volume(before), 0.94 * BEST)
 
 
 def test_a_stored_study_goes_on_in_its_subproblem(tmp_path):

@@ -29,24 +29,26 @@ _LONGEST = 6.0  # patiences; then the other parts of the front are due
 _HEADWAY = 0.02  # of the front's range, over the number of subproblems so far
 
 _TOLERANCE = 1e-3  # of the cube that the front spans
-_UNDER_NOISE = 0.02  # since ever luckier values go on gaining
+_UNDER_NOISE = 0.1  # since ever luckier values go on gaining
 _REVIEW = 1.5  # the growth of the results over which the front's gain is judged
 
 
 def next_subproblem(
     last: Subproblem, headway: Headway, front: Front, results: Results, ticket: Ticket
 ) -> Subproblem:
-    """The middle, then a side for each objective, and then a cycle of gaps, restarts and ends.
+    """The middle, each side, each end, and then a cycle of gaps, restarts and ends.
 
-    Sums come first: far from the front, a maximum would be a narrow ridge.
+    A side leaves one objective out, and so reaches the corners of a concave front. Sums come
+    first: far from the front, a maximum would be a narrow ridge.
     """
     serial, count, rng = last.serial + 1, front.objectives, ticket.generator(4)
     weights, place, aim = np.ones(count), np.zeros(count), Aim.SUM
     agreements = last.agreements
     if last.is_restart:
         agreements = agreements + 1 if abs(results.record - headway.rival) < _SAME else 0
-    if serial > count + 1:
-        cycles, phase = divmod(serial - count - 2, len(_CYCLE))
+    opening = 1 + count * (1 if count == 2 else 2)  # of two objectives, a side is an end
+    if serial > opening:
+        cycles, phase = divmod(serial - opening - 1, len(_CYCLE))
         may_restart = (
             results.options.tuning.fresh_starts and not (cycles + 1) % _BACK_OFF**agreements
         )
@@ -56,9 +58,11 @@ def next_subproblem(
             direction *= np.sign(direction[0] - direction.mean())
             place = position(direction, 2 * scatter(serial) - 1)
         elif aim == Aim.SUM:
-            weights = np.where(np.arange(count) == cycles % count, 1.0, _SLIGHT)
+            weights = _end(cycles, count)
         else:
             weights = rng.dirichlet(weights) + _SLIGHT
+    elif serial > count + 1:
+        weights = _end(serial, count)
     elif serial > 1:
         weights[serial % count] = _SLIGHT
     scale = front.spread
@@ -69,6 +73,10 @@ def next_subproblem(
     vectors = weights / weights.sum(), front.ideal + place * front.scale, scale
     head = serial, ticket.number, aim, int(rng.integers(2**31)), agreements, share
     return Subproblem(*head, *(tuple(vector.tolist()) for vector in vectors))
+
+
+def _end(index: int, count: int) -> Array:
+    return np.where(np.arange(count) == index % count, 1.0, _SLIGHT)
 
 
 @stored("headway", "rival level level_at jobs")
