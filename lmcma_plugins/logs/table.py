@@ -64,7 +64,10 @@ class Table:
             raise ValueError(f"line {self.line} has no column {missing[0]!r}")
         if is_given:
             return [keys.index(key) for key in wanted]
-        if not any(key in wanted and len(key) > 1 for key in keys) and numbered:
+        # Beside "value 0", a column such as "cost" is a parameter.
+        if own := [index for index in numbered if keys[index].startswith("value")]:
+            numbered, wanted = own, _OWN_VALUES
+        if numbered and not any(key in wanted and len(key) > 1 for key in keys):
             return sorted(numbered, key=lambda index: int(re.sub(r"\D", "", keys[index])))
         return [self._value_column(keys, wanted)]
 

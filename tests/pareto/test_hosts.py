@@ -58,6 +58,23 @@ def test_failed_pruned_and_enqueued_trials_and_a_parameter_that_comes_late():
     assert volume([t.values for t in study.trials[21:] if t.values]) > 0.85 * BEST
 
 
+def test_a_space_of_choices_alone_and_one_with_branches():
+    def choices(trial):
+        picks = [trial.suggest_categorical(name, [0, 1, 2]) for name in "abc"]
+        return picks[0] + picks[2], 2 - picks[0] + picks[1]
+
+    def branches(trial):
+        name = trial.suggest_categorical("branch", ["low", "high"])
+        share = trial.suggest_int(name, 0, 1) + (name == "high")
+        return share + trial.suggest_int("extra", 0, 5), 2 - share
+
+    for objective in (choices, branches):
+        sampler = AsyncLMCMASampler(seed=1, budget=1000, warn_independent_sampling=False)
+        study = optuna.create_study(directions=["minimize"] * 2, sampler=sampler)
+        study.optimize(objective, 120)
+        assert {tuple(trial.values) for trial in study.best_trials} == {(0, 2), (1, 1), (2, 0)}
+
+
 @pytest.mark.slow
 def test_processes_that_share_only_a_storage_advance_one_search(tmp_path):
     path = str(tmp_path / "study.log")

@@ -187,6 +187,7 @@ def test_the_log_has_the_front_survives_a_resume_and_starts_another_run(name, tm
         return spheres(x) if x[0] != 3 else 1 // 0
 
     options = {"log": tmp_path / name, "checkpoint": tmp_path / "run.ckpt", "on_error": "skip"}
+    options["names"] = ["a", "b", "cost", "f"]  # which could name a value
     run(f, 100, **options)
     result, log = run(f, 250, **options), read_log(tmp_path / name)
     assert log.fun.shape == (250, 2)
@@ -195,7 +196,9 @@ def test_the_log_has_the_front_survives_a_resume_and_starts_another_run(name, tm
     assert {*map(tuple, result.fun)} <= {*map(tuple, log.fun[log.front])}
     assert volume(log.fun[log.front]) == pytest.approx(volume(result.fun), abs=1e-3)
     assert {"recombination", "descent"} <= set(log.strand)
-    again = run(budget=1, evaluated=tmp_path / name)
+    asked = []
+    again = run(lambda x: asked.append(x) or spheres(x), 1, evaluated=tmp_path / name)
+    assert np.array_equal(asked, [X0])
     assert volume(again.fun) >= volume(result.fun)
     assert again.known == {"used": 249, "failed": 1, "outside": 0}
     with pytest.raises(ValueError, match="evaluated must have one objective"):

@@ -90,7 +90,8 @@ class ParetoSearch(Search):
     def _is_subproblem_over(self) -> bool:
         results = self._results
         if self.subproblem.aim == Aim.SCALE:
-            return len(self.front.recent) >= base_size(max(self.space.parameters, 1))
+            is_seen = len(self.front.recent) >= base_size(max(self.space.parameters, 1))
+            return is_seen and not self._evolution.opening.wants_start(displaced=False)
         if not self.front.members:  # other weights would find no feasible point any sooner
             return results.samples.stalled
         if results.ending.xtol and self._changes()[0] <= results.ending.xtol:
@@ -161,7 +162,7 @@ class ParetoSearch(Search):
 
     def _outcome(self, value: Value, constraints: Array | None, steps: int | None) -> Outcome:
         values = np.array(value, float, ndmin=1)
-        if steps is not None or not (np.isfinite(values).all()):
+        if steps is not None or not np.isfinite(values).all():
             return Outcome(math.nan, constraints, steps)
         return Outcome(float(self.subproblem.value(values)), constraints, values=values)
 
