@@ -39,7 +39,8 @@ def test_the_load_finds_shortest_paths():
 
 
 @pytest.mark.parametrize(
-    ("host", "algorithm"), [(h, a) for h, names in contestants.CONTESTANTS.items() for a in names]
+    ("host", "algorithm"),
+    [(h, a) for h, names in contestants.CONTESTANTS.items() for a in names if a != "NSGA-II"],
 )
 def test_every_contestant_runs(host, algorithm):
     if algorithm == "GP":
@@ -47,6 +48,15 @@ def test_every_contestant_runs(host, algorithm):
     record = execute(Run("rastrigin", n=5, host=host, algorithm=algorithm, workers=2, budget=100))
     assert (record["error"], record["evaluations"]) == (None, 100)
     assert record["best"] < record["curve"][0][2]
+
+
+@pytest.mark.parametrize(
+    ("host", "function"), [("core", "bbob-biobj/f1"), ("optuna", "two-spheres")]
+)
+def test_a_peer_with_several_objectives_gets_its_hypervolume(host, function):
+    record = execute(Run(function, n=2, host=host, algorithm="NSGA-II", workers=2, budget=200))
+    assert (record["error"], record["evaluations"]) == (None, 200)
+    assert 0.7 < record["best"] < 1.21 - 1 / 6  # that of two spheres' whole front
 
 
 def test_the_virtual_clock_shows_the_generation_barrier():
