@@ -64,9 +64,9 @@ class NoiseEstimate:
     def expect_repeat(self) -> None:
         self.countdown, self.failure_countdown = self.gap, self.failure_gap
 
-    def note_retry(self, has_failed: bool) -> None:
-        """Of a point that had failed."""
-        self.chance_rate = self.chance_rate / 2 if has_failed else max(self.chance_rate, 0.5)
+    def note_recovery(self) -> None:
+        """A point that had failed has given a value. A second failure would prove nothing."""
+        self.chance_rate = max(self.chance_rate, 0.5)
 
     def compare(self, first: float, second: Outcome, exact: bool) -> None:
         """Take in a repeat."""

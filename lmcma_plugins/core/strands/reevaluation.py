@@ -80,7 +80,8 @@ class Reevaluation(Strand):
             if self.failed_point and np.allclose(self.failed_point[0], proposal.point, atol=0):
                 self.expect(proposal, result.number, results)  # a replica may hear of it only now
             self.gap = 2 * self.gap if outcome.failed else 1
-            results.noise.note_retry(outcome.failed)
+            if not outcome.failed:
+                results.noise.note_recovery()
             return
         if isinstance(proposal, Repeat):
             results.noise.compare(proposal.first_value, outcome, bool(proposal.is_exact))
