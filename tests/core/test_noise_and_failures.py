@@ -56,6 +56,18 @@ def test_the_window_follows_the_noise_up_and_down():
     assert sizes[0] == sizes[2] == 1 < 2 < sizes[1]
 
 
+def test_a_share_that_looks_clean_by_chance_sets_no_floor():
+    """With noise in proportion to the value, a floor above the steps would lift them for ever."""
+    es, rng = AsyncLMCMA(np.zeros(20), 1.0, seed=1), np.random.default_rng(1)
+    drive(es, lambda x: sphere(x) * rng.lognormal(0, 2), 3000)
+    rule, pace = es._search._evolution.rule, es._search._evolution.pace.noise
+    noise, footing = es._search._results.noise, pace.footing
+    assert rule.window.widening > 3
+    noise.noise_share, noise.last_share, noise.repeats = 0.4, 0.0, noise.repeats + 1
+    pace.review(rule, noise)
+    assert pace.footing == footing
+
+
 def test_an_outside_point_counts_by_the_mean_of_its_values():
     es = AsyncLMCMA(np.zeros(2), 1.0)
     for x, value in [([1, 1], -1), *[([1, 1], 10)] * 20, *[([2, 2], 0)] * 20]:
@@ -112,6 +124,13 @@ def test_failures_by_chance_cost_little_more_than_themselves(preset, trouble):
 
     troubled, calm = (median(good_evaluations(s, t) for s in range(5)) for t in (True, False))
     assert troubled < 1.35 * calm
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_point_that_fails_twice_by_chance_spoils_no_gradient(seed):
+    rng = np.random.default_rng(seed)
+    es = AsyncLMCMA(np.zeros(60), 1.0, seed=seed)
+    assert evaluations_to(es, lambda x: math.nan if rng.random() < 0.7 else sphere(x), 1e-10) < 900
 
 
 def test_the_budget_may_change_and_the_end_of_it_polishes():
