@@ -29,6 +29,10 @@ def valley(x):
     return sphere(1 + np.cumsum(np.asarray(x, float) - 1))
 
 
+def ripples(x):
+    return float(np.sum((x - 1) ** 2 + 10 * (1 - np.cos(2 * np.pi * (x - 1)))))
+
+
 def told_candidates(es, f, evaluations, in_flight=1):
     """Run first in, first out, and yield each candidate once it is told."""
     queue = deque()

@@ -38,6 +38,11 @@ class Proposal:
         return False
 
     @property
+    def is_twin(self) -> bool:
+        """Whether it is as good as the same as another point."""
+        return self.is_difference or self.is_repeat
+
+    @property
     def sample_share(self) -> float:
         """If positive, a record here moves the samples, with this share of their first steps."""
         return 0.0

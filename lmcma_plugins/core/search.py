@@ -204,7 +204,7 @@ class Search:
         steps = self._results.samples.first_steps
         if proposal.is_difference and polytope.is_strict:
             inside = polytope.on_equalities(x, self.space, steps)
-        elif proposal.is_difference or proposal.is_repeat or polytope.contains(x):
+        elif proposal.is_twin or polytope.contains(x):
             return x
         else:
             inside = polytope.nearest(x, self.space, steps)

@@ -83,7 +83,7 @@ def test_the_model_stands_back_where_it_does_not_earn(kind):
         "few workers": valley,
     }[kind]
     es = AsyncLMCMA(np.full(8, 4.0), 2.0, seed=1)
-    kinds = job_lengths(es, f, 8 if kind == "few workers" else 64, -1, most=80)[1]
+    kinds = job_lengths(es, f, 8 if kind == "few workers" else 64, -np.inf, most=80)[1]
     assert kinds[ModelStep] <= 0.1 * kinds.total() * (kind != "few workers")
 
 

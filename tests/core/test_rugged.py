@@ -14,16 +14,13 @@ from tests.support import (
     bowl,
     drive,
     is_trial,
+    ripples,
     sphere,
     strand_of,
     told_candidates,
     trials_among,
     with_population,
 )
-
-
-def ripples(x):
-    return float(np.sum((x - 1) ** 2 + 10 * (1 - np.cos(2 * np.pi * (x - 1)))))
 
 
 @pytest.mark.parametrize("in_flight", [1, 64])

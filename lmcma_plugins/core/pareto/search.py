@@ -172,7 +172,7 @@ class ParetoSearch(Search):
         if outcome.values.size and not outcome.failed:
             violation = 0.0 if outcome.score[0] == FEASIBLE else outcome.score[1]
             member = Member(x, result.picks, outcome.values, self.evaluations)
-            front.add(member, violation, is_twin=proposal.is_difference or proposal.is_repeat)
+            front.add(member, violation, is_twin=proposal.is_twin)
         is_own = not isinstance(proposal, _LASTING) and self._scheduler.owner(proposal) is not None
         super()._apply(x, result._replace(is_aside=self.subproblem.is_restart and not is_own))
         if is_own:

@@ -57,7 +57,7 @@ class Samples:
     "results",
     "space options workers evaluations incumbent earlier is_smooth improved_at gained_at leader "
     "proven_at confirmed_down_to confirmed_at confirmed_in samples noise average tallies strict "
-    "origin polytope ending history front",
+    "origin polytope ending history front optimum_at stuck_at",
 )
 class Results:
     def __init__(self, space: Space, options: Options) -> None:
@@ -78,6 +78,8 @@ class Results:
         self.proven_at = 0  # the restart from which that strand has led for a whole epoch
         self.confirmed_down_to = math.inf  # two descents have agreed on an optimum of this value
         self.confirmed_at = self.confirmed_in = -1  # evaluations and restarts before that
+        self.optimum_at = -1  # evaluations, when a descent first proved to be in a smooth basin
+        self.stuck_at = -1  # and when one last gave up on rough ground, ahead of the samples
         self.samples = Samples(space.sigma0, space.sigma0, space.sigma0)
         self.noise = NoiseEstimate(options.uses_values)
         self.average = Average()
@@ -193,7 +195,7 @@ class Results:
             picks = carried_picks(best.picks, choices)
             self.earlier = replace(best, x=carried_over(best.x, numbers, fill), picks=picks)
         self.incumbent, self.is_smooth, self.confirmed_down_to = None, False, math.inf
-        self.leader, self.gained_at = None, self.evaluations
+        self.leader, self.gained_at, self.optimum_at = None, self.evaluations, -1
 
 
 def _estimate(x: Array, picks: Picks, value: float, point: Array) -> Evaluation:

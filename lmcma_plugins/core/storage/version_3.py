@@ -12,6 +12,7 @@ from ..stored import PARTS
 from ..strands.descent.probe import Kind, Probe
 from ..strands.descent.run import Run
 from ..strands.descent.strand import Descent
+from ..strands.evolution.handover import Handover
 from ..strands.evolution.opening import Scout, Start
 from ..strands.evolution.stagnation import Stagnation
 from ..strands.perturbation import Jump
@@ -29,7 +30,12 @@ _ADDED: dict[str, Attributes] = {
     "stage": {"misfit": 0.0, "rough_runs": 0},
     "line": {"time_used": 0.0},
     "curvature": {"inverse": None},
-    "tuning": {"hessians": True, "partial_steps": True},
+    "tuning": {
+        "hessians": True,
+        "partial_steps": True,
+        "takeover": True,
+        "wider_after_optimum": True,
+    },
     "heading": {"normals": np.zeros((0, 0))},
     "window": {"workers": 0.0},
     "space": {"continuous": None},
@@ -109,7 +115,9 @@ def _search(old: Attributes) -> Search:
 
     pace["noise"].repeats = results.noise.repeats
     stagnation = PARTS["stagnation"].build(vars(Stagnation()) | pace["relief"])
-    evolution.pace = PARTS["pace"].build(judge | pace | {"stagnation": stagnation})
+    evolution.pace = PARTS["pace"].build(
+        judge | pace | {"stagnation": stagnation, "handover": Handover()}
+    )
     for strand in search._scheduler.strands:
         if isinstance(strand, DifferentialEvolution):
             strand.population = pace["relief"]["population"]

@@ -109,7 +109,8 @@ class Line(Batch):
 
     def pass_time(self, workers: float) -> None:
         """One result of the whole search. A line may take about as long as its gradient."""
-        self.time_used += 1 / min(self.frame.free.size + 2 * workers, _MOST_ROUNDS * workers)
+        if self.in_flight or len(self.tried) > 1:  # before that, other replicas know nothing of it
+            self.time_used += 1 / min(self.frame.free.size + 2 * workers, _MOST_ROUNDS * workers)
 
     def record(self, probe: Probe, values: Array | None) -> None:
         change = math.inf

@@ -16,7 +16,7 @@ from .probe import Probe, Stage
 _MOST_TRIES = 6
 _CONTRACTION = 0.5  # of the violation; a restoration that leaves more needs new slopes
 _ROUNDING = 1e-12  # a step this short, in first step sizes, succeeds by chance alone
-_SHORT_STEP = 0.1  # after a longer one the optimum is far, and the next step restores for free
+_SHORT_STEP = 0.01  # after a longer one the optimum is far, and the next step restores for free
 _FURTHEST = 2.0  # outside, in first step sizes and in the anchor's own distance
 
 

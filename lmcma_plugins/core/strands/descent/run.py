@@ -37,6 +37,8 @@ _NEGLIGIBLE_STEP = 1e-14  # near the precision of a float
 _MOST_CONSTRAINTS, _MOST_SLOPES = 1024, 2**22  # beyond, a step takes seconds, or 100s of MB
 _PATIENCE = 2  # job lengths, after which a probe is overdue
 
+Successor = tuple[Stage, Array] | None  # the next stage and its anchor, unless the run ends
+
 
 @stored(
     "run",
@@ -90,14 +92,17 @@ class Run:
             return
         with np.errstate(all="ignore"):  # values may be near overflow, and a line checks its slope
             while (batch := self.batch) is not None and (batch.finished or batch.abandoned):
-                if not batch.finished:
+                if (successor := self._after(batch, results)) is None:
                     self.is_active = False
-                elif isinstance(batch, Check):
-                    self._after_check(batch, results)
-                elif isinstance(batch, Line):
-                    self._after_line(batch, results)
                 else:
-                    self._open(batch.stage.next(Kind.LINE), batch.anchor, results.strict)
+                    self._open(*successor, results.strict)
+
+    def is_ending(self, results: Results) -> bool:
+        """Whether `advance` would end it now. A replica can tell that without opening a stage."""
+        with np.errstate(all="ignore"):
+            if not (isinstance(batch := self.batch, Check | Line) and batch.finished):
+                return False
+            return self._after(batch, results) is None
 
     def propose(self, number: int, workers: float) -> Probe | None:
         with np.errstate(all="ignore"):
@@ -227,7 +232,16 @@ class Run:
             replace(stage, noise=max(stage.noise, floor)), self.frame, gradient.anchor, heading
         )
 
-    def _after_check(self, check: Check, results: Results) -> None:
+    def _after(self, batch: Batch, results: Results) -> Successor:
+        if not batch.finished:
+            return None
+        if isinstance(batch, Check):
+            return self._after_check(batch, results)
+        if isinstance(batch, Line):
+            return self._after_line(batch, results)
+        return batch.stage.next(Kind.LINE), batch.anchor
+
+    def _after_check(self, check: Check, results: Results) -> Successor:
         stage = check.stage
         noise, need, signal = check.verdict()
         if not signal > need:
@@ -237,35 +251,29 @@ class Run:
                 or check.failures > len(check.results)
                 or need > _HOPELESS * results.noise.spread > 0
             ):
-                self.is_active = False
-            else:
-                self._open(
-                    stage.next(Kind.CHECK, opener=results.workers.issued, width=width), check.anchor
-                )
-        elif (
-            count := check.results[0].size
-        ) > _MOST_CONSTRAINTS or count * check.anchor.size > _MOST_SLOPES:
-            self.is_active = False
-        elif not stage.values:
+                return None
+            return stage.next(Kind.CHECK, opener=results.workers.issued, width=width), check.anchor
+        count = check.results[0].size
+        if count > _MOST_CONSTRAINTS or count * check.anchor.size > _MOST_SLOPES:
+            return None
+        if not stage.values:
             # Until it is measured, take the curvature to be the slope over a first step size.
             width = min(_WIDTH_FACTOR * math.sqrt(stage.width * need / signal), _WIDEST)
             if not results.strict:  # there every step must leave room for the differences
                 width = max(width, stage.width)
             stage = stage.next(Kind.CENTRAL, noise=noise, width=width, values=check.lowest_values)
-            self._open(stage, check.lowest)
-        elif self.gradient is None or stage.noise / _SURPRISE < noise < stage.noise * _SURPRISE:
-            self.is_active = False
-        else:
-            self._open(stage.next(Kind.CENTRAL, noise=noise), self.gradient.anchor)
+            return stage, check.lowest
+        if self.gradient is None or stage.noise / _SURPRISE < noise < stage.noise * _SURPRISE:
+            return None
+        return stage.next(Kind.CENTRAL, noise=noise), self.gradient.anchor
 
-    def _after_line(self, line: Line, results: Results) -> None:
+    def _after_line(self, line: Line, results: Results) -> Successor:
         if (
             line.best is None
             or -line.best.change <= _NOTICEABLE * line.stage.noise
             or not self.gradient
         ):
-            self._after_setback(line, results)
-            return
+            return self._after_setback(line, results)
         excess = (
             0.0 if self.prices.any() else self.memory.excess_over(self._curvatures(self.gradient))
         )
@@ -283,22 +291,17 @@ class Run:
             and are_few(results.space.grain(line.anchor))
         )
         if behind or is_enough or line.step < _NEGLIGIBLE_STEP or self.was_rough:
-            self.is_active = False
-        elif is_worthwhile(stage, line, self.memory, results):
-            self._open(replace(stage, kind=Kind.HESSIAN), line.best.place)
-        else:
-            self._open(stage, line.best.place)
+            return None
+        if is_worthwhile(stage, line, self.memory, results):
+            stage = replace(stage, kind=Kind.HESSIAN)
+        return stage, line.best.place
 
-    def _after_setback(self, line: Line, results: Results) -> None:
+    def _after_setback(self, line: Line, results: Results) -> Successor:
         """Suspect the forward differences first, and then the estimate of the noise."""
         stage, gradient = replace(line.stage, setbacks=line.stage.setbacks + 1), self.gradient
         if gradient is None or stage.setbacks > 2 or line.is_exhausted:
-            self.is_active = False
-        elif gradient.stage.kind == Kind.FORWARD:
-            self._open(stage.next(Kind.CENTRAL), line.anchor)
-        else:
-            width = float(np.median(gradient.steps))
-            self._open(
-                stage.next(Kind.CHECK, opener=results.workers.issued, width=width, setbacks=2),
-                line.anchor,
-            )
+            return None
+        if gradient.stage.kind == Kind.FORWARD:
+            return stage.next(Kind.CENTRAL), line.anchor
+        width, opener = float(np.median(gradient.steps)), results.workers.issued
+        return stage.next(Kind.CHECK, opener=opener, width=width, setbacks=2), line.anchor

@@ -13,6 +13,7 @@ from ..strand import IDLE, Demand, Need, Strand, Ticket
 from .agreement import Agreement
 from .frame import Frame
 from .gradient import LONG_GRADIENT, Gradient
+from .line import Line
 from .partial import PartialStep, PartialSteps
 from .pattern import Pattern
 from .probe import Probe, Source, Stage
@@ -27,9 +28,12 @@ _BACK_OFF = 3  # of the pause after each rough run in a row, so noise and kinks 
 _OUTGROWN = -1  # as `Descent.polished_at`: the unit has grown since
 _MOST_SECOND_RUNS = 3  # in a row that are owed to an optimum
 _COMMITTED = 0.03  # of the first step sizes: below it, a later epoch has chosen its optimum
+_ARRIVING = 1e-8  # of a run's gain: a line that promises less is close to the optimum
 
 
-@stored("descent", "run scale rival polished_at second_runs tried pattern partial_steps")
+@stored(
+    "descent", "run scale rival polished_at second_runs tried pattern partial_steps is_constrained"
+)
 class Descent(Strand):
     name = "descent"
     proposals = (Probe, PartialStep)
@@ -44,6 +48,7 @@ class Descent(Strand):
         self.tried: list[Picks] = []
         self.pattern: Pattern | None = None
         self.partial_steps = PartialSteps()
+        self.is_constrained = False
 
     def reframe(self, results: Results) -> None:
         free, polytope = results.space.continuous, results.polytope
@@ -70,6 +75,8 @@ class Descent(Strand):
         )
         least = 0 if has_steps else size // 2
         is_early = results.evaluations < max(base_size(results.space.dimension), least)
+        # Among constraints the first samples are seldom feasible, but a front needs their spread.
+        is_early &= not self.is_constrained or results.front is not None
         shortest = _SHORTEST_PART if has_steps else _SHORTEST_RUN
         is_told = results.noise.sample is not None  # a caller who only injects answers no probe
         if (
@@ -183,6 +190,7 @@ class Descent(Strand):
         outcome = result.outcome
         if self.run is None:
             return
+        self.is_constrained |= outcome.constraints is not None and outcome.constraints.size > 0
         if isinstance(result.proposal, Probe):
             self.expect(result.proposal, result.number, results)
             results.noise.failure_countdown -= outcome.failed
@@ -202,6 +210,27 @@ class Descent(Strand):
             if self.scale.follow((place - results.origin)[self.run.frame.free]):
                 self.run.rescale(self.scale.unit)
                 self.polished_at, results.is_smooth = _OUTGROWN, False
+        self._judge_ground(self.run, results)
+
+    def _judge_ground(self, run: Run, results: Results) -> None:
+        """Publish that a run is in a smooth basin, or stuck. After the first basin, none counts.
+
+        It cannot wait for `demand`, which a replica that replays a study does not call.
+        """
+        stage, batch = run.stage, run.batch
+        if stage is None or batch is None or 0 <= results.optimum_at < stage.began:
+            return
+        is_ending = run.is_ending(results)
+        if is_ending and run.was_rough:
+            run.is_active = False
+            self._end_run(run, results)
+            if stage.source == Source.INCUMBENT or stage.has_set_record:
+                results.stuck_at = results.evaluations
+        elif results.optimum_at < 0 and stage.iteration:
+            with np.errstate(all="ignore"):
+                promise = abs(batch.slope) if isinstance(batch, Line) else np.inf
+            if is_ending or promise < _ARRIVING * stage.total_gain:
+                results.optimum_at = results.evaluations
 
     def _next_pattern(self, results: Results) -> tuple[Pattern, Array] | None:
         """The pattern search after the last run, and the gaps between values of the integers."""

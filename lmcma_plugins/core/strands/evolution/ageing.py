@@ -88,6 +88,11 @@ class AgeingRule(Rule):
     def _resize(self, size: int) -> None:
         self.archive.resize(size, parent_share(size, self.tuning))
 
+    def grow_window(self, growth: float) -> None:
+        """To so many times its first size, without a restart."""
+        self.window.growth = growth
+        self._resize(self._wanted_window())
+
     def _prepare(self, ticket: int, rng: np.random.Generator, block: int, burst: int) -> None:
         # Only a replica that draws starts an epoch; the others follow when its results arrive.
         if self.window.wants_restart:

@@ -1,4 +1,4 @@
-"""What the default preset makes the ageing rule do about constraints, noise and the budget."""
+"""What the default preset makes the ageing rule do about constraints, noise, budget and rivals."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from ...stored import stored
 from ...types import Score
 from .ageing import AgeingRule
 from .budget import BudgetPace
+from .handover import Handover
 from .noise import NoisePace
 from .prices import Prices
 from .stagnation import Stagnation
@@ -17,13 +18,14 @@ _WORKERS_MEMORY = 0.25  # for each review
 _SHORTEST_SEGMENT = 16  # values that a median can be taken of
 
 
-@stored("pace", "values noise budget stagnation uses_prices prices")
+@stored("pace", "values noise budget stagnation handover uses_prices prices")
 class Pace:
     def __init__(self, uses_prices: bool) -> None:
         self.values: list[float] = []  # of samples, since the last review
         self.noise = NoisePace()
         self.budget = BudgetPace()
         self.stagnation = Stagnation()
+        self.handover = Handover()
         self.uses_prices = uses_prices
         self.prices: Prices | None = None
 

@@ -21,6 +21,7 @@ from .ageing import AgeingRule
 from .choices import ChoiceModel
 from .draw import Draw
 from .elitist import ElitistRule
+from .handover import Handover
 from .opening import Opening, Scout, Start
 from .pace import Pace
 from .rule import Rule
@@ -107,6 +108,8 @@ class Evolution(Strand):
             self._apply_outside(proposal, result)
         elif rule is not None:
             self._apply_other(rule, result, results)
+        if self.pace is not None and isinstance(rule, AgeingRule):
+            self.pace.handover.observe(rule, result, results)
         if self.opening.blind and not isinstance(proposal, Outside):
             self.opening.note(outcome.failed)
         # The mean takes a pass over the whole window, so most samples leave it as it was.
@@ -257,6 +260,7 @@ class Evolution(Strand):
             rule.reshape(source, start, _scales(space, start))
         if self.pace is not None:
             self.pace.stagnation, results.samples.stagnant = Stagnation(), False
+            self.pace.handover = Handover()
         return start
 
 

@@ -97,7 +97,7 @@ class Model(Strand):
             return
         point = proposal.point[results.space.continuous]
         # Differences crowd around one point, and would push out the results that show curvature.
-        if outcome.finite and not (proposal.is_difference or proposal.is_repeat or result.is_aside):
+        if outcome.finite and not (proposal.is_twin or result.is_aside):
             self._keep(point, outcome.value)
             self.history += isinstance(proposal, Outside) and not results.workers.issued
         if isinstance(proposal, ModelStep):
