@@ -39,7 +39,7 @@ class Proposal:
 
     @property
     def is_twin(self) -> bool:
-        """Whether it is as good as the same as another point."""
+        """Whether it is all but the same as another point."""
         return self.is_difference or self.is_repeat
 
     @property

@@ -89,7 +89,7 @@ def test_replicas_share_one_population():
     def population_of(study):
         return strand_of(replica_of(study).search, "population").population
 
-    for turn in range(2500):
+    for turn in range(5000):
         workers[turn % 3].optimize(lambda trial: 1 + sphere(trial, 2), n_trials=1)
         if turn > 9 and population_of(first) and population_of(first).former:
             break

@@ -1,4 +1,4 @@
-"""What the default preset makes the ageing rule do about constraints, noise, budget and rivals."""
+"""How the default preset fits the ageing rule to constraints, noise, the budget and the descent."""
 
 from __future__ import annotations
 
