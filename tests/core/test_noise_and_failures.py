@@ -62,7 +62,7 @@ def test_a_share_that_looks_clean_by_chance_sets_no_floor():
     drive(es, lambda x: sphere(x) * rng.lognormal(0, 2), 3000)
     rule, pace = es._search._evolution.rule, es._search._evolution.pace.noise
     noise, footing = es._search._results.noise, pace.footing
-    assert rule.window.widening > 3
+    assert rule.window.widening > 5
     noise.noise_share, noise.last_share, noise.repeats = 0.4, 0.0, noise.repeats + 1
     pace.review(rule, noise)
     assert pace.footing == footing

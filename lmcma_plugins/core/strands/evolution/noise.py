@@ -47,9 +47,10 @@ class NoisePace:
         self.log_spread += _MEMORY * (math.log(spread) - self.log_spread)
         # The widening has the longer memory. In a long run the share looks clean by chance, and a
         # floor set then would run away with noise that grows with the value.
-        if window.widening > _STRUGGLING:
-            lack = min(self.footing + self.log_spread / 2, 0.0) - rule.log_sigma
-            rule.log_sigma += max(lack, 0.0) * _LIFT * (share - _LIFT_ABOVE)
-        elif noise.noise_share < _CLEAN and noise.repeats >= _EVIDENCE:
+        is_clean = noise.noise_share < _CLEAN and window.widening < _WIDEST / 2
+        if is_clean and noise.repeats >= _EVIDENCE:
             footing = rule.log_sigma - self.log_spread / 2 + math.log(_CLEAN_FLOOR)
             self.footing += _MEMORY * (footing - self.footing)
+        elif window.widening > _STRUGGLING:
+            lack = min(self.footing + self.log_spread / 2, 0.0) - rule.log_sigma
+            rule.log_sigma += max(lack, 0.0) * _LIFT * (share - _LIFT_ABOVE)
