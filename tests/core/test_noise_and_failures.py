@@ -56,18 +56,6 @@ def test_the_window_follows_the_noise_up_and_down():
     assert sizes[0] == sizes[2] == 1 < 2 < sizes[1]
 
 
-def test_a_share_that_looks_clean_by_chance_sets_no_floor():
-    """With noise in proportion to the value, a floor above the steps would lift them for ever."""
-    es, rng = AsyncLMCMA(np.zeros(20), 1.0, seed=1), np.random.default_rng(1)
-    drive(es, lambda x: sphere(x) * rng.lognormal(0, 2), 3000)
-    rule, pace = es._search._evolution.rule, es._search._evolution.pace.noise
-    noise, footing = es._search._results.noise, pace.footing
-    assert rule.window.widening > 5
-    noise.noise_share, noise.last_share, noise.repeats = 0.4, 0.0, noise.repeats + 1
-    pace.review(rule, noise)
-    assert pace.footing == footing
-
-
 def test_an_outside_point_counts_by_the_mean_of_its_values():
     es = AsyncLMCMA(np.zeros(2), 1.0)
     for x, value in [([1, 1], -1), *[([1, 1], 10)] * 20, *[([2, 2], 0)] * 20]:

@@ -45,10 +45,7 @@ class NoisePace:
             self.log_spread = math.log(spread)
             self.footing = rule.log_sigma - self.log_spread / 2 + math.log(_FIRST_FLOOR)
         self.log_spread += _MEMORY * (math.log(spread) - self.log_spread)
-        # The widening has the longer memory. In a long run the share looks clean by chance, and a
-        # floor set then would run away with noise that grows with the value.
-        is_clean = noise.noise_share < _CLEAN and window.widening < _WIDEST / 2
-        if is_clean and noise.repeats >= _EVIDENCE:
+        if noise.noise_share < _CLEAN and noise.repeats >= _EVIDENCE:
             footing = rule.log_sigma - self.log_spread / 2 + math.log(_CLEAN_FLOOR)
             self.footing += _MEMORY * (footing - self.footing)
         elif window.widening > _STRUGGLING:
