@@ -11,7 +11,7 @@ from .problem import checked_limits, checked_problem
 from .results.ending import Verdict
 from .results.front import Front
 from .results.scores import Outcome
-from .results.tradeoffs import non_dominated
+from .results.tradeoffs import feasible_front, non_dominated
 from .search import Search, Value
 from .space.polytope import Polytope
 from .space.space import Space
@@ -40,6 +40,7 @@ __all__ = [
     "checked_limits",
     "checked_problem",
     "default_steps",
+    "feasible_front",
     "non_dominated",
     "read_only",
     "storage",

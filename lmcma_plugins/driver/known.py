@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core import Array, checks, non_dominated
+from ..core import Array, checks, feasible_front
 from ..logs.columns import Log, default_names, folded
 from ..logs.reading import read_log
 from .objective import Problem
@@ -36,8 +36,7 @@ def _ranks(values: Array, violations: Array) -> Array:
     if values.ndim == 1:
         return np.where(values < np.inf, values, np.inf)
     ranks = np.where(np.isfinite(values).all(axis=1), 1.0, np.inf)
-    rows = np.flatnonzero((ranks < np.inf) & (violations == 0))
-    ranks[rows[non_dominated(values[rows])]] = 0
+    ranks[feasible_front(values, violations)] = 0
     return ranks
 
 

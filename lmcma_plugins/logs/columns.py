@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core import Array, Value, checks, non_dominated
+from ..core import Array, Value, checks, feasible_front
 
 VERSION = 1
 FIRST_COLUMNS = ("number", "start", "end", "value", "failure", "strand", "step size")
@@ -74,10 +74,7 @@ class Log:
     @property
     def front(self) -> Array:
         """The feasible rows that no other beats in every objective, by the first objective."""
-        values = self.fun if self.fun.ndim > 1 else self.fun[:, None]
-        rows = np.flatnonzero((self.violation == 0) & np.isfinite(values).all(axis=1))
-        front: Array = rows[non_dominated(values[rows])]
-        return front
+        return feasible_front(self.fun if self.fun.ndim > 1 else self.fun[:, None], self.violation)
 
 
 def folded(name: str) -> str:

@@ -12,7 +12,7 @@ from .columns import Log
 
 _MOST_DOTS, _MOST_PAIRS, _ACROSS = 4000, 6, 3
 _MARGINS = np.array([-0.05, 1.3])  # of the front's range; most other results lie far beyond
-_HUGE = 1e150  # beyond it, the axes' own arithmetic overflows
+HUGE = 1e150  # beyond it, the axes' own arithmetic overflows
 
 
 def thinned(rows: Array, most: int) -> Array:
@@ -24,7 +24,7 @@ def draw_front(figure: Any, cell: Any, log: Log) -> None:
     """One panel for each pair of objectives, with the front coloured by when it was found."""
     pairs = list(islice(combinations(range(log.fun.shape[1]), 2), _MOST_PAIRS))
     grid = cell.subgridspec(-(-len(pairs) // _ACROSS), min(len(pairs), _ACROSS))
-    is_shown, front = np.abs(log.fun).max(axis=1) < _HUGE, log.front
+    is_shown, front = np.abs(log.fun).max(axis=1) < HUGE, log.front
     label, front = f"front: {front.size:,}", thinned(front[is_shown[front]], _MOST_DOTS)
     others = thinned(np.flatnonzero(is_shown & (log.violation == 0)), _MOST_DOTS)
     panels = [figure.add_subplot(grid[index]) for index in range(len(pairs))]

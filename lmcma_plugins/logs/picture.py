@@ -10,12 +10,11 @@ import numpy as np
 from .._hosts import require
 from ..core import Array, storage
 from .columns import Log
-from .front import draw_front, thinned
+from .front import HUGE, draw_front, thinned
 from .reading import read_log
 
 _MOST_DOTS, _MOST_STEPS, _MOST_LINES, _MOST_NAMED = 6000, 600, 100, 10
 _WIDE = 100  # the ratio of sizes from which a scale is logarithmic
-_HUGE = 1e150  # beyond it, the axes' own arithmetic overflows
 _STRANDS = ("evolution", "descent", "model", "surrogate", "perturbation", "population")
 _COLOURS = dict(zip(_STRANDS, ("C0", "C1", "C2", "C4", "C8", "C9"), strict=True))
 
@@ -68,8 +67,8 @@ def _values(axes: Any, log: Log) -> None:
     lowest = log.fun[finite].min(initial=np.inf)
     # Around a large or a negative value, only the distance from it shows convergence.
     is_plain = not finite.any() or 0 <= _WIDE * lowest < np.median(log.fun[finite])
-    heights = (log.fun - (0 if is_plain else lowest)).clip(max=_HUGE)
-    floor = max(heights[finite & (heights > 0)].min(initial=1.0), 1 / _HUGE)
+    heights = (log.fun - (0 if is_plain else lowest)).clip(max=HUGE)
+    floor = max(heights[finite & (heights > 0)].min(initial=1.0), 1 / HUGE)
     heights = np.where(heights > 0, heights.clip(min=floor), floor / 2)
     shown = thinned(np.flatnonzero(finite), _MOST_DOTS)
     size = 12 if shown.size < _MOST_STEPS else 3
@@ -99,7 +98,7 @@ def _objectives(axes: Any, log: Log) -> None:
     for index, extent in enumerate(ranges.tolist()):
         rows, numbers = _steps(single := replace(log, fun=log.fun[:, index]))
         heights = (single.fun[rows] - single.fun[rows[-1:]]) / (extent or 1.0)
-        axes.step(numbers, heights.clip(max=_HUGE), where="post", label=f"value {index}")
+        axes.step(numbers, heights.clip(max=HUGE), where="post", label=f"value {index}")
     axes.set_yscale("symlog", linthresh=0.01)
     axes.set_ylabel("lowest so far,\nin the front's range")
 
@@ -107,7 +106,7 @@ def _objectives(axes: Any, log: Log) -> None:
 def _parameters(axes: Any, log: Log) -> None:
     (rows, numbers), count = _steps(log), len(log.names)
     columns = thinned(np.arange(count), _MOST_LINES)
-    x = log.x[np.ix_(rows, columns)].clip(-_HUGE, _HUGE)
+    x = log.x[np.ix_(rows, columns)].clip(-HUGE, HUGE)
     lines = axes.step(numbers, x, where="post", linewidth=1 if count <= _MOST_NAMED else 0.5)
     for line, name in zip(lines, log.names, strict=False) if count <= _MOST_NAMED else ():
         line.set_label(" " + name.replace("$", r"\$"))  # matplotlib hides one that starts with _
@@ -121,7 +120,7 @@ def _parameters(axes: Any, log: Log) -> None:
 
 def _step_size(axes: Any, log: Log) -> None:
     rows = thinned(np.flatnonzero(log.step_size > 0), _MOST_DOTS)
-    axes.semilogy(log.number[rows], log.step_size[rows].clip(1 / _HUGE, _HUGE), linewidth=1)
+    axes.semilogy(log.number[rows], log.step_size[rows].clip(1 / HUGE, HUGE), linewidth=1)
     axes.set_ylabel("step size")
     if np.ptp(np.log10(axes.get_ylim())) > 1:  # then the powers of ten are enough
         axes.tick_params(axis="y", which="minor", labelleft=False)
@@ -130,7 +129,7 @@ def _step_size(axes: Any, log: Log) -> None:
 def _violation(axes: Any, log: Log) -> None:
     violation = log.violation
     if (rows := thinned(np.flatnonzero(violation > 0), _MOST_DOTS)).size:
-        axes.semilogy(log.number[rows], violation[rows].clip(1 / _HUGE, _HUGE), "C3.", ms=2)
+        axes.semilogy(log.number[rows], violation[rows].clip(1 / HUGE, HUGE), "C3.", ms=2)
     axes.set_ylabel(f"violation\n{np.mean(violation == 0):.0%} feasible")
 
 

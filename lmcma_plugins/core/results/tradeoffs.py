@@ -37,6 +37,13 @@ def non_dominated(rows: Array) -> Array:
     return np.array(kept, int)
 
 
+def feasible_front(values: Array, violations: Array) -> Array:
+    """The indices of the non-dominated rows among those that are feasible and finite."""
+    rows = np.flatnonzero((violations == 0) & np.isfinite(values).all(axis=1))
+    front: Array = rows[non_dominated(values[rows])]
+    return front
+
+
 def ideal_and_range(rows: Array) -> tuple[Array, Array]:
     """Of non-dominated rows, without those that pay hugely for next to nothing.
 
