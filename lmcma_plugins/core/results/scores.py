@@ -65,6 +65,10 @@ class Outcome:
             self.score = FEASIBLE + 1 / (2 + steps), value if value < math.inf else math.inf
 
     @property
+    def has_constraints(self) -> bool:
+        return self.constraints is not None and self.constraints.size > 0
+
+    @property
     def numbers(self) -> Array | None:
         """The value and then the constraints, if all are finite."""
         if not self.finite:

@@ -75,6 +75,10 @@ class Space:
     def is_partly_discrete(self) -> bool:
         return self.has_grain or bool(self.rounded.size)
 
+    @property
+    def has_only_floats(self) -> bool:
+        return not (self.choices or self.is_partly_discrete)
+
     def is_filled(self, steps: Array) -> Array:
         """Along which coordinates a few such steps reach the whole range."""
         is_filled: Array = self.box.upper - self.box.lower <= _WHOLE_BOX * steps

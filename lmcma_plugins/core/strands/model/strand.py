@@ -92,7 +92,7 @@ class Model(Strand):
         outcome, proposal = result.outcome, result.proposal
         if not _suits(results.space):
             return
-        if results.noise.noisy or (outcome.constraints is not None and outcome.constraints.size):
+        if results.noise.noisy or outcome.has_constraints:
             self.reframe(results)
             return
         point = proposal.point[results.space.continuous]
@@ -165,5 +165,4 @@ def _fitted(size: int) -> int:
 
 
 def _suits(space: Space) -> bool:
-    is_discrete = bool(space.choices) or space.is_partly_discrete
-    return 0 < space.continuous.size <= MODEL_COORDINATES and not is_discrete
+    return 0 < space.continuous.size <= MODEL_COORDINATES and space.has_only_floats
