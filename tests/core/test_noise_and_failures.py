@@ -56,6 +56,28 @@ def test_the_window_follows_the_noise_up_and_down():
     assert sizes[0] == sizes[2] == 1 < 2 < sizes[1]
 
 
+def test_a_share_that_looks_clean_by_chance_brings_no_restart():
+    es = AsyncLMCMA(np.zeros(20), 1.0, seed=1)
+    rule, noise, f = es._search._evolution.rule, es._search._results.noise, noisy(1)
+    drive(es, f, 4000)
+    noise.noise_share, rule.window.watch.reason = 0.4, "the values have stopped improving"
+    noise.repeats += 1
+    es._search._evolution.pace.noise.review(rule, noise)
+    assert not rule.window.wants_restart
+
+
+def test_a_floor_that_raises_the_noise_is_lowered():
+    rng, es = np.random.default_rng(0), AsyncLMCMA(np.zeros(20), 1.0, seed=1)
+
+    def f(x):
+        return sphere(x) * rng.lognormal()
+
+    drive(es, f, 4000)
+    es._search._evolution.pace.noise.footing += 3
+    drive(es, f, 12_000)
+    assert sphere(es.recommendation) < 1e-3
+
+
 def test_an_outside_point_counts_by_the_mean_of_its_values():
     es = AsyncLMCMA(np.zeros(2), 1.0)
     for x, value in [([1, 1], -1), *[([1, 1], 10)] * 20, *[([2, 2], 0)] * 20]:

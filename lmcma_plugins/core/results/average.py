@@ -11,7 +11,7 @@ from ..stored import stored
 from ..types import Array
 
 _MOST_SEGMENTS = 16
-_TOLERANCE = 0.2  # of the spread: a segment this much worse still helps to average the noise out
+_TOLERANCE = 0.5  # of the spread: a segment this much worse still helps to average the noise out
 _ERRORS = 2.5  # times spread over root of count: about two standard errors of a median
 _SAME_SIGMA = 0.7  # difference of ln sigma beyond which two levels do not compare
 _MOST_EXCUSED = 1.5  # spreads; a search that is still under way also had longer steps before
