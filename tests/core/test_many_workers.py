@@ -12,7 +12,7 @@ from lmcma_plugins.core import Options, Search, Space, storage
 from lmcma_plugins.core.strands.descent.probe import Kind, Probe
 from lmcma_plugins.core.strands.model.fit import fit
 from lmcma_plugins.core.strands.model.strand import ModelStep
-from tests.support import drive, sphere, told_candidates, valley
+from tests.support import drive, sphere, strand_of, told_candidates, valley
 
 
 def tilted(n, seed):
@@ -149,6 +149,12 @@ def test_no_hessian_is_measured_where_it_would_cost_time(f, workers):
     time, kinds = job_lengths(AsyncLMCMA(np.zeros(50), 1.0, seed=1), f, workers, most=400)
     assert time < 400
     assert not kinds[Kind.HESSIAN]
+
+
+def test_with_many_workers_a_line_is_not_worth_several_job_lengths():
+    es, f = AsyncLMCMA(np.zeros(60), 1.0, seed=1), tilted(60, 1)
+    time, _ = job_lengths(es, lambda x: f(x + 0.1 * np.sin(3 * x)) ** 2, 40, most=150)
+    assert time / strand_of(es._search, "descent").run.stage.iteration < 5
 
 
 @pytest.mark.parametrize(("budget", "workers"), [(None, 1), (200, 1), (None, 16)])

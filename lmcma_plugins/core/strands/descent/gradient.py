@@ -71,8 +71,9 @@ class Gradient(Batch):
 
     def next_probe(self, number: int, workers: float) -> Probe | None:
         # Second probes beat the slowest job, at up to twice the cost. That pays where a run
-        # converges as on a quadratic, or where the workers are more than it can use.
-        return self._side_probe(number, self.stage.misfit < PARABOLIC or workers > self.steps.size)
+        # converges as on a quadratic, or where that wait would be most of a gradient's time.
+        is_mostly_waiting = workers > self.steps.size / 2
+        return self._side_probe(number, self.stage.misfit < PARABOLIC or is_mostly_waiting)
 
     def _side_probe(self, number: int, has_second: bool) -> Probe | None:
         wanted, load = self._wanted(), np.zeros(self.offsets.shape, int)

@@ -25,12 +25,12 @@ _STRIDE = 4.0  # where there is no parabola to go by
 _MOST_ROUNDS = 12  # a line that needs more is no parabola, and the rest would gain little
 _VISIBLE = 100  # times the noise: the least that the first probe is expected to gain
 _LONGEST_STEP = 1e6  # in first step sizes, so that an unbounded slope overflows nothing
-_LAST_DIGITS = 2e-14  # of the value
+_LAST_DIGITS = 1e-12  # of the value
 _OVERSHOOT = 2.0
 _LOPSIDED, _WALL = 2.0, 2.5  # the ratio of a bracket's lengths, and the power of a steep rise
 _JITTER = 1e-9  # so that replicas that ask at once get different points
 _SAME_LENGTH = 1e-3  # relative; a closer one would be a copy
-LINE_FIELDS = BATCH_FIELDS + "heading level tried best time_used "
+LINE_FIELDS = BATCH_FIELDS + "heading level tried best time_used span "
 
 
 @stored("finding", "change length place values")
@@ -46,7 +46,7 @@ class Finding:
 
 @stored("line", LINE_FIELDS)
 class Line(Batch):
-    tolerance: ClassVar[float] = 0.01  # over n: the share of its gain that a line may leave
+    tolerance: ClassVar[float] = 0.01  # over `span`: the share of its gain that a line may leave
 
     def __init__(self, stage: Stage, frame: Frame, anchor: Array, heading: Heading) -> None:
         super().__init__(stage, frame, anchor)
@@ -55,6 +55,7 @@ class Line(Batch):
         self.tried: list[tuple[float, float]] = [(0.0, 0.0)]  # length and merit, by length
         self.best: Finding | None = None
         self.time_used = 0.0  # as a share of what it may take
+        self.span = float(frame.free.size)  # the job lengths that a gradient takes
 
     @property
     def slope(self) -> float:
@@ -89,7 +90,10 @@ class Line(Batch):
             return True
         if len(self.tried) == 1:
             return False
-        is_late = self.time_used > 1 and self.best is not None
+        if self.best is not None:
+            is_late = self.time_used > 1
+        else:  # a central gradient is then the better use of the time, unless it has had one
+            is_late = self.time_used > 2 and self.stage.iteration > 0 and not self.stage.setbacks
         return is_late or len(self.tried) > 2 * _MOST_ROUNDS or self._next_length() is None
 
     def next_probe(self, number: int, workers: float) -> Probe | None:
@@ -109,8 +113,11 @@ class Line(Batch):
 
     def pass_time(self, workers: float) -> None:
         """One result of the whole search. A line may take about as long as its gradient."""
+        size = self.frame.free.size
+        if not self.heading.prices.size:  # among constraints the tolerance is loose already
+            self.span = min(size, size / workers + 2)
         if self.in_flight or len(self.tried) > 1:  # before that, other replicas know nothing of it
-            self.time_used += 1 / min(self.frame.free.size + 2 * workers, _MOST_ROUNDS * workers)
+            self.time_used += 1 / min(size + 2 * workers, _MOST_ROUNDS * workers)
 
     def record(self, probe: Probe, values: Array | None) -> None:
         change = math.inf
@@ -151,7 +158,7 @@ class Line(Batch):
             goal, lowest = vertex(self.slope, length, change)
         if goal == math.inf:
             return min(_STRIDE * length, self.longest)
-        if change - lowest < max(-change * self.tolerance / self.frame.free.size, self.stage.noise):
+        if change - lowest < max(-change * self.tolerance / self.span, self.stage.noise):
             return None
         goal = min(goal, _FURTHEST * length, self.longest)
         tried = any(abs(goal - other) < _SAME_LENGTH * goal for other, _ in self.tried)

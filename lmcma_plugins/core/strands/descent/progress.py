@@ -11,6 +11,7 @@ from .line import Finding, Line
 from .probe import Kind, Stage
 
 _CENTRAL_EVERY = 16  # iterations, to keep the curvatures up to date
+_KEPT_PROMISE = 0.25  # of what the slope promised; a parabola gains half, so the slope was wrong
 # BFGS soon corrects steps that are too long, and hardly those that are too short.
 _USUAL_LENGTH, _MOST_BOOST = 0.6, 1e6
 _SHORT_STEP = 0.02  # in first step sizes: over it, a smooth function is about a parabola
@@ -27,7 +28,8 @@ def after_step(line: Line, found: Finding, excess: float, slope_left: float) -> 
     """The stage of the next gradient. The last two arguments are measures of `Memory`."""
     stage, is_short = line.stage, line.step < _SHORT_STEP
     kinked = excess > (_KINK if is_short else _SHEER_KINK)
-    refresh = kinked or (stage.iteration + 1) % _CENTRAL_EVERY == 0
+    is_misled = found.change > _KEPT_PROMISE * line.slope * found.length
+    refresh = kinked or is_misled or (stage.iteration + 1) % _CENTRAL_EVERY == 0
     gain = max(-found.change, stage.gain / 2)
     roughness = (line.misfit if slope_left > _SLOPE_LEFT else _SMOOTH_LINE) * is_short
     crawl = stage.crawl + roughness + math.log(min(gain / (stage.gain or gain), 2))
