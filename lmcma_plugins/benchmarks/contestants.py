@@ -83,6 +83,7 @@ ABLATIONS: dict[str, Factory] = {
     "no-partial-steps": partial(Core, tuning=Tuning(partial_steps=False)),
     "no-takeover": partial(Core, tuning=Tuning(takeover=False)),
     "no-wider-window": partial(Core, tuning=Tuning(wider_after_optimum=False)),
+    "no-jump-memory": partial(Core, tuning=Tuning(jump_memory=False)),
     "no-fresh-starts": partial(Core, tuning=Tuning(fresh_starts=False)),
     "no-population": partial(Core, tuning=Tuning(without=("population",))),
     "no-noise-pace": partial(Core, tuning=Tuning(paced_by_noise=False)),

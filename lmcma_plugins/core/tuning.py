@@ -12,7 +12,7 @@ from .stored import stored
     "mirrored parent_share window_per_worker step_rate length_weight diagonal_rate "
     "diagonal_path_rate rank_rate path_rate fade_rate dense_below dense_speed_up without "
     "fresh_starts prices paced_by_noise paced_by_budget restarts_follow_workers averaging "
-    "hessians partial_steps takeover wider_after_optimum",
+    "hessians partial_steps takeover wider_after_optimum jump_memory",
 )
 @dataclass(frozen=True)
 class Tuning:
@@ -41,3 +41,4 @@ class Tuning:
     partial_steps: bool = True
     takeover: bool = True
     wider_after_optimum: bool = True
+    jump_memory: bool = True

@@ -1,4 +1,4 @@
-"""The population, fresh starts of the descent, and the end of a budget."""
+"""The population, jumps, fresh starts of the descent, and the end of a budget."""
 
 import pickle
 from collections import deque
@@ -13,12 +13,14 @@ from lmcma_plugins.core.strands.population import Population
 from tests.support import (
     bowl,
     drive,
+    evaluations_to,
     is_trial,
     ripples,
     sphere,
     strand_of,
     told_candidates,
     trials_among,
+    valley,
     with_population,
 )
 
@@ -133,6 +135,28 @@ def test_descents_that_lead_start_anywhere_in_the_box():
     es = AsyncLMCMA(np.full(20, -3.0), 1.0, bounds=(-5, 5), seed=1, budget=4000)
     drive(es, two_bowls, 4000)
     assert es.best.value < 1e-9
+
+
+def test_jumps_learn_the_width_of_ripples():
+    def cost(seed):
+        x0 = np.random.default_rng(seed).uniform(-5, 5, 20)
+        return evaluations_to(AsyncLMCMA(x0, 3.0, seed=seed), ripples, 1e-8, most=6000)
+
+    assert np.median([cost(seed) for seed in range(3)]) < 6000
+
+
+def test_a_jump_into_a_better_basin_gets_its_descent_despite_arrears():
+    def two_bowls(x):
+        return valley(x[1:]) + min(1 + (x[0] - 1) ** 2, 4 * (x[0] - 3) ** 2)
+
+    es = AsyncLMCMA(np.full(10, 0.5), 1.0, seed=2)
+    while es._search._results.leader != "perturbation":
+        assert es.evaluations < 5000
+        drive(es, two_bowls, 1)
+    es._search._scheduler.accounts["descent"].credit = -10_000
+    es._search._results.confirmed_down_to = np.inf  # beating a confirmed optimum also owes a run
+    drive(es, two_bowls, 1000)
+    assert es.best.value < 1e-8
 
 
 def test_a_restart_that_could_not_finish_searches_around_the_best_point():

@@ -26,15 +26,16 @@ _DISSOLVED = ("judge", "turns", "descent", "swaps", "relief", "pace")  # `_searc
 _RENAMED = {"rises": ("values", "tried"), "old_bends": ("old_curvatures",), "rise": ("change",)}
 _ADDED: dict[str, Attributes] = {
     "gauge": {"last_share": 0.0},
-    "noise pace": {"repeats": 0},
+    "noise pace": {"repeats": 0, "least_log_spread": np.inf},
     "stage": {"misfit": 0.0, "rough_runs": 0},
-    "line": {"time_used": 0.0},
+    "line": {"time_used": 0.0, "span": 1.0},
     "curvature": {"inverse": None},
     "tuning": {
         "hessians": True,
         "partial_steps": True,
         "takeover": True,
         "wider_after_optimum": True,
+        "jump_memory": True,
     },
     "heading": {"normals": np.zeros((0, 0))},
     "window": {"workers": 0.0},
@@ -82,7 +83,7 @@ def _errand(purpose: int, point: Array, note: float, picks: Picks) -> Proposal:
         1: Scout(point, note),
         2: Repeat(point, note, False, picks),
         3: Repeat(point, note, True, picks),
-        5: Jump(point, picks),
+        5: Jump(point, 0.0, picks),
         7: Trial(point, int(note), 0, picks),
     }
     return by_purpose.get(purpose, Outdated(point))

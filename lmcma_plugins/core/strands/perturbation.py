@@ -10,13 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..proposal import Proposal
-from ..results.results import Results
+from ..results.results import Result, Results
 from ..stored import stored
 from ..types import Picks
 from .strand import IDLE, Demand, Need, Strand, Ticket
 
 # In first step sizes. The gaps between optima are unknown, and a shorter jump would only polish.
 _SHORTEST, _LONGEST = 0.15, 3.0
+# Ripples often have one width, so every other jump is about as long as one that has gained.
+_REMEMBERED, _BLUR = 4, 0.05
 _STANDING = 4  # times n + W results without a gain; a descent under way gains sooner
 _NARROW = 0.5  # of the first step sizes: below it, samples miss the numbers of another option
 _OPTION_START = 80  # evaluations; a shorter study gains more from the option that leads
@@ -25,18 +27,26 @@ _NUMBERS_WITH_OPTION = 2.5  # that jump along with it, on average
 _LENGTH_WITH_OPTION = 2.0  # in first step sizes
 
 
-@stored("jump", "point picks")
+@stored("jump", "point length picks")
 @dataclass(eq=False)
 class Jump(Proposal):
     tag = 7
+    length: float  # in first step sizes, or 0 if a choice jumps
     picks: Picks = ()
 
 
-@stored("perturbation", "")
+@stored("perturbation", "lengths")
 class Perturbation(Strand):
     name = "perturbation"
     proposals = (Jump,)
     first_patience, patience = 8, 35
+
+    def __init__(self) -> None:
+        self.lengths: list[float] = []  # of the last jumps that gained
+
+    def observe(self, result: Result, results: Results) -> None:
+        if result.is_gain and isinstance(jump := result.proposal, Jump) and jump.length:
+            self.lengths = [*self.lengths, jump.length][-_REMEMBERED:]
 
     def demand(self, results: Results) -> Demand:
         is_due = self._is_at_optimum(results) or _neglects_options(results)
@@ -63,18 +73,20 @@ class Perturbation(Strand):
         point, picks = results.incumbent.point.copy(), list(results.incumbent_picks)
         index = int(rng.integers(0 if is_at_optimum else point.size, space.parameters))
         if index < point.size:
-            stretch = (_LONGEST / _SHORTEST) ** rng.random()
-            step = steps[index] * _SHORTEST * stretch * rng.choice((-1, 1))
+            length = _SHORTEST * (_LONGEST / _SHORTEST) ** rng.random()
+            if self.lengths and results.options.tuning.jump_memory and rng.random() < 0.5:
+                length = rng.choice(self.lengths) * rng.lognormal(0, _BLUR)
+            step = steps[index] * length * rng.choice((-1, 1))
             grain = space.grain(point)
             point[index] += step + np.sign(step) * (0.0 if grain is None else grain[index] / 2)
-            return Jump(point, tuple(picks))
+            return Jump(point, length, tuple(picks))
         choice = index - point.size
         count = space.choices[choice]
         picks[choice] = (picks[choice] + int(rng.integers(1, max(count, 2)))) % count
         if not is_at_optimum or rng.random() < 0.5:  # another option may need other numbers
             moving = rng.random(point.size) * point.size < _NUMBERS_WITH_OPTION
             point += moving * _LENGTH_WITH_OPTION * steps * rng.standard_normal(point.size)
-        return Jump(point, tuple(picks))
+        return Jump(point, 0.0, tuple(picks))
 
 
 def _neglects_options(results: Results) -> bool:

@@ -28,6 +28,7 @@ _BACK_OFF = 3  # of the pause after each rough run in a row, so noise and kinks 
 _OUTGROWN = -1  # as `Descent.polished_at`: the unit has grown since
 _MOST_SECOND_RUNS = 3  # in a row that are owed to an optimum
 _COMMITTED = 0.03  # of the first step sizes: below it, a later epoch has chosen its optimum
+_NEGLECT = 35  # results for each parameter; sooner, runs would hold up the jumps that still gain
 _ARRIVING = 1e-8  # of a run's gain: a line that promises less is close to the optimum
 
 
@@ -113,9 +114,9 @@ class Descent(Strand):
             return awaits_end and results.is_smooth and self.second_runs < _MOST_SECOND_RUNS
         if results.samples.stalled or self.polished_at == _OUTGROWN:
             return True
-        # In a small study the allowance would come too late for what the surrogate finds.
-        is_again = results.evaluations >= 2 * self.polished_at and not run.was_rough
-        if results.history.observations and is_again:
+        # The allowance would come too late for what a small study's surrogate finds, or a jump.
+        is_again = results.history.observations and results.evaluations >= 2 * self.polished_at
+        if (is_again or _is_neglected(results)) and not run.was_rough:
             return True
         ending = _POLISH * _iteration_time(run.frame.free.size, results)
         left_then = results.left + results.evaluations - self.polished_at
@@ -151,7 +152,7 @@ class Descent(Strand):
         agreement = Agreement(run, stage, results)
         level = agreement.confirmed_level()
         is_bound = not samples.restarts or samples.step_share < _COMMITTED
-        if level is None or not is_bound or space.choices or space.is_partly_discrete:
+        if level is None or not (is_bound and space.has_only_floats):
             return
         if self.rival is None or not agreement.is_apart(self.rival):
             results.confirm(level)
@@ -190,7 +191,7 @@ class Descent(Strand):
         outcome = result.outcome
         if self.run is None:
             return
-        self.is_constrained |= outcome.constraints is not None and outcome.constraints.size > 0
+        self.is_constrained |= outcome.has_constraints
         if isinstance(result.proposal, Probe):
             self.expect(result.proposal, result.number, results)
             results.noise.failure_countdown -= outcome.failed
@@ -281,6 +282,13 @@ class Descent(Strand):
         return somewhere_new(
             best, self.scale.unit, run.stage, results.leader == self.name, rng, results
         )
+
+
+def _is_neglected(results: Results) -> bool:
+    """Whether the incumbent has long stood where the samples will not polish it."""
+    best, waited = results.incumbent, results.evaluations - results.gained_at
+    is_aside = best is not None and best.score < results.samples.best
+    return is_aside and waited > _NEGLECT * (results.space.parameters + 4)
 
 
 def _iteration_time(size: int, results: Results) -> float:
