@@ -58,6 +58,22 @@ def three_seeds(run, **changes):
     return [execute(dataclasses.replace(run, seed=seed, **changes)) for seed in (21, 22, 23)]
 
 
+def holds_for_most(claim, run, **changes):
+    """For two of three seeds. The third runs only where it decides."""
+    verdicts = []
+    for seed in (21, 22, 23):
+        record = execute(dataclasses.replace(run, seed=seed, **changes))
+        assert not record["error"]
+        verdicts.append(claim(record))
+        if sum(verdicts) == 2:
+            return True
+    return False
+
+
+def is_solved(record):
+    return record["stop"] == "target"
+
+
 @pytest.mark.parametrize(
     ("algorithm", "case", "ceiling"),
     [
@@ -67,15 +83,13 @@ def three_seeds(run, **changes):
     ],
 )
 def test_the_median_run_stays_under_its_ceiling(algorithm, case, ceiling):
-    records = three_seeds(CASES[case], budget=ceiling, algorithm=algorithm)
-    assert not any(record["error"] for record in records)
-    assert sum(record["stop"] == "target" for record in records) >= 2
+    assert holds_for_most(is_solved, CASES[case], budget=ceiling, algorithm=algorithm)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("case", "ceiling"), NOISE_CEILINGS.items())
 def test_the_answer_under_noise_stays_under_its_ceiling(case, ceiling):
-    assert median(record["best"] for record in three_seeds(CASES[case])) < ceiling
+    assert holds_for_most(lambda record: record["best"] < ceiling, CASES[case])
 
 
 @pytest.mark.slow
@@ -108,8 +122,7 @@ def test_the_diagonal_learns_scales_without_undoing_the_axes(function, ceiling):
 
 @pytest.mark.slow
 def test_rosenbrock_is_solved():
-    records = three_seeds(Run("rosenbrock", n=50, budget=90_000, algorithm="ranks"))
-    assert sum(record["stop"] == "target" for record in records) >= 2
+    assert holds_for_most(is_solved, Run("rosenbrock", n=50, budget=90_000, algorithm="ranks"))
 
 
 @pytest.mark.slow

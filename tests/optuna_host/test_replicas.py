@@ -83,8 +83,9 @@ def test_replicas_follow_each_other_through_restarts():
 
 @pytest.mark.slow
 def test_replicas_share_one_population():
-    first = new_study()
-    workers = [first, join(first), join(first)]
+    options = {"window": 4}  # so that the epochs before it are short
+    first = new_study(**options)
+    workers = [first, join(first, **options), join(first, **options)]
 
     def population_of(study):
         return strand_of(replica_of(study).search, "population").population
@@ -93,7 +94,7 @@ def test_replicas_share_one_population():
         workers[turn % 3].optimize(lambda trial: 1 + sphere(trial, 2), n_trials=1)
         if turn > 9 and population_of(first) and population_of(first).former:
             break
-    names = [set(population_of(study).members) for study in (*workers, join(first))]
+    names = [set(population_of(study).members) for study in (*workers, join(first, **options))]
     assert len(set.intersection(*names)) > 0.8 * len(names[0]) > 10
 
 
