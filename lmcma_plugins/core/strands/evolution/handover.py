@@ -54,8 +54,8 @@ class Handover:
 
 def _widen(rule: AgeingRule, results: Results) -> None:
     """The descent is quicker in any smooth basin, so samples can only gain by finding another."""
-    is_solved = results.space.has_only_floats  # integers and choices are still left to them
-    if not (is_solved and rule.window.restarts) or rule.relative_sigma < _CHOSEN:
+    is_discrete = not results.space.has_only_floats  # those they must still solve
+    if is_discrete or not rule.window.restarts or rule.relative_sigma < _CHOSEN:
         return
     first = rule.window.size(rule.dimension, 0, rule.tuning)
     affordable = (results.left / _EPOCH - rule.dimension) / first
