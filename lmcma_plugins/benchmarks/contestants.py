@@ -89,6 +89,9 @@ ABLATIONS: dict[str, Factory] = {
     "no-noise-pace": partial(Core, tuning=Tuning(paced_by_noise=False)),
     "no-averaging": partial(Core, tuning=Tuning(averaging=False)),
     "no-budget-pace": partial(Core, tuning=Tuning(paced_by_budget=False)),
+    "no-early-restarts": partial(Core, tuning=Tuning(early_restarts=False)),
+    "no-local-restarts": partial(Core, tuning=Tuning(local_restarts=False)),
+    "fewer-parents": partial(Core, tuning=Tuning(rough_parent_share=Tuning.parent_share)),
     "narrow-restarts": partial(Core, tuning=Tuning(restarts_follow_workers=False)),
 }
 

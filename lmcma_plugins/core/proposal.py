@@ -58,8 +58,13 @@ class Proposal:
         return [getattr(self, f.name) for f in fields(self) if f.name not in ("point", "picks")]
 
     @classmethod
-    def from_notes(cls, point: Array, notes: list[float]) -> Proposal:
-        return cls(point, *notes)
+    def from_notes(cls, point: Array, notes: list[float], picks: Picks) -> Proposal:
+        has_picks = any(field.name == "picks" for field in fields(cls))
+        return cls(point, *notes, *[picks] * has_picks)
+
+    def fits(self, continuous: int, picks: Picks) -> bool:
+        """Whether its notes suit a space with so many floats, and such choices."""
+        return True
 
 
 @stored("outdated", "point")

@@ -131,8 +131,6 @@ class Scheduler:
             account.refund(up_to=patience)
         elif result.is_gain and owner is self.baseline:
             account.revoke_refunds()
-        elif result.is_gain and owner is not None and owner.excuses_rivals and account.in_flight:
-            account.credit = max(account.credit, 0.0)
 
     def owner(self, proposal: Proposal) -> Strand | None:
         for strand in (self.baseline, *self.strands):

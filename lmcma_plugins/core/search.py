@@ -9,12 +9,12 @@ from typing import TypeAlias
 
 import numpy as np
 
+from . import stopping
 from .candidate import Candidate
 from .options import Options
 from .proposal import Outside, Proposal
 from .results.answer import Evaluation
 from .results.ending import Verdict, divergence
-from .results.noise import RECENT
 from .results.results import Result, Results
 from .results.scores import Outcome
 from .scheduler import Scheduler
@@ -28,7 +28,6 @@ from .types import Array, Picks
 
 Value: TypeAlias = "float | Array"  # an array for a `ParetoSearch`
 
-_WITHIN = "converged to within "
 _LAST_DIGITS = 1e-13  # some storages round there
 
 
@@ -48,7 +47,7 @@ class Search:
         self._scheduler = Scheduler(
             Evolution(x0, results), chosen_strands(STRANDS, options), results
         )
-        results.origin = space.place_of(self._evolution.opening.x0)
+        results.origin = space.place_of(self._evolution.x0)
         self._visits = None if space.continuous.size else Visits()
 
     @property
@@ -89,7 +88,7 @@ class Search:
 
     @property
     def sigma(self) -> float:
-        return 0.0 if self._evolution.rule is None else self._evolution.rule.sigma
+        return self._evolution.sigma
 
     @property
     def steps(self) -> Array:
@@ -100,17 +99,9 @@ class Search:
     def recent_changes(self) -> tuple[float, float]:
         """The largest recent step and difference of value. Both are zero at a confirmed optimum."""
         is_open = self._scheduler.is_busy and not self._results.is_confirmed
-        return (math.inf, math.inf) if is_open else self._changes()
-
-    def _changes(self) -> tuple[float, float]:
-        recent = self._results.noise.recent
-        if self._results.is_confirmed:
-            return 0.0, 0.0
-        if len(recent) < RECENT:
+        if is_open:
             return math.inf, math.inf
-        steps, free = self.steps, self.space.continuous
-        longest = float(steps[free].max() if free.size else steps.max(initial=0))
-        return longest, max(recent) - min(recent)
+        return stopping.recent_changes(self._results, self._evolution)
 
     @property
     def divergence(self) -> str | None:
@@ -124,35 +115,19 @@ class Search:
     @property
     def verdict(self) -> Verdict | None:
         """Why going on is futile, and whether that is because it has found a local optimum."""
-        ending = self._results.ending
         if not self.options.restarts and (reason := self.divergence):
             return Verdict(reason, False)
-        if (claim := self._claim()) is None or self._scheduler.is_busy:
+        claim = stopping.claim(self._results, self._evolution)
+        if claim is None or self._scheduler.is_busy:
             return None
-        if ending.is_polled and ending.fault:
-            return Verdict(ending.fault, False)
-        if ending.is_polled and not claim.startswith(_WITHIN):
-            claim += ", and no step along any coordinate is lower"
-        return Verdict(claim, True)
-
-    def _claim(self) -> str | None:
-        """Why the search seems to have converged."""
-        ending = self._results.ending
-        if (ending.xtol or ending.ftol) and not self.options.restarts:
-            step, change = self._changes()
-            if step <= ending.xtol > 0 or change <= ending.ftol > 0:
-                return _WITHIN + ("xtol" if step <= ending.xtol > 0 else "ftol")
-        if not self.options.restarts and self._results.is_confirmed:
-            return "two descents have found the same optimum"
-        if self._results.is_unbeaten:
-            return "a long search has found nothing better than a descent's optimum"
-        return self._evolution.stop_reason(self.options)
+        return stopping.verdict_on(claim, self._results)
 
     def _review_claim(self) -> None:
         """A claim is polled once the other strands have done their work."""
         results = self._results
         results.ending.is_claimed = False
-        if results.ending.is_watched and not self.options.restarts and self._claim() is not None:
+        is_awaited = results.ending.is_watched and not self.options.restarts
+        if is_awaited and stopping.claim(results, self._evolution) is not None:
             self._scheduler.review(results)
             results.ending.is_claimed = not self._scheduler.is_busy
             self._scheduler.review(results)
@@ -179,8 +154,7 @@ class Search:
     def propose_numbered(self, number: int, seed: int) -> Candidate:
         """The candidate for a number that a host assigns. Replicas should share the seed."""
         candidate = self._hand_out(Ticket(number, seed, self.rng), np.ndarray.tobytes)
-        if self._evolution.rule is not None:
-            self._evolution.rule.pass_over(number)
+        self._evolution.pass_over(number)
         return candidate
 
     def _hand_out(self, ticket: Ticket, identify: Identify) -> Candidate:
@@ -188,12 +162,12 @@ class Search:
         proposal = self._scheduler.propose(ticket, results)
         picks = proposal.picks
         if self.space.choices and not picks:
-            picks = evolution.choices.pick(ticket.generator())
+            picks = evolution.pick(ticket)
         if self._visits is not None and proposal.must_be_new and not results.noise.noisy:
             proposal.point, picks = self._visits.claim_nearby(
                 self.space, proposal.point, picks, ticket.generator(2), identify
             )
-        x = evolution.opening.x0 if proposal.is_start else self.space.decode(proposal.point)
+        x = evolution.x0 if proposal.is_start else self.space.decode(proposal.point)
         if results.polytope is not None:
             x = self._confined(proposal, x, results.polytope)
         self._scheduler.expect(proposal, ticket.number, results)
@@ -306,8 +280,7 @@ class Search:
 
     def ask_start_again(self) -> None:
         """Its job was given up."""
-        opening = self._evolution.opening
-        opening.start_due, opening.start_asked = True, False
+        self._evolution.ask_start_again()
 
     def watch_ending(self) -> None:
         """Somebody reads the `verdict`, so claims are to be polled. Not for replicas."""
@@ -328,7 +301,7 @@ class Search:
             results = self._results
             results.options = replace(self.options, preset="ranks")
             results.noise.measures_noise, results.confirmed_down_to = False, math.inf
-            self._evolution.pace = None
+            self._evolution.trust_ranks_only()
             self._scheduler = Scheduler(
                 self._evolution, chosen_strands(STRANDS, self.options), results
             )

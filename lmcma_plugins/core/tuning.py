@@ -12,7 +12,8 @@ from .stored import stored
     "mirrored parent_share window_per_worker step_rate length_weight diagonal_rate "
     "diagonal_path_rate rank_rate path_rate fade_rate dense_below dense_speed_up without "
     "fresh_starts prices paced_by_noise paced_by_budget restarts_follow_workers averaging "
-    "hessians partial_steps takeover wider_after_optimum jump_memory",
+    "hessians partial_steps takeover wider_after_optimum jump_memory rough_parent_share "
+    "early_restarts local_restarts",
 )
 @dataclass(frozen=True)
 class Tuning:
@@ -31,6 +32,7 @@ class Tuning:
     dense_speed_up: float = 1.7  # of rank_rate and path_rate
     # What the default preset adds to the rank-only search.
     without: tuple[str, ...] = ()  # the names of strands
+    rough_parent_share: float = 0.85  # of a first window
     fresh_starts: bool = True
     prices: bool = True
     paced_by_noise: bool = True
@@ -42,3 +44,5 @@ class Tuning:
     takeover: bool = True
     wider_after_optimum: bool = True
     jump_memory: bool = True
+    early_restarts: bool = True
+    local_restarts: bool = True

@@ -134,8 +134,9 @@ def test_a_hessian_replaces_many_iterations(bounds):
     assert 1225 < kinds[Kind.HESSIAN] < 2 * 1225
 
 
-def test_a_hessian_bears_probes_that_fail_by_chance():
-    rng, es = np.random.default_rng(0), AsyncLMCMA(np.full(50, 2.0), 0.5, seed=1)
+@pytest.mark.parametrize("seed", [0, 8, 12])
+def test_a_hessian_bears_probes_that_fail_by_chance(seed):
+    rng, es = np.random.default_rng(seed), AsyncLMCMA(np.full(50, 2.0), 0.5, seed=1)
     assert job_lengths(es, lambda x: np.nan if rng.random() < 0.05 else valley(x), 128)[0] < 45
 
 
@@ -152,9 +153,12 @@ def test_no_hessian_is_measured_where_it_would_cost_time(f, workers):
 
 
 def test_with_many_workers_a_line_is_not_worth_several_job_lengths():
-    es, f = AsyncLMCMA(np.zeros(60), 1.0, seed=1), tilted(60, 1)
-    time, _ = job_lengths(es, lambda x: f(x + 0.1 * np.sin(3 * x)) ** 2, 40, most=150)
-    assert time / strand_of(es._search, "descent").run.stage.iteration < 5
+    f, time, iterations = tilted(60, 1), 0.0, 0
+    for seed in (1, 2, 3):
+        es = AsyncLMCMA(np.zeros(60), 1.0, seed=seed)
+        time += job_lengths(es, lambda x: f(x + 0.1 * np.sin(3 * x)) ** 2, 40, most=150)[0]
+        iterations += strand_of(es._search, "descent").run.stage.iteration
+    assert time / iterations < 5
 
 
 @pytest.mark.parametrize(("budget", "workers"), [(None, 1), (200, 1), (None, 16)])

@@ -1,4 +1,4 @@
-"""The population, jumps, fresh starts of the descent, and the end of a budget."""
+"""The population, jumps, and fresh starts of the descent."""
 
 import pickle
 from collections import deque
@@ -58,18 +58,6 @@ def test_workers_that_a_descent_cannot_use_go_to_the_population_and_then_to_the_
     members = strand_of(es._search, "population").population.size(es.evaluations)
     assert sum(map(is_trial, crowd)) == members > 30
     assert sum(isinstance(candidate._proposal, Draw) for candidate in crowd) > 180 - members
-
-
-def test_a_restart_widens_a_window_that_many_workers_have_set():
-    es, windows = AsyncLMCMA(np.zeros(4), 1.0, seed=1), {}
-    rule, queue = es._search._evolution.rule, deque()
-    while rule.epoch < 1:
-        assert es.evaluations < 50_000
-        while len(queue) < 64:
-            queue.append(es.ask())
-        windows[rule.epoch] = rule.archive.size
-        es.tell(candidate := queue.popleft(), 1 + float(np.abs(candidate.x - 1).max()))
-    assert windows[1] >= 2 * max(windows[0], 64)
 
 
 def test_its_memory_is_bounded():
@@ -159,13 +147,14 @@ def test_a_jump_into_a_better_basin_gets_its_descent_despite_arrears():
     assert es.best.value < 1e-8
 
 
-def test_a_restart_that_could_not_finish_searches_around_the_best_point():
-    def late_steps(left):
-        es = AsyncLMCMA(np.zeros(10), 1.0, seed=1)
-        while es._search._evolution.rule.epoch < 1:
-            drive(es, lambda x: float(np.abs(x - 1).max()), 1)
-        es.budget = es.evaluations + left
-        samples = samples_of_the_rule(es, lambda x: float(np.abs(x - 1).max()), 100)
-        return np.median(np.abs(samples[len(samples) // 2 :] - 1))
-
-    assert late_steps(100) < late_steps(10_000) / 5
+def test_jumps_need_not_wait_until_the_samples_have_polished_their_optimum():
+    es = AsyncLMCMA(np.random.default_rng(0).uniform(-5, 5, 10), 3.0, seed=1)
+    results = es._search._results
+    while results.optimum_at < 0:
+        assert es.evaluations < 1000
+        drive(es, ripples, 1)
+    perturbation, results.samples.best = strand_of(es._search, "perturbation"), (0.0, -1.0)
+    results.samples.step_share = 0.5
+    assert not perturbation.demand(results).jobs
+    results.samples.step_share = 0.01
+    assert perturbation.demand(results).jobs

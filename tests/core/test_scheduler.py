@@ -94,3 +94,10 @@ def test_a_strand_whose_points_fail_gets_far_fewer(monkeypatch):
     es = with_strand(monkeypatch, Need.NEW, 1, lambda best: best + 100)
     told = told_candidates(es, lambda x: sphere(x) if x[0] < 50 else np.nan, 1500)
     assert 0 < share_of(Guess, told) < 0.004
+
+
+def test_a_first_feasible_result_is_a_gain_even_if_its_value_equals_the_last_violation():
+    es = AsyncLMCMA(np.zeros(3), 1.0, seed=1)
+    es.tell(es.ask(), 5.0, constraints=[1.0])
+    es.tell(es.ask(), es._search.best.score[1], constraints=[-1.0])
+    assert es._search._results.gained_at == 2

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from .. import stopping
 from ..candidate import Candidate
 from ..proposal import Outdated, Proposal
 from ..results.answer import Evaluation
@@ -62,7 +63,7 @@ class ParetoSearch(Search):
     def verdict(self) -> Verdict | None:
         if self.options.restarts:
             return None
-        if self._evolution.opening.hopeless and not self.front.objectives:
+        if self._evolution.is_hopeless and not self.front.objectives:
             return Verdict("no evaluation has given a value", False)
         if reason := self.divergence:
             return Verdict(reason, False)
@@ -91,10 +92,11 @@ class ParetoSearch(Search):
         results = self._results
         if self.subproblem.aim == Aim.SCALE:
             is_seen = len(self.front.recent) >= base_size(max(self.space.parameters, 1))
-            return is_seen and not self._evolution.opening.wants_start(displaced=False)
+            return is_seen and not self._evolution.owes_start
         if not self.front.members:  # other weights would find no feasible point any sooner
             return results.samples.stalled
-        if results.ending.xtol and self._changes()[0] <= results.ending.xtol:
+        xtol = results.ending.xtol
+        if xtol and stopping.recent_changes(results, self._evolution)[0] <= xtol:
             return True
         shares = (s.share(results) for s in self._scheduler.strands if isinstance(s, Recombination))
         return self.headway.is_over(results, 1 - sum(shares))

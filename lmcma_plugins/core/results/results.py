@@ -24,6 +24,7 @@ from .noise import NoiseEstimate
 from .scores import Outcome
 from .workers import Workers
 
+COMMITTED = 0.03  # of the first step sizes: samples with shorter ones have chosen their optimum
 _ROUNDING = 1e-10  # of the incumbent's value: a smaller improvement is no gain
 _UNBEATEN = 300  # evaluations for each parameter: time for the samples to choose an optimum
 
@@ -143,7 +144,7 @@ class Results:
         value = math.inf if outcome.failed else outcome.value
         self.incumbent = Evaluation(x, result.picks, value, outcome.score, result.proposal.point)
         self.is_smooth, self.improved_at = result.proposal.is_smooth, self.evaluations
-        if old is None or math.isclose(old.score[1], outcome.score[1], rel_tol=_ROUNDING):
+        if old is None or _is_rounding(old.score, outcome.score):
             return result
         if self.noise.noisy and not self.is_smooth:  # it may be luck
             return result
@@ -196,6 +197,10 @@ class Results:
             self.earlier = replace(best, x=carried_over(best.x, numbers, fill), picks=picks)
         self.incumbent, self.is_smooth, self.confirmed_down_to = None, False, math.inf
         self.leader, self.gained_at, self.optimum_at = None, self.evaluations, -1
+
+
+def _is_rounding(old: Score, new: Score) -> bool:
+    return old[0] == new[0] and math.isclose(old[1], new[1], rel_tol=_ROUNDING)
 
 
 def _estimate(x: Array, picks: Picks, value: float, point: Array) -> Evaluation:

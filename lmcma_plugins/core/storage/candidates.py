@@ -14,10 +14,8 @@ from ..candidate import Candidate
 from ..pareto.subproblem import Scalarized, split_notes, unwrapped
 from ..proposal import Outdated, Proposal
 from ..search import Search
-from ..sizes import working_dtype
 from ..stored import PARTS
 from ..strands import FRONT_STRANDS, STRANDS, Evolution
-from ..strands.descent.probe import Probe
 from ..strands.evolution.draw import Draw
 from ..strands.evolution.gaussians import generator_of_pair, normal_rows
 from ..types import Array, Picks, carried_over
@@ -102,19 +100,10 @@ def candidate_of(trace: Trace, search: Search, source: Array | None, picks: Pick
         point = carried_over(point, source, search._evolution.mean)
         direction = carried_over(direction, source, 0.0)
     proposal: Proposal = Outdated(point)
-    if tag == Draw.tag:
-        epoch, seen, alignment, rate, *flat = notes
-        direction = direction.astype(working_dtype(point.size))
-        references = tuple(zip(flat[::2], flat[1::2], strict=True))
-        proposal = Draw(
-            point, trace.number, int(epoch), int(seen), direction, alignment, rate, references
-        )
+    if tag == Draw.tag:  # only a sample has a direction, and can be used in another space
+        proposal = Draw.from_trace(trace.number, point, direction, notes)
     elif source is None and tag != Outdated.tag:
-        proposal = _PROPOSALS[int(tag)].from_notes(point, notes)
-        if "picks" in vars(proposal):
-            vars(proposal)["picks"] = picks
-    if isinstance(proposal, Probe) and not (
-        len(proposal.picks) == len(picks) and proposal.fits(search.space.continuous.size)
-    ):
+        proposal = _PROPOSALS[int(tag)].from_notes(point, notes, picks)
+    if not proposal.fits(search.space.continuous.size, picks):
         proposal = Outdated(point)
     return Candidate(search.space.decode(point), picks, trace.number, proposal, search.lineage)

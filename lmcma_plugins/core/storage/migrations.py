@@ -98,6 +98,8 @@ def _split_ageing_rule(rule: Attributes) -> None:
         "growth": 2.0 ** min(rule["epoch"], 10),
         "began": 0,
         "workers": 0.0,
+        "is_local": False,
+        "expects_roughness": False,
     }
     rule["window"] = PARTS["window"].build(
         rule | sizes | {"next_growth": 2.0, "widening": 1.0, "held": False, "given_up": False}

@@ -14,6 +14,7 @@ from ..strands.descent.run import Run
 from ..strands.descent.strand import Descent
 from ..strands.evolution.handover import Handover
 from ..strands.evolution.opening import Scout, Start
+from ..strands.evolution.restarts import RestartPace
 from ..strands.evolution.stagnation import Stagnation
 from ..strands.perturbation import Jump
 from ..strands.population import DifferentialEvolution, Trial
@@ -22,7 +23,8 @@ from ..types import Array, Picks
 
 Attributes = dict[str, Any]
 
-_DISSOLVED = ("judge", "turns", "descent", "swaps", "relief", "pace")  # `_search` shares them out
+# `_search` shares these out.
+_DISSOLVED = ("judge", "turns", "descent", "swaps", "relief", "pace", "budget pace")
 _RENAMED = {"rises": ("values", "tried"), "old_bends": ("old_curvatures",), "rise": ("change",)}
 _ADDED: dict[str, Attributes] = {
     "gauge": {"last_share": 0.0},
@@ -36,9 +38,13 @@ _ADDED: dict[str, Attributes] = {
         "takeover": True,
         "wider_after_optimum": True,
         "jump_memory": True,
+        "rough_parent_share": 0.85,
+        "early_restarts": True,
+        "local_restarts": True,
     },
     "heading": {"normals": np.zeros((0, 0))},
-    "window": {"workers": 0.0},
+    "window": {"workers": 0.0, "is_local": False, "expects_roughness": False},
+    "ageing rule": {"local_start": None},
     "space": {"continuous": None},
 }
 _SWITCHES = {"descent": "descent", "swaps": "perturbation", "population": "population"}
@@ -116,9 +122,8 @@ def _search(old: Attributes) -> Search:
 
     pace["noise"].repeats = results.noise.repeats
     stagnation = PARTS["stagnation"].build(vars(Stagnation()) | pace["relief"])
-    evolution.pace = PARTS["pace"].build(
-        judge | pace | {"stagnation": stagnation, "handover": Handover()}
-    )
+    parts = {"stagnation": stagnation, "handover": Handover(), "restarts": RestartPace()}
+    evolution.pace = PARTS["pace"].build(judge | pace | parts)
     for strand in search._scheduler.strands:
         if isinstance(strand, DifferentialEvolution):
             strand.population = pace["relief"]["population"]

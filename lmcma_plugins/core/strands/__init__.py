@@ -12,15 +12,15 @@ from .strand import Strand
 from .surrogate.front import FrontSurrogate
 from .surrogate.strand import Surrogate
 
-# Beside `Evolution`, which every search has.
+# Beside `Evolution`, which every search has. Where claims are equal, the earlier one goes first.
 STRANDS: tuple[type[Strand], ...] = (
     Reevaluation,
     Descent,
     Surrogate,
     Poll,
+    Model,
     Perturbation,
     DifferentialEvolution,
-    Model,
 )
 # With several objectives: they work on the whole front, and the others on one subproblem.
 FRONT_STRANDS: tuple[type[Strand], ...] = (FrontSurrogate, Recombination)

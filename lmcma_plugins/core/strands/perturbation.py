@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..proposal import Proposal
-from ..results.results import Result, Results
+from ..results.results import COMMITTED, Result, Results
 from ..stored import stored
 from ..types import Picks
 from .strand import IDLE, Demand, Need, Strand, Ticket
@@ -19,10 +19,9 @@ from .strand import IDLE, Demand, Need, Strand, Ticket
 _SHORTEST, _LONGEST = 0.15, 3.0
 # Ripples often have one width, so every other jump is about as long as one that has gained.
 _REMEMBERED, _BLUR = 4, 0.05
-_STANDING = 4  # times n + W results without a gain; a descent under way gains sooner
 _NARROW = 0.5  # of the first step sizes: below it, samples miss the numbers of another option
 _OPTION_START = 80  # evaluations; a shorter study gains more from the option that leads
-_OPTION_TURN = 6  # away from an optimum, one pair of tickets in so many tries another option
+_OPTION_TURN = 6  # before jumps may pay, one pair of tickets in so many tries another option
 _NUMBERS_WITH_OPTION = 2.5  # that jump along with it, on average
 _LENGTH_WITH_OPTION = 2.0  # in first step sizes
 
@@ -49,29 +48,17 @@ class Perturbation(Strand):
             self.lengths = [*self.lengths, jump.length][-_REMEMBERED:]
 
     def demand(self, results: Results) -> Demand:
-        is_due = self._is_at_optimum(results) or _neglects_options(results)
+        is_due = _may_pay(results) or _neglects_options(results)
         # Jumps that succeed at the same time do not add up.
         return Demand(Need.NEW, results.space.parameters) if is_due else IDLE
 
-    def _is_at_optimum(self, results: Results) -> bool:
-        """Before that, the other strands gain more."""
-        best, samples = results.incumbent, results.samples
-        if best is None or results.noise.noisy or results.is_settled or best.score >= samples.best:
-            return False
-        step_time = results.space.parameters + results.workers.count
-        has_stood = results.evaluations - results.gained_at > _STANDING * step_time
-        is_local = results.is_smooth or samples.restarts > 0
-        return results.leader == self.name or (has_stood and is_local)
-
     def propose(self, ticket: Ticket, results: Results) -> Proposal | None:
-        is_at_optimum = self._is_at_optimum(results)
-        if results.incumbent is None or not (
-            is_at_optimum or ticket.number // 2 % _OPTION_TURN == 0
-        ):
+        may_pay = _may_pay(results)
+        if results.incumbent is None or not (may_pay or ticket.number // 2 % _OPTION_TURN == 0):
             return None
         space, steps, rng = results.space, results.samples.first_steps, ticket.generator()
         point, picks = results.incumbent.point.copy(), list(results.incumbent_picks)
-        index = int(rng.integers(0 if is_at_optimum else point.size, space.parameters))
+        index = int(rng.integers(0 if may_pay else point.size, space.parameters))
         if index < point.size:
             length = _SHORTEST * (_LONGEST / _SHORTEST) ** rng.random()
             if self.lengths and results.options.tuning.jump_memory and rng.random() < 0.5:
@@ -83,10 +70,19 @@ class Perturbation(Strand):
         choice = index - point.size
         count = space.choices[choice]
         picks[choice] = (picks[choice] + int(rng.integers(1, max(count, 2)))) % count
-        if not is_at_optimum or rng.random() < 0.5:  # another option may need other numbers
+        if not may_pay or rng.random() < 0.5:  # another option may need other numbers
             moving = rng.random(point.size) * point.size < _NUMBERS_WITH_OPTION
             point += moving * _LENGTH_WITH_OPTION * steps * rng.standard_normal(point.size)
         return Jump(point, 0.0, tuple(picks))
+
+
+def _may_pay(results: Results) -> bool:
+    """Whether the incumbent leads the samples, or they only polish one optimum of several."""
+    best, samples = results.incumbent, results.samples
+    if best is None or results.noise.noisy or results.is_settled:
+        return False
+    is_polishing = results.optimum_at >= 0 and samples.step_share < COMMITTED
+    return is_polishing or best.score < samples.best
 
 
 def _neglects_options(results: Results) -> bool:

@@ -40,15 +40,15 @@ class Reevaluation(Strand):
 
     def __init__(self) -> None:
         self.streak = 0  # of failures
-        self.failed_point: tuple[Array, Picks] | None = None  # of the last burst
-        self.bursts, self.gap = 0, 1  # since the last retry, and until the next
+        self.failed_point: tuple[Array, Picks] | None = None  # the last that may have been chance
+        self.bursts, self.gap = 0, 1  # such failures since the last retry, and until the next
 
     def reframe(self, results: Results) -> None:
         self.failed_point = None
 
     @property
     def _is_retry_due(self) -> bool:
-        """A good point's repeat would miss the bursts, so a failed one is tried once they end."""
+        """A good point's repeat would miss rare failures and bursts, so a failed one is tried."""
         return self.failed_point is not None and not self.streak and self.bursts >= self.gap
 
     def demand(self, results: Results) -> Demand:
@@ -86,5 +86,8 @@ class Reevaluation(Strand):
         if isinstance(proposal, Repeat):
             results.noise.compare(proposal.first_value, outcome, bool(proposal.is_exact))
         self.streak = self.streak + 1 if outcome.failed else 0
-        if self.streak == _BURST and results.noise.sample and results.options.uses_values:
+        # A difference lies beside a point that gave a value, so its failure looks like chance too.
+        is_stray = outcome.failed and proposal.is_difference and results.noise.blames_points
+        is_doubtful = is_stray or self.streak == _BURST
+        if is_doubtful and results.noise.sample and results.options.uses_values:
             self.failed_point, self.bursts = (proposal.point, result.picks), self.bursts + 1

@@ -54,8 +54,6 @@ class Strand(ABC):
     # In jobs for each parameter: how long a first gain may take, and a further one.
     first_patience: ClassVar[float] = 0
     patience: ClassVar[float] = 0
-    # It wins the gains that others at work would make, so those fall into no arrears meanwhile.
-    excuses_rivals: ClassVar[bool] = False
 
     @abstractmethod
     def demand(self, results: Results) -> Demand: ...

@@ -103,9 +103,9 @@ class Probe(Proposal):
     def is_difference(self) -> bool:
         return self.stage.kind != Kind.LINE
 
-    def fits(self, size: int) -> bool:
-        """Whether it may belong to a space with so many continuous coordinates."""
-        return self.index < size * (1 + size * (self.stage.kind == Kind.HESSIAN))
+    def fits(self, continuous: int, picks: Picks) -> bool:
+        indices = continuous * (1 + continuous * (self.stage.kind == Kind.HESSIAN))
+        return self.index < indices and len(self.picks) == len(picks)
 
     def moved(self, kept: Array, unused: Array, actual: Array) -> Proposal:
         edited = ~(kept | unused)
@@ -118,7 +118,7 @@ class Probe(Proposal):
         return [*head, *fields, *stage.values, *stage.picks]
 
     @classmethod
-    def from_notes(cls, point: Array, notes: list[float]) -> Proposal:
+    def from_notes(cls, point: Array, notes: list[float], picks: Picks) -> Proposal:
         offset, index, base, count, *others = notes
         rest = iter(others)
         fields: dict[str, Any] = {name: int(next(rest)) for name in _COUNTS.split()}

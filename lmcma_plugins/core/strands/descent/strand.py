@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...proposal import Proposal
-from ...results.results import Result, Results
+from ...results.results import COMMITTED, Result, Results
 from ...sizes import base_size
 from ...stored import stored
 from ...types import Array, Picks
@@ -27,7 +27,6 @@ _SHORTEST_PART = 0.25  # of a long first gradient
 _BACK_OFF = 3  # of the pause after each rough run in a row, so noise and kinks cost little
 _OUTGROWN = -1  # as `Descent.polished_at`: the unit has grown since
 _MOST_SECOND_RUNS = 3  # in a row that are owed to an optimum
-_COMMITTED = 0.03  # of the first step sizes: below it, a later epoch has chosen its optimum
 _NEGLECT = 35  # results for each parameter; sooner, runs would hold up the jumps that still gain
 _ARRIVING = 1e-8  # of a run's gain: a line that promises less is close to the optimum
 
@@ -151,7 +150,7 @@ class Descent(Strand):
             return
         agreement = Agreement(run, stage, results)
         level = agreement.confirmed_level()
-        is_bound = not samples.restarts or samples.step_share < _COMMITTED
+        is_bound = not samples.restarts or samples.step_share < COMMITTED
         if level is None or not (is_bound and space.has_only_floats):
             return
         if self.rival is None or not agreement.is_apart(self.rival):

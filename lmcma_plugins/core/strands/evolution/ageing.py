@@ -20,14 +20,14 @@ from .scales import Scales
 from .shape import ShapeLearner
 from .stall import StallWatch
 from .step_size import MeanPath, length_terms, limit_steps, log_change
-from .window import Window, parent_share
+from .window import Window
 
 _LARGEST_BLOCK = 2048  # results that may wait for the shape while nobody asks
 _FLOOR_ZONE = 2  # within this factor of its least step, a coordinate is at its floor
 _RESIZE_SLACK, _NOISY_SLACK = 8, 4  # the window follows changes of more than such a part of it
 
 
-@stored("ageing rule", RULE_FIELDS + "tuning window repairs shape injections mean_path")
+@stored("ageing rule", RULE_FIELDS + "tuning window repairs shape injections mean_path local_start")
 class AgeingRule(Rule):
     """Keeps the better part of a window of recent results, and restarts when it stalls."""
 
@@ -39,6 +39,7 @@ class AgeingRule(Rule):
         self.mirrored = tuning.mirrored
         self.window = window
         self.repairs = Repairs()
+        self.local_start: tuple[Array, float] | None = None  # the next epoch's point and step share
         self._begin(0)
 
     @property
@@ -62,10 +63,11 @@ class AgeingRule(Rule):
         return Batches.for_ageing(dimension)
 
     def _begin(self, epoch: int) -> None:
-        mean = self.archive.mean()
-        self.window.begin(epoch - self.epoch, self.results)
+        local, self.local_start = self.local_start, None
+        mean, share = local or (self.archive.mean(), 1.0)
+        self.window.begin(epoch - self.epoch, self.results, is_local=local is not None)
         self.epoch = epoch
-        self.log_sigma = 0.0
+        self.log_sigma = math.log(share)
         self.factor = Factor(self.scales.first)
         self.shape = ShapeLearner(mean, self.tuning)
         self.injections = Injections(mean)
@@ -86,7 +88,7 @@ class AgeingRule(Rule):
         return self.window.size(self.dimension, workers, self.tuning)
 
     def _resize(self, size: int) -> None:
-        self.archive.resize(size, parent_share(size, self.tuning))
+        self.archive.resize(size, self.window.parent_share(size, self.tuning))
 
     def grow_window(self, growth: float) -> None:
         """To so many times its first size, without a restart."""
@@ -198,6 +200,7 @@ class AgeingRule(Rule):
 
     def begin_at(self, point: Array, score: Score, share: float) -> None:
         """Forget the shape and any stall, without counting a restart."""
+        self.local_start = None
         self._begin(self.epoch)
         self.settle_on(point, score, share)
 
@@ -215,7 +218,7 @@ class AgeingRule(Rule):
         self.shape.reshape(source, mean)
         self.mean_path.reshape(source, mean, self.factor)
         self.injections.reshape(source, start)
-        self.repairs = Repairs()
+        self.repairs, self.local_start = Repairs(), None
         self.window.watch = StallWatch()
 
     def _settle(self, new_results: int) -> None:

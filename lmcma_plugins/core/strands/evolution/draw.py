@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...proposal import Proposal
+from ...sizes import working_dtype
 from ...stored import stored
 from ...types import Array, Score
 
@@ -35,3 +36,10 @@ class Draw(Proposal):
     def notes(self) -> list[float]:
         scores = (part for score in self.references for part in score)
         return [self.epoch, self.results_seen, self.alignment, self.rate, *scores]
+
+    @classmethod
+    def from_trace(cls, ticket: int, point: Array, direction: Array, notes: list[float]) -> Draw:
+        epoch, seen, alignment, rate, *scores = notes
+        direction = direction.astype(working_dtype(point.size))
+        references = tuple(zip(scores[::2], scores[1::2], strict=True))
+        return cls(point, ticket, int(epoch), int(seen), direction, alignment, rate, references)

@@ -1,4 +1,4 @@
-"""How the default preset fits the ageing rule to constraints, noise, the budget and the descent."""
+"""How the default preset fits the ageing rule to constraints, noise, optima and the descent."""
 
 from __future__ import annotations
 
@@ -7,10 +7,10 @@ from ...results.scores import Outcome
 from ...stored import stored
 from ...types import Score
 from .ageing import AgeingRule
-from .budget import BudgetPace
 from .handover import Handover
 from .noise import NoisePace
 from .prices import Prices
+from .restarts import RestartPace
 from .stagnation import Stagnation
 
 _SIGNIFICANT_NOISE = 0.15  # of what differs between samples: below it, the best point is the best
@@ -18,12 +18,12 @@ _WORKERS_MEMORY = 0.25  # for each review
 _SHORTEST_SEGMENT = 16  # values that a median can be taken of
 
 
-@stored("pace", "values noise budget stagnation handover uses_prices prices")
+@stored("pace", "values noise restarts stagnation handover uses_prices prices")
 class Pace:
     def __init__(self, uses_prices: bool) -> None:
         self.values: list[float] = []  # of samples, since the last review
         self.noise = NoisePace()
-        self.budget = BudgetPace()
+        self.restarts = RestartPace()
         self.stagnation = Stagnation()
         self.handover = Handover()
         self.uses_prices = uses_prices
@@ -49,9 +49,12 @@ class Pace:
     def _review(self, rule: AgeingRule, results: Results) -> None:
         values, self.values, average = self.values, [], results.average
         rule.window.workers += _WORKERS_MEMORY * (results.workers.average - rule.window.workers)
-        if rule.tuning.paced_by_budget:
-            self.budget.review(rule, results, is_priced=self.prices is not None)
-        if results.incumbent is not None and results.space.continuous.size:
+        self.restarts.review(rule, results, is_priced=self.prices is not None)
+        if (
+            results.incumbent is not None
+            and results.space.continuous.size
+            and not rule.window.is_local
+        ):
             results.samples.stagnant = self.stagnation.review(rule, results.incumbent.score)
         share = results.noise.noise_share
         if (average.has_begun or share > _SIGNIFICANT_NOISE) and rule.tuning.averaging:

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 
+from ...results.results import COMMITTED
 from ...stored import stored
 from ...types import WORST, Score
 from .ageing import AgeingRule
-from .budget import COARSE
 
 _WATCH = 50  # horizons over which the pace is taken
 _SLOW = 0.015  # of ln sigma a horizon; a bowl has ten times that, and a pyramid a little more
@@ -31,10 +31,10 @@ class Stagnation:
         self.epoch, self.record = rule.epoch, rule.record
         then, log_sigma, earlier = self.mark
         horizons, value = (rule.results - then) / rule.horizon, rule.record[1]
-        if horizons >= _WATCH or log_sigma >= math.log(COARSE):
+        if horizons >= _WATCH or log_sigma >= math.log(COMMITTED):
             self.mark = rule.results, rule.log_sigma, value
             self.crawls = (
-                log_sigma < math.log(COARSE)
+                log_sigma < math.log(COMMITTED)
                 and log_sigma - rule.log_sigma < _SLOW * horizons
                 and abs(earlier - value) < _NOTABLE * abs(value)
             )

@@ -15,7 +15,7 @@ from ...results.results import Result, Results
 from ...results.scores import Outcome
 from ...space.space import Space
 from ...stored import stored
-from ...types import FEASIBLE, INFEASIBLE, WORST, Array, Score, carried_over
+from ...types import FEASIBLE, INFEASIBLE, WORST, Array, Picks, Score, carried_over
 from ..strand import Demand, Need, Strand, Ticket
 from .ageing import AgeingRule
 from .choices import ChoiceModel
@@ -57,8 +57,34 @@ class Evolution(Strand):
         rule = self.rule
         return _NO_POINT if rule is None else rule.relative_sigma * rule.factor.diagonal
 
+    @property
+    def sigma(self) -> float:
+        return 0.0 if self.rule is None else self.rule.sigma
+
+    @property
+    def x0(self) -> Array:
+        return self.opening.x0
+
+    @property
+    def owes_start(self) -> bool:
+        return self.opening.wants_start(displaced=False)
+
+    @property
+    def is_hopeless(self) -> bool:
+        """Whether many evaluations have failed, and none has given a value."""
+        return self.opening.hopeless
+
+    def pick(self, ticket: Ticket) -> Picks:
+        """For a proposal that leaves the choices open."""
+        return self.choices.pick(ticket.generator())
+
+    def pass_over(self, number: int) -> None:
+        """A host has used that number, perhaps for another strand."""
+        if self.rule is not None:
+            self.rule.pass_over(number)
+
     def stop_reason(self, options: Options) -> str | None:
-        if self.opening.hopeless and not options.restarts:
+        if self.is_hopeless and not options.restarts:
             return "no evaluation has given a value"
         return None if self.rule is None else self.rule.stop_reason
 
@@ -224,6 +250,15 @@ class Evolution(Strand):
         if start.picks:
             self.choices.take_in(start.picks, start.score)
 
+    def ask_start_again(self) -> None:
+        self.opening.start_due, self.opening.start_asked = True, False
+
+    def trust_ranks_only(self) -> None:
+        self.pace = None
+        if isinstance(rule := self.rule, AgeingRule):
+            rule.local_start, rule.window.expects_roughness = None, False
+            rule.grow_window(rule.window.growth)  # for its share of parents
+
     def trust_start(self) -> None:
         """It is feasible. Otherwise a small feasible region around it would be sought elsewhere."""
         if self.rule is not None:
@@ -273,5 +308,5 @@ def _new_rule(space: Space, start: Array, options: Options) -> Rule | None:
         return None
     if options.preset == "paper":
         return ElitistRule(start, _scales(space, start), options.workers)
-    window = Window(options.window, options.restarts)
+    window = Window(options.window, options.restarts, expects_roughness=options.uses_values)
     return AgeingRule(start, _scales(space, start), options.workers, window, options.tuning)

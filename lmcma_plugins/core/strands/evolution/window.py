@@ -13,11 +13,16 @@ _SMALL = 16  # below this, more than half as parents would dilute the few good o
 GROWTH = 2.0  # as in IPOP-CMA-ES: all earlier epochs then cost about as much as the last
 
 
-@stored("window", "least restarts watch growth next_growth widening held given_up began workers")
+@stored(
+    "window",
+    "least restarts watch growth next_growth widening held given_up began workers is_local "
+    "expects_roughness",
+)
 class Window:
-    def __init__(self, least: int | None, restarts: bool) -> None:
+    def __init__(self, least: int | None, restarts: bool, expects_roughness: bool) -> None:
         self.least = least
         self.restarts = restarts
+        self.expects_roughness = expects_roughness  # since other strands solve smooth functions
         self.watch = StallWatch()
         self.growth = 1.0  # of the first size, through restarts
         self.next_growth = GROWTH  # at the next one
@@ -26,10 +31,12 @@ class Window:
         self.given_up = False  # this epoch, whatever the watch says
         self.workers = 0.0  # of the whole search, so that lending some out narrows nothing
         self.began = 0  # results before this epoch
+        self.is_local = False  # this epoch has the first size, and the growth waits for the next
 
-    def begin(self, restarts: int, results: int) -> None:
+    def begin(self, restarts: int, results: int, is_local: bool) -> None:
         self.watch, self.began, self.given_up = StallWatch(), results, False
-        for _ in range(min(restarts, _LARGEST)):
+        self.is_local = is_local
+        for _ in range(0 if is_local else min(restarts, _LARGEST)):
             self.growth = min(max(self.growth * self.next_growth, 1.0), _LARGEST)
             self.next_growth = GROWTH
 
@@ -39,22 +46,28 @@ class Window:
             self.given_up or (self.watch.reason is not None and not self.held)
         )
 
+    @property
+    def _present_growth(self) -> float:
+        return 1.0 if self.is_local else self.growth
+
     def size(self, n: int, workers: float, tuning: Tuning) -> int:
         unit = base_size(n)
         first = self.least or min(max(n // 2, unit), 2 * unit)
         wanted = max(
-            first * max(self.growth, self.widening),
+            first * max(self._present_growth, self.widening),
             tuning.window_per_worker * workers,
         )
         return int(min(wanted, max(min(_LARGEST, HELD_NUMBERS // n), self.least or unit)))
+
+    def parent_share(self, size: int, tuning: Tuning) -> float:
+        """More parents average out noise, kinks and steps. A grown window has enough of them."""
+        if size < _SMALL:
+            return 0.5
+        needs_more = self.expects_roughness and self._present_growth == 1
+        return tuning.rough_parent_share if needs_more else tuning.parent_share
 
     def observe(self, references: tuple[Score, ...], reach: float, horizon: float) -> None:
         """Look for a stall after a block of results. ``horizon`` is in such blocks."""
         if self.restarts:  # a replica that is only catching up must not hold on to an old verdict
             self.watch.reason = None
         self.watch.observe(references, reach, horizon)
-
-
-def parent_share(size: int, tuning: Tuning) -> float:
-    """More parents average out noise."""
-    return tuning.parent_share if size >= _SMALL else 0.5

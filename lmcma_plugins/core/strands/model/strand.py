@@ -45,7 +45,6 @@ class Model(Strand):
     name = "model"
     proposals = (ModelStep,)
     first_patience = patience = 10
-    excuses_rivals = True
 
     def __init__(self) -> None:
         self.points, self.values = np.zeros((0, 0)), np.zeros(0)  # a ring of recent results
