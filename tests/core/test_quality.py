@@ -54,14 +54,17 @@ CEILINGS = {
 }
 
 
+SEEDS = 21, 22, 23
+
+
 def three_seeds(run, **changes):
-    return [execute(dataclasses.replace(run, seed=seed, **changes)) for seed in (21, 22, 23)]
+    return [execute(dataclasses.replace(run, seed=seed, **changes)) for seed in SEEDS]
 
 
 def holds_for_most(claim, run, **changes):
     """For two of three seeds. The third runs only where it decides."""
     verdicts = []
-    for seed in (21, 22, 23):
+    for seed in SEEDS:
         record = execute(dataclasses.replace(run, seed=seed, **changes))
         assert not record["error"]
         verdicts.append(claim(record))

@@ -81,6 +81,8 @@ def _may_pay(results: Results) -> bool:
     best, samples = results.incumbent, results.samples
     if best is None or results.noise.noisy or results.is_settled:
         return False
+    if not results.space.dimension:  # samples of choices alone keep no record to compare with
+        return False
     is_polishing = results.optimum_at >= 0 and samples.step_share < COMMITTED
     return is_polishing or best.score < samples.best
 

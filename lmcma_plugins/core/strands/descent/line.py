@@ -140,7 +140,8 @@ class Line(Batch):
             shorter = length / _STRIDE
             if change < math.inf:
                 shorter = max(vertex(self.slope, length, change)[0], _NEAREST * length)
-            return shorter if -self.slope * shorter > self.stage.noise else None
+            # At the noise itself, `_NEAREST` of a `_VISIBLE` step would tie, and replicas disagree.
+            return shorter if -self.slope * shorter > 2 * self.stage.noise else None
         change, length = self.best.change, self.best.length
         # Lengths that nearly agree say nothing about curvature.
         before = [point for point in self.tried if point[0] < 0.999 * length]
