@@ -60,7 +60,8 @@ class Proposal:
     @classmethod
     def from_notes(cls, point: Array, notes: list[float], picks: Picks) -> Proposal:
         has_picks = any(field.name == "picks" for field in fields(cls))
-        return cls(point, *notes, *[picks] * has_picks)
+        rest = [*notes, picks] if has_picks else notes
+        return cls(point, *rest)
 
     def fits(self, continuous: int, picks: Picks) -> bool:
         """Whether its notes suit a space with so many floats, and such choices."""

@@ -55,7 +55,8 @@ def test_a_local_epoch_begins_at_the_incumbent_wherever_the_samples_were():
 
 
 def test_a_restart_widens_a_window_that_many_workers_have_set():
-    assert epochs(rule_alone(), pyramid, 3, in_flight=64)[0][2] >= 2 * 64
+    first, _local, wide = epochs(rule_alone(), pyramid, 3, in_flight=64)[0]
+    assert wide >= 2 * max(first, 64)
 
 
 def test_a_replica_follows_into_a_local_epoch():
