@@ -14,6 +14,7 @@ CASES: dict[str, Run] = {
     "scaled-ellipsoid": Run("scaled-ellipsoid", budget=150_000),
     "discus": Run("discus", budget=150_000),
     "noisy-sphere": Run("noisy-sphere", budget=100_000),
+    "noisy-ellipsoid-20": Run("noisy-ellipsoid", 20, budget=80_000),
     "bounded-sphere": Run("bounded-sphere", budget=100_000),
     "rotated-ellipsoid-10": Run("rotated-ellipsoid", n=10, budget=50_000),
     "rotated-ellipsoid-100": Run("rotated-ellipsoid", budget=500_000),
@@ -32,6 +33,8 @@ CASES: dict[str, Run] = {
     **{
         name: Run(name, budget=300_000) for name in ("kinked", "largest", "stepped", "flaky-sphere")
     },
+    "largest-20-64-workers": Run("largest", 20, workers=64, budget=100_000),
+    "f2-80-64-workers": Run("bbob-largescale/f2", 80, workers=64, budget=40_000),
     **{name: Run(name, budget=150_000) for name in ("six-digits", "single-precision")},
     "constrained-sphere": Run("constrained-sphere", budget=60_000),
     "constrained-sphere-64-workers": Run("constrained-sphere", workers=64, budget=180_000),

@@ -143,6 +143,7 @@ def _harder(name: str, n: int, rng: np.random.Generator) -> Function:
         "cigar": lambda x: float(x @ axis) ** 2 + 1e6 * sphere(x - (x @ axis) * axis),
         "discus": lambda x: sphere(x) + (1e6 - 1) * float(x @ axis) ** 2,
         "noisy-sphere": lambda x: _NOISES["ten-percent"](sphere(x), rng),
+        "noisy-ellipsoid": lambda x: _NOISES["ten-percent"](sphere(scales * x), rng),
         "kinked": lambda x: float(np.abs(x).sum()),
         "largest": lambda x: float(np.abs(x).max()),
         "six-digits": lambda x: float(f"{ellipsoid(x):.6g}"),

@@ -148,7 +148,8 @@ def _cells() -> Iterator[Cell]:
         "stepped-40": Run("stepped", 40, budget=20_000),
     }
     yield from _cases("Kinks and steps", ("pycma",), kinked, "kinked-40")
-    noisy = {"noisy-sphere": Run("noisy-sphere", budget=40_000), **_named("gauss-20-short")}
+    noisy = {"noisy-sphere": Run("noisy-sphere", budget=40_000)}
+    noisy |= _named("noisy-ellipsoid-20", "gauss-20-short")  # spheres alone reward a rigid shape
     yield from _cases("Noise", ("pycma",), noisy, "gauss-20-short")
     rugged = _named("cluster-13-5k", "dispatch-13-5k", "f3-5k", "dispatch-13-50k", "f20-50k")
     yield from _cases("Rugged", ("L-SHADE",), rugged, "dispatch-13-5k f3-5k")
