@@ -81,6 +81,7 @@ ABLATIONS: dict[str, Factory] = {
     "no-recombination": partial(Core, tuning=Tuning(without=("recombination",))),
     "no-hessians": partial(Core, tuning=Tuning(hessians=False)),
     "no-partial-steps": partial(Core, tuning=Tuning(partial_steps=False)),
+    "no-catching-up": partial(Core, tuning=Tuning(catching_up=False)),
     "no-takeover": partial(Core, tuning=Tuning(takeover=False)),
     "no-wider-window": partial(Core, tuning=Tuning(wider_after_optimum=False)),
     "no-jump-memory": partial(Core, tuning=Tuning(jump_memory=False)),
@@ -92,6 +93,7 @@ ABLATIONS: dict[str, Factory] = {
     "no-early-restarts": partial(Core, tuning=Tuning(early_restarts=False)),
     "no-local-restarts": partial(Core, tuning=Tuning(local_restarts=False)),
     "fewer-parents": partial(Core, tuning=Tuning(rough_parent_share=Tuning.parent_share)),
+    "narrow-window": partial(Core, tuning=Tuning(rough_window_per_worker=Tuning.window_per_worker)),
     "narrow-restarts": partial(Core, tuning=Tuning(restarts_follow_workers=False)),
 }
 

@@ -13,7 +13,7 @@ from .stored import stored
     "diagonal_path_rate rank_rate path_rate fade_rate dense_below dense_speed_up without "
     "fresh_starts prices paced_by_noise paced_by_budget restarts_follow_workers averaging "
     "hessians partial_steps takeover wider_after_optimum jump_memory rough_parent_share "
-    "early_restarts local_restarts",
+    "early_restarts local_restarts catching_up rough_window_per_worker",
 )
 @dataclass(frozen=True)
 class Tuning:
@@ -33,6 +33,7 @@ class Tuning:
     # What the default preset adds to the rank-only search.
     without: tuple[str, ...] = ()  # the names of strands
     rough_parent_share: float = 0.85  # of a first window
+    rough_window_per_worker: float = 0.7
     fresh_starts: bool = True
     prices: bool = True
     paced_by_noise: bool = True
@@ -46,3 +47,4 @@ class Tuning:
     jump_memory: bool = True
     early_restarts: bool = True
     local_restarts: bool = True
+    catching_up: bool = True

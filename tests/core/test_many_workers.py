@@ -2,16 +2,17 @@
 
 import heapq
 import pickle
-from collections import Counter
+from collections import Counter, defaultdict, deque
 
 import numpy as np
 import pytest
 
 from lmcma_plugins import AsyncLMCMA
-from lmcma_plugins.core import Options, Search, Space, storage
+from lmcma_plugins.core import Options, Search, Space, Tuning, storage
 from lmcma_plugins.core.strands.descent.probe import Kind, Probe
 from lmcma_plugins.core.strands.model.fit import fit
 from lmcma_plugins.core.strands.model.strand import ModelStep
+from lmcma_plugins.core.strands.perturbation import Jump
 from tests.support import drive, sphere, strand_of, told_candidates, valley
 
 
@@ -173,3 +174,41 @@ def test_a_long_first_gradient_makes_progress_on_the_way(budget, workers):
     assert es.best.value < 0.8
     drive(es, f, 320, workers)
     assert es.best.value < 0.2
+
+
+def two_valleys(x):
+    return valley(x[1:]) + min(1e4 + x[0] ** 2, 1e3 * (x[0] - 20) ** 2)
+
+
+@pytest.mark.parametrize("catching_up", [True, False])
+def test_a_run_that_a_jump_overtakes_goes_on_from_there_and_so_does_a_replica(catching_up):
+    space = Space(np.full(12, -np.inf), np.full(12, np.inf), np.ones(12))
+    options = Options(tuning=Tuning(without=("model",), catching_up=catching_up))
+    search, replica = (
+        Search(space, np.zeros(12), options, np.random.default_rng(1)) for _ in range(2)
+    )
+    queue, valleys = deque(), defaultdict(set)
+    for number in range(500):
+        queue.append(search.propose_numbered(number, 1))
+        if len(queue) == 32:
+            candidate = queue.popleft()
+            if isinstance(candidate._proposal, Jump) and search.best.value > 1e4:
+                candidate = search.as_evaluated(candidate, np.r_[20, candidate.x[1:]], (), 0.0)
+            for each in (search, replica):
+                each.report(candidate, two_valleys(candidate.x))
+            if isinstance(probe := candidate._proposal, Probe) and probe.stage.values:
+                valleys[probe.stage.run].add(probe.stage.values[0] < 1e4)
+                ours, theirs = (strand_of(each, "descent").run for each in (search, replica))
+                if ours.gradient.stage == theirs.gradient.stage:
+                    assert theirs.gradient.anchor == pytest.approx(ours.gradient.anchor)
+    assert search.best.value < 1e4
+    assert ({False, True} in valleys.values()) == catching_up
+
+
+def test_many_workers_widen_the_window_of_the_default_twice_as_much():
+    def window(preset):
+        es = AsyncLMCMA(np.zeros(50), 1.0, seed=1, preset=preset)
+        job_lengths(es, lambda x: float(np.abs(x - 1).max()), 256, most=15)
+        return es._search._evolution.rule.archive.size
+
+    assert window("default") / window("ranks") == pytest.approx(2, rel=0.2)

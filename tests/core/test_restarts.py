@@ -9,6 +9,7 @@ import pytest
 from lmcma_plugins import AsyncLMCMA
 from lmcma_plugins.core import Options, Search, Space, Tuning
 from lmcma_plugins.core.strands import STRANDS
+from lmcma_plugins.core.strands.evolution.stagnation import Stagnation
 from tests.support import drive
 
 ALONE = tuple(strand.name for strand in STRANDS)
@@ -95,3 +96,13 @@ def test_only_the_default_has_more_parents_and_only_in_its_first_window():
     assert default.archive.parent_share > ranks.archive.parent_share
     default.grow_window(2.0)
     assert default.archive.parent_share == ranks.archive.parent_share
+
+
+@pytest.mark.parametrize("was_known", [True, False])
+def test_a_first_epoch_is_futile_if_it_only_finds_the_optimum_of_another_strand(was_known):
+    search, stagnation = rule_alone(), Stagnation()
+    rule = search._evolution.rule
+    while not rule.epoch:
+        search.report(candidate := search.propose(), pyramid(candidate.x))
+        is_stagnant = stagnation.review(rule, (0.0, 1.0) if was_known else search.best.score)
+    assert is_stagnant == was_known

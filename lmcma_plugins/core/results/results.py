@@ -105,6 +105,12 @@ class Results:
         return tuple(favourite if pick == UNUSED else pick for pick, favourite in pairs)
 
     @property
+    def is_ahead_of_samples(self) -> bool:
+        """Whether the incumbent is. Samples of choices alone keep no record to compare with."""
+        best = self.incumbent
+        return best is not None and self.space.dimension > 0 and best.score < self.samples.best
+
+    @property
     def lead_is_proven(self) -> bool:
         return self.samples.restarts >= self.proven_at
 

@@ -93,17 +93,9 @@ def _split_ageing_rule(rule: Attributes) -> None:
     rule["mean_path"] = PARTS["mean path"].build(rule | {"last_mean": rule["path_mean"]})
     unnarrowed = {"history": 0, "narrowing": 0.0, "regained": 0.0, "probation": 0}
     rule["injections"] = PARTS["injections"].build(rule | unnarrowed)
-    sizes = {
-        "least": rule["least_window"],
-        "growth": 2.0 ** min(rule["epoch"], 10),
-        "began": 0,
-        "workers": 0.0,
-        "is_local": False,
-        "expects_roughness": False,
-    }
-    rule["window"] = PARTS["window"].build(
-        rule | sizes | {"next_growth": 2.0, "widening": 1.0, "held": False, "given_up": False}
-    )
+    sizes = {"least": rule["least_window"], "growth": 2.0 ** min(rule["epoch"], 10), "began": 0}
+    unpaced = {"next_growth": 2.0, "widening": 1.0, "held": False, "given_up": False}
+    rule["window"] = version_3.part("window", rule | sizes | unpaced)
 
 
 def mapping(version: int, fields: dict[Any, Any]) -> dict[Any, Any]:

@@ -41,6 +41,8 @@ _ADDED: dict[str, Attributes] = {
         "rough_parent_share": 0.85,
         "early_restarts": True,
         "local_restarts": True,
+        "catching_up": True,
+        "rough_window_per_worker": 0.7,
     },
     "heading": {"normals": np.zeros((0, 0))},
     "window": {"workers": 0.0, "is_local": False, "expects_roughness": False},

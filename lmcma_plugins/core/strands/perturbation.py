@@ -78,13 +78,10 @@ class Perturbation(Strand):
 
 def _may_pay(results: Results) -> bool:
     """Whether the incumbent leads the samples, or they only polish one optimum of several."""
-    best, samples = results.incumbent, results.samples
-    if best is None or results.noise.noisy or results.is_settled:
+    if results.noise.noisy or results.is_settled:
         return False
-    if not results.space.dimension:  # samples of choices alone keep no record to compare with
-        return False
-    is_polishing = results.optimum_at >= 0 and samples.step_share < COMMITTED
-    return is_polishing or best.score < samples.best
+    is_polishing = results.optimum_at >= 0 and results.samples.step_share < COMMITTED
+    return is_polishing or results.is_ahead_of_samples
 
 
 def _neglects_options(results: Results) -> bool:

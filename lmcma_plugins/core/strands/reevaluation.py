@@ -32,7 +32,7 @@ class Repeat(Proposal):
         return edited if (kept | unused).all() else Outdated(edited.point)
 
 
-@stored("re-evaluation", "streak failed_point bursts gap")
+@stored("re-evaluation", "streak failed_point suspects gap")
 class Reevaluation(Strand):
     name = "re-evaluation"
     proposals = (Repeat,)
@@ -41,7 +41,7 @@ class Reevaluation(Strand):
     def __init__(self) -> None:
         self.streak = 0  # of failures
         self.failed_point: tuple[Array, Picks] | None = None  # the last that may have been chance
-        self.bursts, self.gap = 0, 1  # such failures since the last retry, and until the next
+        self.suspects, self.gap = 0, 1  # such failures since the last retry, and until the next
 
     def reframe(self, results: Results) -> None:
         self.failed_point = None
@@ -49,7 +49,7 @@ class Reevaluation(Strand):
     @property
     def _is_retry_due(self) -> bool:
         """A good point's repeat would miss rare failures and bursts, so a failed one is tried."""
-        return self.failed_point is not None and not self.streak and self.bursts >= self.gap
+        return self.failed_point is not None and not self.streak and self.suspects >= self.gap
 
     def demand(self, results: Results) -> Demand:
         is_due = results.noise.due and results.noise.sample and results.space.dimension
@@ -68,7 +68,7 @@ class Reevaluation(Strand):
 
     def expect(self, proposal: Proposal, number: int, results: Results) -> None:
         if isinstance(proposal, Repeat) and math.isnan(proposal.first_value):
-            self.failed_point, self.bursts = None, 0
+            self.failed_point, self.suspects = None, 0
         else:
             results.noise.expect_repeat()
 
@@ -90,4 +90,4 @@ class Reevaluation(Strand):
         is_stray = outcome.failed and proposal.is_difference and results.noise.blames_points
         is_doubtful = is_stray or self.streak == _BURST
         if is_doubtful and results.noise.sample and results.options.uses_values:
-            self.failed_point, self.bursts = (proposal.point, result.picks), self.bursts + 1
+            self.failed_point, self.suspects = (proposal.point, result.picks), self.suspects + 1

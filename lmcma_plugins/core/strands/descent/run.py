@@ -290,11 +290,29 @@ class Run:
             and stage.source != Source.POLISH
             and are_few(results.space.grain(line.anchor))
         )
-        if behind or is_enough or line.step < _NEGLIGIBLE_STEP or self.was_rough:
+        if self.was_rough:
+            return None
+        if behind:
+            return self._catch_up(stage, results)
+        if is_enough or line.step < _NEGLIGIBLE_STEP:
             return None
         if is_worthwhile(stage, line, self.memory, results):
             stage = replace(stage, kind=Kind.HESSIAN)
         return stage, line.best.place
+
+    def _catch_up(self, stage: Stage, results: Results) -> Successor:
+        """Long steps from a run's own points have overtaken it, so its curvature still serves."""
+        if (
+            (best := results.incumbent) is not None
+            and results.options.tuning.catching_up
+            and (stage.source == Source.INCUMBENT or stage.has_set_record)
+            and results.is_ahead_of_samples
+            and not results.is_smooth
+            and results.space.has_only_floats
+            and len(stage.values) == 1
+        ):
+            return replace(stage, values=(best.value,)), self.frame.place_of(best.point)
+        return None
 
     def _after_setback(self, line: Line, results: Results) -> Successor:
         """Suspect the forward differences first, and then the estimate of the noise."""

@@ -285,9 +285,8 @@ class Descent(Strand):
 
 def _is_neglected(results: Results) -> bool:
     """Whether the incumbent has long stood where the samples will not polish it."""
-    best, waited = results.incumbent, results.evaluations - results.gained_at
-    is_ahead = best is not None and best.score < results.samples.best
-    return is_ahead and waited > _NEGLECT * (results.space.parameters + 4)
+    waited = results.evaluations - results.gained_at
+    return results.is_ahead_of_samples and waited > _NEGLECT * (results.space.parameters + 4)
 
 
 def _iteration_time(size: int, results: Results) -> float:

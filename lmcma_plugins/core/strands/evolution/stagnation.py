@@ -20,7 +20,8 @@ _FUTILE_EPOCHS = 2  # in a row, which have set no record
 class Stagnation:
     def __init__(self) -> None:
         self.epoch = 0
-        self.record = self.earlier = WORST  # of that epoch, and of those before it
+        self.record = WORST  # of that epoch
+        self.earlier = WORST  # the incumbent, before the epoch chose its optimum
         self.futile = 0  # epochs in a row
         self.mark = (0, math.inf, math.inf)  # results, ln sigma and the record's value back then
         self.crawls = False
@@ -29,6 +30,8 @@ class Stagnation:
         if rule.epoch != self.epoch:
             self._end_epoch(incumbent)
         self.epoch, self.record = rule.epoch, rule.record
+        if rule.relative_sigma >= COMMITTED:
+            self.earlier = incumbent
         then, log_sigma, earlier = self.mark
         horizons, value = (rule.results - then) / rule.horizon, rule.record[1]
         if horizons >= _WATCH or log_sigma >= math.log(COMMITTED):
@@ -47,4 +50,4 @@ class Stagnation:
             self.futile = 0
         else:
             self.futile += 1
-        self.earlier, self.mark = min(self.earlier, self.record), (0, math.inf, math.inf)
+        self.mark = (0, math.inf, math.inf)

@@ -53,10 +53,10 @@ class Window:
     def size(self, n: int, workers: float, tuning: Tuning) -> int:
         unit = base_size(n)
         first = self.least or min(max(n // 2, unit), 2 * unit)
-        wanted = max(
-            first * max(self._present_growth, self.widening),
-            tuning.window_per_worker * workers,
+        each = (
+            tuning.rough_window_per_worker if self.expects_roughness else tuning.window_per_worker
         )
+        wanted = max(first * max(self._present_growth, self.widening), each * workers)
         return int(min(wanted, max(min(_LARGEST, HELD_NUMBERS // n), self.least or unit)))
 
     def parent_share(self, size: int, tuning: Tuning) -> float:
