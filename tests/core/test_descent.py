@@ -154,3 +154,8 @@ def test_the_prices_of_a_step_match_scipy(seed):
     matrix, wanted = rng.standard_normal((12, 7)), rng.standard_normal(12)
     ours = non_negative_solution(matrix.T @ matrix, matrix.T @ wanted)
     np.testing.assert_allclose(ours, nnls(matrix, wanted)[0], atol=1e-8)
+
+
+def test_curvatures_that_have_all_overflowed_count_as_none():
+    slope, curvatures = np.array([2.0, -4.0]), np.array([np.nan, 0.0])
+    assert Memory().first_guess(slope, curvatures).tolist() == [0.25, 0.25]

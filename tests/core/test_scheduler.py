@@ -75,7 +75,7 @@ def test_the_samples_neither_starve_nor_lose_their_window(monkeypatch):
     drive(es, sphere, 1000, in_flight=200)
     assert share_of(Draw, told_candidates(es, sphere, 12_000, 200)) >= 0.05
     ours, theirs = (each._search._evolution.rule.archive.size for each in (es, alone))
-    assert ours == pytest.approx(theirs, rel=0.15)
+    assert ours == pytest.approx(2 * theirs, rel=0.15)  # the default's is twice as wide
 
 
 def test_a_line_that_waits_holds_few_workers_and_tries_no_length_twice():

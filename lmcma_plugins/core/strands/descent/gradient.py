@@ -148,8 +148,7 @@ def step_sizes(
 ) -> Array:
     """Long enough to rise above the noise, and no longer."""
     steps: Array = np.full(curvatures.size, stage.width)
-    if curvatures.any():
-        sizes = np.abs(curvatures)
+    if ((sizes := np.abs(curvatures)) > 0).any():
         sizes = np.maximum(sizes, _FLATTEST * np.median(sizes[sizes > 0]))
         longest = min(_LONGEST_STEP, _WIDTH_RANGE * stage.width)
         steps = np.fmin(_STEP_FACTOR * np.sqrt(stage.noise / sizes), longest)

@@ -111,7 +111,7 @@ class Hessian(Gradient):
         along_columns = second * (slopes + second * curvatures / 2)
         mixed = (values - self.stage.values[0] - along_rows - along_columns) / (first * second)
         mixed = np.where(np.isfinite(mixed), mixed, 0.0)
-        if not (sizes := np.abs(curvatures)).any():
+        if not ((sizes := np.abs(curvatures)) > 0).any():
             return None
         scales = np.where(sizes > 0, sizes, _STRAIGHT * sizes[sizes > 0].min()) ** -0.5
         scaled = (mixed + mixed.T) * scales * scales[:, None] + np.diag(np.copysign(1, curvatures))

@@ -86,7 +86,7 @@ class Memory:
         The curvatures undo bad scaling, but they blur a few strong directions that are rotated.
         """
         guess, sizes = np.ones(curvatures.size), np.abs(curvatures)
-        if not sizes.any():
+        if not (sizes > 0).any():  # an overflow leaves NaN
             scaled = guess / (np.abs(slope).max() or 1.0)
         else:
             typical = np.median(sizes[sizes > 0])
