@@ -6,6 +6,7 @@ from collections import Counter, defaultdict, deque
 
 import numpy as np
 import pytest
+from scipy.optimize import rosen
 
 from lmcma_plugins import AsyncLMCMA
 from lmcma_plugins.core import Options, Search, Space, Tuning, storage
@@ -212,3 +213,15 @@ def test_many_workers_widen_the_window_of_the_default_twice_as_much():
         return es._search._evolution.rule.archive.size
 
     assert window("default") / window("ranks") == pytest.approx(2, rel=0.2)
+
+
+def test_a_run_goes_on_from_partial_steps_that_got_further_than_its_line():
+    def best(catching_up):
+        space = Space(np.full(200, -np.inf), np.full(200, np.inf), np.full(200, 3.0))
+        options, rng = Options(tuning=Tuning(catching_up=catching_up)), np.random.default_rng(1)
+        search = Search(space, rng.uniform(-5, 5, 200), options, rng)
+        for _ in range(1500):
+            search.report(candidate := search.propose(), rosen(candidate.x))
+        return search.best.value
+
+    assert best(True) < best(False) / 3

@@ -16,7 +16,7 @@ from .batch import Batch
 from .check import Check, direction_of
 from .direction import find_heading
 from .frame import Frame
-from .gradient import Gradient, rounding_noise
+from .gradient import LONG_GRADIENT, Gradient, rounding_noise
 from .hessian import Hessian, is_worthwhile
 from .line import Line
 from .memory import Memory
@@ -278,10 +278,8 @@ class Run:
             0.0 if self.prices.any() else self.memory.excess_over(self._curvatures(self.gradient))
         )
         stage = after_step(line, line.best, excess, self.memory.slope_left(line.heading.slopes))
-        behind = (
-            line.level + line.best.change - results.record
-            > max(_OUTLOOK, 2 * self.longest_run) * stage.gain
-        )
+        lag = line.level + line.best.change - results.record
+        behind = lag > max(_OUTLOOK, 2 * self.longest_run) * stage.gain
         self.was_rough = is_rough(stage, self.frame.free.size, results.options.restarts)
         # Until the integers are settled, their next values gain more than the floats' last digits.
         is_enough = (
@@ -292,22 +290,23 @@ class Run:
         )
         if self.was_rough:
             return None
-        if behind:
-            return self._catch_up(stage, results)
-        if is_enough or line.step < _NEGLIGIBLE_STEP:
+        had_partial_steps = stage.iteration == 1 and self.frame.free.size > LONG_GRADIENT
+        is_overtaken = lag > 0 if had_partial_steps else behind and not results.is_smooth
+        if is_overtaken and (successor := self._catch_up(stage, results)):
+            return successor
+        if behind or is_enough or line.step < _NEGLIGIBLE_STEP:
             return None
         if is_worthwhile(stage, line, self.memory, results):
             stage = replace(stage, kind=Kind.HESSIAN)
         return stage, line.best.place
 
     def _catch_up(self, stage: Stage, results: Results) -> Successor:
-        """Long steps from a run's own points have overtaken it, so its curvature still serves."""
+        """Go on from the incumbent, if jumps or partial steps got there from the run's points."""
         if (
             (best := results.incumbent) is not None
             and results.options.tuning.catching_up
             and (stage.source == Source.INCUMBENT or stage.has_set_record)
             and results.is_ahead_of_samples
-            and not results.is_smooth
             and results.space.has_only_floats
             and len(stage.values) == 1
         ):
