@@ -16,7 +16,7 @@ from .batch import Batch
 from .check import Check, direction_of
 from .direction import find_heading
 from .frame import Frame
-from .gradient import LONG_GRADIENT, Gradient, rounding_noise
+from .gradient import Gradient, rounding_noise
 from .hessian import Hessian, is_worthwhile
 from .line import Line
 from .memory import Memory
@@ -290,7 +290,7 @@ class Run:
         )
         if self.was_rough:
             return None
-        had_partial_steps = stage.iteration == 1 and self.frame.free.size > LONG_GRADIENT
+        had_partial_steps = stage.iteration == 1 and self.gradient.is_long
         is_overtaken = lag > 0 if had_partial_steps else behind and not results.is_smooth
         if is_overtaken and (successor := self._catch_up(stage, results)):
             return successor
