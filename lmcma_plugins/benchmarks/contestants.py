@@ -92,8 +92,11 @@ ABLATIONS: dict[str, Factory] = {
     "no-budget-pace": partial(Core, tuning=Tuning(paced_by_budget=False)),
     "no-early-restarts": partial(Core, tuning=Tuning(early_restarts=False)),
     "no-local-restarts": partial(Core, tuning=Tuning(local_restarts=False)),
-    "fewer-parents": partial(Core, tuning=Tuning(rough_parent_share=Tuning.parent_share)),
-    "narrow-window": partial(Core, tuning=Tuning(rough_window_per_worker=Tuning.window_per_worker)),
+    "fewer-parents": partial(Core, tuning=Tuning(first_parent_share=Tuning.parent_share)),
+    "narrow-window": partial(Core, tuning=Tuning(window_per_worker=0.35)),
+    "no-extrapolation": partial(Core, tuning=Tuning(extrapolation=0)),
+    "no-step-damping": partial(Core, tuning=Tuning(step_damping=False)),
+    "no-merging": partial(Core, tuning=Tuning(merging=False)),
     "narrow-restarts": partial(Core, tuning=Tuning(restarts_follow_workers=False)),
 }
 

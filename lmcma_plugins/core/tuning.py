@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .stored import stored
+
+_RANKS_WINDOW_PER_WORKER = 0.35
 
 
 @stored(
@@ -12,15 +14,18 @@ from .stored import stored
     "mirrored parent_share window_per_worker step_rate length_weight diagonal_rate "
     "diagonal_path_rate rank_rate path_rate fade_rate dense_below dense_speed_up without "
     "fresh_starts prices paced_by_noise paced_by_budget restarts_follow_workers averaging "
-    "hessians partial_steps takeover wider_after_optimum jump_memory rough_parent_share "
-    "early_restarts local_restarts catching_up rough_window_per_worker",
+    "hessians partial_steps takeover wider_after_optimum jump_memory first_parent_share "
+    "early_restarts local_restarts catching_up merging extrapolation step_damping",
 )
 @dataclass(frozen=True)
 class Tuning:
     mirrored: bool = True  # twins cancel the slope, which leaves curvature to be learned
     parent_share: float = 0.7  # of the window; more than half, to average out noise
-    window_per_worker: float = 0.35  # more workers then buy a better mean
+    first_parent_share: float = 0.85  # until the window grows against other optima
+    window_per_worker: float = 0.7  # more workers then buy a better mean
+    extrapolation: float = 3.5  # of the mean, where results in flight far outnumber the window
     step_rate: float = 1.85  # of ln sigma, a horizon
+    step_damping: bool = True  # by the delays of both the workers and the window
     length_weight: float = 0.55  # against the path's term
     # The next five are learning rates, over the degrees of freedom of what they learn.
     diagonal_rate: float = 0.3
@@ -32,8 +37,6 @@ class Tuning:
     dense_speed_up: float = 1.7  # of rank_rate and path_rate
     # What the default preset adds to the rank-only search.
     without: tuple[str, ...] = ()  # the names of strands
-    rough_parent_share: float = 0.85  # of a first window
-    rough_window_per_worker: float = 0.7
     fresh_starts: bool = True
     prices: bool = True
     paced_by_noise: bool = True
@@ -48,3 +51,14 @@ class Tuning:
     early_restarts: bool = True
     local_restarts: bool = True
     catching_up: bool = True
+    merging: bool = True
+
+    def for_ranks(self) -> Tuning:
+        """Without what the default preset changes in the rule."""
+        return replace(
+            self,
+            first_parent_share=self.parent_share,
+            window_per_worker=min(self.window_per_worker, _RANKS_WINDOW_PER_WORKER),
+            extrapolation=0.0,
+            step_damping=False,
+        )

@@ -8,7 +8,7 @@ from .scores import Outcome
 
 RECENT = 32  # values that a repeat is compared with
 _FIRST_GAP, _LONGEST_GAP = 8, 512  # samples between repeats, which doubles while they agree
-_NOISY_GAP = 24
+_LEAST_NOISY_GAP, _MOST_NOISY_GAP = 24, 72
 _SUSPICIOUS = 1e-6  # of the spread: more than the nudge of a repeat explains
 _NOISE_MEMORY = 0.1
 _LONGEST_FAILURE_GAP = 16  # failures between repeats
@@ -87,11 +87,13 @@ class NoiseEstimate:
         share = 2 * sum(other < difference for other in others) / max(len(others), 1)
         self.repeats, self.last_share = self.repeats + 1, share
         self.noise_share += max(_NOISE_MEMORY, 1 / self.repeats) * (share - self.noise_share)
-        self.gap = _NOISY_GAP
+        # The first repeats set the window. After that, the larger n, the slower the share changes.
+        size = self.sample[0].size if self.sample else 0
+        self.gap = max(min(self.repeats, size, _MOST_NOISY_GAP), _LEAST_NOISY_GAP)
         self.countdown = min(self.countdown, self.gap)
 
     def assume_noise(self) -> None:
-        self.noisy, self.noise_share, self.gap = self.measures_noise, 0.5, _NOISY_GAP
+        self.noisy, self.noise_share, self.gap = self.measures_noise, 0.5, _LEAST_NOISY_GAP
 
     def forget_points(self) -> None:
         self.sample, self.recent = None, []

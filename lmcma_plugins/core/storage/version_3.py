@@ -38,14 +38,16 @@ _ADDED: dict[str, Attributes] = {
         "takeover": True,
         "wider_after_optimum": True,
         "jump_memory": True,
-        "rough_parent_share": 0.85,
         "early_restarts": True,
         "local_restarts": True,
         "catching_up": True,
-        "rough_window_per_worker": 0.7,
+        "merging": True,
+        "extrapolation": 0.0,
+        "step_damping": False,
     },
     "heading": {"normals": np.zeros((0, 0))},
-    "window": {"workers": 0.0, "is_local": False, "expects_roughness": False},
+    "window": {"workers": 0.0, "is_local": False},
+    "archive": {"extrapolation": 0.0},
     "ageing rule": {"local_start": None},
     "space": {"continuous": None},
 }
@@ -65,6 +67,7 @@ def part(kind: str, fields: Attributes) -> Any:
     if kind in ("check", "gradient", "line"):
         fields |= {"in_flight": {}, "stopped": 0, "waits": 0}  # missing probes are asked again
     elif kind == "tuning":
+        fields["first_parent_share"] = fields["parent_share"]
         fields["without"] = tuple(
             new for old, new in _SWITCHES.items() if not fields.get(old, True)
         )
@@ -91,7 +94,7 @@ def _errand(purpose: int, point: Array, note: float, picks: Picks) -> Proposal:
         1: Scout(point, note),
         2: Repeat(point, note, False, picks),
         3: Repeat(point, note, True, picks),
-        5: Jump(point, 0.0, picks),
+        5: Jump(point, picks=picks),
         7: Trial(point, int(note), 0, picks),
     }
     return by_purpose.get(purpose, Outdated(point))

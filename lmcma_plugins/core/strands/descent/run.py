@@ -290,7 +290,8 @@ class Run:
         )
         if self.was_rough:
             return None
-        had_partial_steps = stage.iteration == 1 and self.gradient.is_long
+        is_first_and_long = stage.iteration == 1 and self.gradient.is_long
+        had_partial_steps = is_first_and_long and results.options.tuning.partial_steps
         is_overtaken = lag > 0 if had_partial_steps else behind and not results.is_smooth
         if is_overtaken and (successor := self._catch_up(stage, results)):
             return successor

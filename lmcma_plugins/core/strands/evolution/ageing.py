@@ -114,7 +114,11 @@ class AgeingRule(Rule):
         return along, length_terms(directions, free, lag, self.tuning.length_weight)
 
     def _criteria(self) -> tuple[float, tuple[Score, ...]]:
-        return self.tuning.step_rate / self.horizon, self.archive.references()
+        delay = self.horizon
+        if self.tuning.step_damping:
+            # A new step size shows in the mean only after a job and a window. Faster, it swings.
+            delay = self.dimension + self.in_flight - 1 + self.archive.size
+        return self.tuning.step_rate / delay, self.archive.references()
 
     def _apply(self, draw: Draw, score: Score) -> None:
         if draw.epoch != self.epoch:
@@ -221,7 +225,17 @@ class AgeingRule(Rule):
         self.repairs, self.local_start = Repairs(), None
         self.window.watch = StallWatch()
 
+    def _extrapolation(self) -> float:
+        """Late results lie around an old mean, so their average undoes the way since then.
+
+        More than about n of them tell little more of that way, and going further would overshoot.
+        """
+        workers, n = self.crowd.size, self.dimension
+        lateness = max(1 - self.archive.size / 2 / workers, 0.0)  # beyond the window's own mean age
+        return self.tuning.extrapolation * lateness * n / (n + workers)
+
     def _settle(self, new_results: int) -> None:
+        self.archive.extrapolate(self._extrapolation())
         mean, sigma = self.archive.mean(), self.relative_sigma
         if len(self.shape.scores) >= max(self.shape.block, self.archive.size // 2):
             self._end_block(mean, sigma)

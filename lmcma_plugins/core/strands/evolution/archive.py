@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from bisect import bisect_left, insort
 from operator import itemgetter
 
@@ -13,9 +14,10 @@ from .ranks import parent_weights
 
 _Entry = tuple[float, float, int, int]  # tier, value, -ticket, row
 _row_of = itemgetter(3)
+_MOST_JITTER = 0.4  # of a step: how far the mean moves under random ranks
 
 
-@stored("archive", "size parent_share anchor points ranked by_age cached_mean")
+@stored("archive", "size parent_share extrapolation anchor points ranked by_age cached_mean")
 class Archive:
     """The ``size`` newest results; among equally new ones, the best.
 
@@ -26,6 +28,7 @@ class Archive:
     def __init__(self, anchor: Array, size: int, parent_share: float) -> None:
         self.size = size
         self.parent_share = parent_share
+        self.extrapolation = 0.0  # of the way from the plain mean to the weighted one
         self.restart(anchor)
 
     def restart(self, anchor: Array) -> None:
@@ -62,15 +65,31 @@ class Archive:
             rows = self.parent_rows()
             weights = np.zeros(self.size)
             weights[rows] = parent_weights(len(rows))
+            if self.extrapolation and len(self.ranked) == self.size:
+                rows = self._contemporary_rows(len(rows))
+                weights[rows] += self.extrapolation * (weights[rows] - 1 / len(rows))
             mean = weights.dot(self.points)
             if self.anchor is not None:
                 mean = self.anchor + (mean - self.anchor) * (len(self.ranked) / self.size)
             self.cached_mean = mean
         return self.cached_mean
 
+    def extrapolate(self, share: float) -> None:
+        """By less if the mean would jitter so much that its jitter set the ranks."""
+        weights = parent_weights(int(self.size * self.parent_share) or 1)
+        jitter = math.sqrt(weights.dot(weights) - 1 / self.size)
+        share = min(share, max(_MOST_JITTER / jitter - 1, 0.0))
+        if share != self.extrapolation:
+            self.extrapolation, self.cached_mean = share, None if self.ranked else self.anchor
+
     def parent_rows(self) -> Array:
         count = int(len(self.ranked) * self.parent_share) or 1
         return np.fromiter(map(_row_of, self.ranked), np.intp, count)
+
+    def _contemporary_rows(self, parents: int) -> Array:
+        """Without results that were asked before every parent, and so may lie anywhere."""
+        oldest = max(entry[2] for entry in self.ranked[:parents])
+        return np.array([entry[3] for entry in self.ranked if entry[2] <= oldest])
 
     def references(self) -> tuple[Score, ...]:
         """The scores an eighth, a quarter and half of the way down, since new results are good."""

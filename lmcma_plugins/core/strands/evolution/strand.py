@@ -256,7 +256,7 @@ class Evolution(Strand):
     def trust_ranks_only(self) -> None:
         self.pace = None
         if isinstance(rule := self.rule, AgeingRule):
-            rule.local_start, rule.window.expects_roughness = None, False
+            rule.local_start, rule.tuning = None, rule.tuning.for_ranks()
             rule.grow_window(rule.window.growth)  # for its share of parents
 
     def trust_start(self) -> None:
@@ -308,5 +308,6 @@ def _new_rule(space: Space, start: Array, options: Options) -> Rule | None:
         return None
     if options.preset == "paper":
         return ElitistRule(start, _scales(space, start), options.workers)
-    window = Window(options.window, options.restarts, expects_roughness=options.uses_values)
-    return AgeingRule(start, _scales(space, start), options.workers, window, options.tuning)
+    window = Window(options.window, options.restarts)
+    tuning = options.tuning if options.uses_values else options.tuning.for_ranks()
+    return AgeingRule(start, _scales(space, start), options.workers, window, tuning)

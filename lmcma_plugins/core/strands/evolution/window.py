@@ -15,14 +15,12 @@ GROWTH = 2.0  # as in IPOP-CMA-ES: all earlier epochs then cost about as much as
 
 @stored(
     "window",
-    "least restarts watch growth next_growth widening held given_up began workers is_local "
-    "expects_roughness",
+    "least restarts watch growth next_growth widening held given_up began workers is_local",
 )
 class Window:
-    def __init__(self, least: int | None, restarts: bool, expects_roughness: bool) -> None:
+    def __init__(self, least: int | None, restarts: bool) -> None:
         self.least = least
         self.restarts = restarts
-        self.expects_roughness = expects_roughness  # since other strands solve smooth functions
         self.watch = StallWatch()
         self.growth = 1.0  # of the first size, through restarts
         self.next_growth = GROWTH  # at the next one
@@ -53,18 +51,15 @@ class Window:
     def size(self, n: int, workers: float, tuning: Tuning) -> int:
         unit = base_size(n)
         first = self.least or min(max(n // 2, unit), 2 * unit)
-        each = (
-            tuning.rough_window_per_worker if self.expects_roughness else tuning.window_per_worker
-        )
-        wanted = max(first * max(self._present_growth, self.widening), each * workers)
+        grown = first * max(self._present_growth, self.widening)
+        wanted = max(grown, tuning.window_per_worker * workers)
         return int(min(wanted, max(min(_LARGEST, HELD_NUMBERS // n), self.least or unit)))
 
     def parent_share(self, size: int, tuning: Tuning) -> float:
         """More parents average out noise, kinks and steps. A grown window has enough of them."""
         if size < _SMALL:
             return 0.5
-        needs_more = self.expects_roughness and self._present_growth == 1
-        return tuning.rough_parent_share if needs_more else tuning.parent_share
+        return tuning.first_parent_share if self._present_growth == 1 else tuning.parent_share
 
     def observe(self, references: tuple[Score, ...], reach: float, horizon: float) -> None:
         """Look for a stall after a block of results. ``horizon`` is in such blocks."""
