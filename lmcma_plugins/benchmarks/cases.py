@@ -34,7 +34,6 @@ CASES: dict[str, Run] = {
         name: Run(name, budget=300_000) for name in ("kinked", "largest", "stepped", "flaky-sphere")
     },
     "largest-20-64-workers": Run("largest", 20, workers=64, budget=100_000),
-    "kinked-40-64-workers": Run("kinked", 40, workers=64, budget=40_000),
     "f2-80-64-workers": Run("bbob-largescale/f2", 80, workers=64, budget=40_000),
     **{name: Run(name, budget=150_000) for name in ("six-digits", "single-precision")},
     "constrained-sphere": Run("constrained-sphere", budget=60_000),
