@@ -210,9 +210,9 @@ class Descent(Strand):
             if self.scale.follow((place - results.origin)[self.run.frame.free]):
                 self.run.rescale(self.scale.unit)
                 self.polished_at, results.is_smooth = _OUTGROWN, False
-        self._judge_ground(self.run, results)
+        self._publish_smoothness(self.run, results)
 
-    def _judge_ground(self, run: Run, results: Results) -> None:
+    def _publish_smoothness(self, run: Run, results: Results) -> None:
         """Publish that a run is in a smooth basin, or stuck. After the first basin, none counts.
 
         It cannot wait for `demand`, which a replica that replays a study does not call.

@@ -23,8 +23,8 @@ def _values(observations: Sequence[Observation]) -> Array:
     """From 0 at the lowest to about 1 at the median, and ever flatter above."""
     values = np.array([seen.value for seen in observations])
     is_missing = np.isnan(values)
-    rises = values[~is_missing] / 2 - values[~is_missing].min(initial=np.inf) / 2
-    values[~is_missing] = _compressed(rises)
+    heights = values[~is_missing] / 2 - values[~is_missing].min(initial=np.inf) / 2
+    values[~is_missing] = _compressed(heights)
     # Results without a value, stopped or failed, keep their order above all others.
     scores = [seen.score for seen in observations if np.isnan(seen.value)]
     ranked = sorted(set(scores))
