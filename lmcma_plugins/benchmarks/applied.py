@@ -15,6 +15,8 @@ from .task import Task, sphere
 
 Rng = np.random.Generator
 
+_LOWEST_ENERGIES = {13: -44.326802, 26: -108.315617}  # of so many atoms; no pair has less than -1
+
 
 def cluster(n: int, rng: Rng, boxed: bool = True) -> Task:
     """The Lennard-Jones energy of n / 3 atoms."""
@@ -28,7 +30,8 @@ def cluster(n: int, rng: Rng, boxed: bool = True) -> Task:
 
     half = atoms ** (1 / 3)  # a loose box: about eight times the cluster's volume
     if boxed:
-        return Task(energy, rng.uniform(-half, half, n), half / 2, (-half, half))
+        floor = _LOWEST_ENERGIES.get(atoms, -float(first.size))
+        return Task(energy, rng.uniform(-half, half, n), half / 2, (-half, half), floor=floor)
     side = math.ceil(half)
     lattice = np.indices((side, side, side)).reshape(3, -1).T[:atoms].ravel()
     return Task(energy, 1.2 * lattice + rng.normal(0, 0.1, n), 0.1)
@@ -47,7 +50,29 @@ def dispatch(n: int, rng: Rng) -> Task:
         valves = ripple @ np.abs(np.sin(frequency * (least - power)))
         return float(power @ (linear + square * power) + valves + 30 * abs(power.sum() - demand))
 
-    return Task(cost, rng.random(n), 0.25, (0.0, 1.0))
+    # The Lagrangian dual of the smooth part, at its best price of power.
+    prices = np.linspace(0, 30, 301)[:, None]
+    powers = ((prices - linear) / (2 * square)).clip(least, most)
+    duals = (powers * (linear + square * powers - prices)).sum(axis=1) + prices[:, 0] * demand
+    return Task(cost, rng.random(n), 0.25, (0.0, 1.0), floor=float(duals.max()))
+
+
+def layout(n: int, rng: Rng) -> Task:
+    """n / 2 points in a square, each near one of six sites, and no two closer than a set gap."""
+    count = n // 2
+    sites, gap = rng.uniform(0.1, 0.9, (6, 2)), 0.7 / math.sqrt(count)
+    first, second = np.triu_indices(count, 1)
+
+    def cost(x: Array) -> float:
+        squares = ((x.reshape(count, 1, 2) - sites) ** 2).sum(axis=2)
+        return float(squares.min(axis=1).mean()) / gap**2
+
+    def overlaps(x: Array) -> Array:
+        points = x.reshape(count, 2)
+        shortfalls: Array = gap - np.linalg.norm(points[first] - points[second], axis=1)
+        return shortfalls
+
+    return Task(cost, rng.random(n), 0.25, (0.0, 1.0), constraints=overlaps)
 
 
 def bragg(n: int, rng: Rng) -> Task:
@@ -132,6 +157,7 @@ APPLIED: dict[str, Callable[[int, Rng], Task]] = {
     "cluster": cluster,
     "relaxation": partial(cluster, boxed=False),
     "dispatch": dispatch,
+    "layout": layout,
     "bragg": bragg,
     "network-fit": network_fit,
     "minibatch": minibatch,

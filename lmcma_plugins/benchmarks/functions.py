@@ -110,6 +110,9 @@ def _build(problem: Problem) -> Task:
     x0 = np.random.default_rng([problem.seed, 1]).uniform(-5, 5, n)
     task = Task(lambda x: sphere(x - shift), x0, 3.0)
     if family == "noise":
+        if variant == "weighted":
+            weights, variant = np.logspace(0, 3, n), "ten-percent"
+            task = replace(task, function=lambda x: float(weights @ (x - shift) ** 2))
         noise = _NOISES[variant]
         return replace(task, function=lambda x: noise(task.function(x), rng), truth=task.function)
     if family == "bounded-sphere":

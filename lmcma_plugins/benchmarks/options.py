@@ -15,7 +15,7 @@ from .functions import PAPER_FUNCTIONS
 from .load import EDGES
 from .overhead import PARTS
 from .runs import CLOCKS
-from .scoreboard.grid import FIRST_SEEDS
+from .scoreboard.grid import FAMILIES, FIRST_SEEDS
 
 
 def _positive(text: str) -> int:
@@ -59,13 +59,11 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "instances": _numbers("COCO instances; 1 to 3 were used for tuning"),
     "budget_per_dimension": {"type": _positive, "help": "by default 1,000 on bbob and else 500"},
     "cases": _names(ALL_CASES, "cases"),
+    "families": _names(FAMILIES, "families"),
+    "peers": {"action": "store_true", "default": None, "help": "run other libraries too"},
     "cells": {"nargs": "+", "help": "names of cells, with * for any text"},
     "split": {"choices": list(FIRST_SEEDS), "help": "seeds and instances: tuning or report"},
-    "against": {
-        "type": Path,
-        "help": "an earlier scoreboard's folder, to compare with. It also supplies the records of "
-        "whatever --algorithms does not name",
-    },
+    "against": {"type": Path, "help": "an earlier scoreboard's folder, to compare with"},
     "parts": _names(PARTS, "what to measure"),
     "max_seconds": {"type": _positive, "help": "wall-clock limit of a run"},
     "jobs": {"type": _positive, "help": "runs at a time, on the virtual clock only"},
@@ -85,9 +83,9 @@ _GRID = {
 _COMMANDS: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
     "scoreboard": (
         "the fixed grid that judges a change to the search",
-        {"cells": ["*"], "split": "tuning", "against": None, "jobs": 2}
-        | {"algorithms": ["default"]},
-        {},
+        {"families": list(FAMILIES), "cells": ["*"], "split": "tuning", "against": None}
+        | {"algorithms": ["default", "rule", "ranks"], "peers": None, "jobs": 2},
+        {"algorithms": ["default"]},
     ),
     "paper": (
         "the paper's experiment; unfiltered, it takes weeks",
@@ -166,7 +164,8 @@ def build_parser() -> ArgumentParser:
             if default is not None and default != list(spec.get("choices", ())):
                 shown = " ".join(map(str, default)) if isinstance(default, list) else default
                 spec["help"] += f" (default: {shown})"
-            command.add_argument(f"--{flag.replace('_', '-')}", metavar=flag[0].upper(), **spec)
+            spec |= {} if "action" in spec else {"metavar": flag[0].upper()}
+            command.add_argument(f"--{flag.replace('_', '-')}", **spec)
     return parser
 
 

@@ -22,6 +22,7 @@ class Task:
     truth: Function | None = None  # the function without its noise, which judges the answer
     choices: int = 0  # of the last integers have no order, where a host can say so
     front: tuple[Array, Array] | None = None  # the ideal and the nadir of several objectives
+    floor: float = 0.0  # no value is lower, so the excess over it measures an answer
 
 
 def sphere(x: Array) -> float:

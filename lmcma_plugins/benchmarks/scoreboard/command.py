@@ -1,8 +1,9 @@
-"""`lmcma-bench scoreboard`: which runs are due, and which an earlier folder supplies."""
+"""`lmcma-bench scoreboard`: which runs are due, and what they are compared with."""
 
 from __future__ import annotations
 
 from argparse import Namespace
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from functools import partial
 
@@ -10,40 +11,42 @@ from ..calls.solvers import SOLVERS
 from ..contestants import CONTESTANTS
 from ..journal import Journal, Records
 from ..runs import execute
-from .grid import CELLS, Cell
+from .grid import FAMILIES, Family
 from .report import report
 
 _RECORDS = "scoreboard.jsonl"  # apart from the other experiments, whose budgets are not of time
 
 
 def scoreboard(options: Namespace) -> str:
-    cells, earlier = _chosen_cells(options), _earlier_records(options)
-    rivals = [name for name in dict.fromkeys(["ranks", *options.algorithms]) if name != "default"]
+    families, earlier = _chosen_families(options), _earlier_records(options)
+    rivals = [name for name in options.algorithms if name != "default"]
     runs = [
         run
-        for cell in cells
-        for algorithm in ("default", *rivals, *cell.peers)
+        for family in families.values()
+        for cell in family.cells
+        for algorithm in ("default", *rivals, *(cell.peers if options.peers else ()))
         if algorithm in CONTESTANTS.get(cell.templates[0].host, SOLVERS)
         for run in cell.runs(algorithm, options.split)
     ]
     journal = Journal(options.out / _RECORDS)
-    for run in runs:
-        if (
-            run.algorithm not in options.algorithms
-            and run not in journal.records
-            and run in earlier
-        ):
-            journal.append(earlier[run])
     records = journal.complete(runs, partial(execute, counts_idle_time=True), options.jobs)
-    return report(cells, options.split, rivals, records, earlier)
+    return report(families, options.split, rivals, records, earlier)
 
 
-def _chosen_cells(options: Namespace) -> list[Cell]:
-    names = [name for name, cell in CELLS.items() if cell.quick or not options.quick]
+def _chosen_families(options: Namespace) -> dict[str, Family]:
+    offered = {
+        name: [cell for cell in FAMILIES[name].cells if cell.quick or not options.quick]
+        for name in options.families
+    }
+    names = [cell.name for cells in offered.values() for cell in cells]
     for pattern in options.cells:
         if not any(fnmatchcase(name, pattern) for name in names):
             raise ValueError(f"--cells must match some of {', '.join(names)}, got {pattern!r}")
-    return [CELLS[name] for name in names if any(fnmatchcase(name, p) for p in options.cells)]
+    chosen = {
+        name: tuple(cell for cell in cells if any(fnmatchcase(cell.name, p) for p in options.cells))
+        for name, cells in offered.items()
+    }
+    return {name: replace(FAMILIES[name], cells=cells) for name, cells in chosen.items() if cells}
 
 
 def _earlier_records(options: Namespace) -> Records:

@@ -1,4 +1,4 @@
-"""The cells of the scoreboard."""
+"""The families of the scoreboard, and their cells."""
 
 from __future__ import annotations
 
@@ -13,23 +13,19 @@ from ..runs import CALL, Run
 
 # No cell has more than ten seeds, so the two never meet. On COCO a seed is also an instance.
 FIRST_SEEDS = {"tuning": 1, "report": 11}
-_SHORT_BUDGET = 100  # evaluations for each coordinate
-_JOB_LENGTHS = 500
-_LARGE_FRONTS = "zdt1-kinked dtlz2 two-spheres sphere-ellipsoid"
-_SMALL_FRONTS = "zdt2 zdt3 dtlz2-four"
 _CALL_CAP = 20_000  # evaluations after which a call that has not ended is stopped
 
 
 @dataclass(frozen=True)
 class Cell:
-    section: str
     name: str
     templates: tuple[Run, ...]  # one for each function
-    seeds: int
+    measure: str  # a key of `scores.MEASURES`
     peers: tuple[str, ...]
-    quick: bool = False
+    seeds: int = 3
+    quick: bool = True
     cut: int | None = None  # the first evaluations of each run, if only they count
-    measure: str | None = None  # by default it follows from the functions
+    resolution: float = 0.0  # of a value: a smaller excess is as good as none
     held_out: tuple[Run, ...] = ()  # the templates for reports, if they differ
 
     def runs(self, algorithm: str, split: str) -> list[Run]:
@@ -38,52 +34,111 @@ class Cell:
         return [replace(run, algorithm=algorithm, seed=s) for run in templates for s in seeds]
 
 
+@dataclass(frozen=True)
+class Family:
+    cells: tuple[Cell, ...]
+    is_share: bool = False  # its score is the mean of its figures, or else a geometric mean of costs
+
+
 def _suite(
     suite: str, n: int, budget: int, workers: int, functions: Iterable[int] = range(1, 25)
 ) -> tuple[Run, ...]:
     return tuple(Run(f"{suite}/f{f}", n, workers=workers, budget=budget) for f in functions)
 
 
+def _by_workers(cell: Cell, counts: tuple[int, ...] = (1, 64)) -> Iterator[Cell]:
+    for workers in counts:
+        templates = tuple(replace(run, workers=workers) for run in cell.templates)
+        yield replace(cell, name=f"{cell.name}-w{workers}", templates=templates)
+
+
+def _calls(source: str, names: Iterable[str]) -> tuple[Run, ...]:
+    return tuple(Run(f"{source}/{name}", 0, host=CALL, budget=_CALL_CAP) for name in names)
+
+
+def _smooth() -> Iterator[Cell]:
+    for name, function, n, job_lengths, quick, others in (
+        ("sphere", "sphere", 100, 500, (1, 64), ()),
+        ("ellipsoid", "ellipsoid", 100, 1250, (1, 64), (256,)),
+        ("rosenbrock-20", "rosenbrock", 20, 800, (1, 64), (256,)),
+        ("rotated-20", "rotated-ellipsoid", 20, 500, (1, 8, 64), (256,)),
+        ("rotated-100", "rotated-ellipsoid", 100, 500, (256,), (1, 64)),
+    ):
+        for workers in quick + others:
+            run = Run(function, n, workers=workers, budget=job_lengths * max(workers, 64))
+            peers = ("pycma", "L-BFGS-B", "Newton")
+            yield Cell(f"{name}-w{workers}", (run,), "time", peers, quick=workers in quick)
+    for budget in (500, 1200, 2200):
+        run = Run("bowl", 1000, budget=budget)
+        yield Cell(f"bowl-1000-{budget}", (run,), "value", ("L-BFGS-B",), quick=budget == 1200)
+
+
+def _kinked() -> Iterator[Cell]:
+    for function, n, budget in (("kinked", 40, 40), ("stepped", 40, 20), ("largest", 20, 50)):
+        run = Run(function, n, budget=1000 * budget)
+        yield from _by_workers(Cell(f"{function}-{n}", (run,), "time", ("pycma",)))
+
+
+def _noisy() -> Iterator[Cell]:
+    for name, run, measure in (
+        ("noisy-sphere", Run("noisy-sphere", budget=40_000), "time"),
+        ("noisy-ellipsoid-20", ALL_CASES["noisy-ellipsoid-20"], "time"),
+        ("gauss-20", ALL_CASES["gauss-20-short"], "value"),
+    ):
+        yield from _by_workers(Cell(name, (run,), measure, ("pycma",)))
+
+
+def _rugged() -> Iterator[Cell]:
+    quick = ("cluster-13", "dispatch-13", "f3", "f15", "f16", "f18", "f21", "f23")
+    for name in (*quick, "f4", "f17", "f20", "f22", "f24"):
+        for budget, counts in (("5k", (1, 64)), ("50k", (1,))):
+            is_quick = name in (quick if budget == "5k" else ("dispatch-13", "f20", "f21"))
+            runs, peers = (ALL_CASES[f"{name}-{budget}"],), ("L-SHADE",)
+            cell = Cell(f"{name}-{budget}", runs, "value", peers, 4, is_quick, resolution=0.1)
+            yield from _by_workers(cell, counts)
+
+
 def _coco() -> Iterator[Cell]:
     for suite, n, budget, seeds, quick in (
         ("bbob", 10, 5000, 2, (1, 64)),
-        ("bbob", 20, 20_000, 1, (256,)),
+        ("bbob", 20, 20_000, 1, ()),
         ("bbob-largescale", 80, 40_000, 1, ()),
     ):
         for workers in (1, 8, 64, 256):
             runs, peers = _suite(suite, n, budget, workers), ("pycma", "L-BFGS-B")
-            for length, cut in (("short", _SHORT_BUDGET * n), ("long", None)):
+            for length, cut in (("short", 100 * n), ("long", None)):
                 name = f"coco-{n}-{length}-w{workers}"
-                yield Cell("COCO", name, runs, seeds, peers, workers in quick, cut)
+                yield Cell(name, runs, "targets", peers, seeds, workers in quick, cut)
 
 
-def _cases(
-    section: str, peers: tuple[str, ...], runs: dict[str, Run], quick: str, seeds: int = 3
-) -> Iterator[Cell]:
-    """Each with one worker and with 64."""
-    for name, run in runs.items():
-        for workers in (1, 64):
-            templates = (replace(run, workers=workers),)
-            yield Cell(
-                section, f"{name}-w{workers}", templates, seeds, peers, name in quick.split()
-            )
-
-
-def _named(*names: str) -> dict[str, Run]:
-    return {name: ALL_CASES[name] for name in names}
-
-
-def _spare_workers() -> Iterator[Cell]:
-    """The paper's section has the first and the last with 64 workers."""
-    for name, function, n, counts in (
-        ("ellipsoid", "ellipsoid", 100, (256,)),
-        ("rotated-100", "rotated-ellipsoid", 100, (64, 256)),
-        ("rotated-20", "rotated-ellipsoid", 20, (64, 256)),
-        ("rosenbrock-20", "rosenbrock", 20, (256,)),
+def _large() -> Iterator[Cell]:
+    """The true value after 300 job lengths."""
+    functions = {name: name for name in ("ellipsoid", "rosenbrock", "rastrigin", "kinked")}
+    functions |= {"noisy-sphere": "noise/ten-percent", "noisy-weighted": "noise/weighted"}
+    for (name, function), (n, workers) in product(
+        functions.items(), ((1000, 256), (300, 64), (300, 1024))
     ):
-        for workers in counts:
-            runs = (Run(function, n, workers=workers, budget=_JOB_LENGTHS * workers),)
-            yield Cell("Spare workers", f"{name}-w{workers}", runs, 3, ("Newton", "L-BFGS-B"))
+        runs = (Run(function, n, workers=workers, budget=300 * workers),)
+        cell = Cell(f"{name}-{n}-w{workers}", runs, "value", ("SepCMA", "L-BFGS-B"), 2)
+        yield replace(cell, quick=workers < 1024, resolution=1e-3)
+
+
+def _constrained() -> Iterator[Cell]:
+    peers, active = ("pycma",), Run("constrained-sphere", 40, budget=10_000)
+    yield from _by_workers(Cell("constrained-sphere-40", (active,), "time", peers))
+    suite = _suite("bbob-constrained", 10, 3000, 1, range(1, 55, 4))
+    yield from _by_workers(Cell("constrained-10", suite, "targets", peers, 1))
+    yield from _by_workers(Cell("layout-24", (Run("layout", 48, budget=10_000),), "value", peers))
+    for kind, names in (("constrained", cutest.CONSTRAINED), ("bounded", cutest.BOUNDED)):
+        tuning, report = (_calls("cutest", names[split].split()) for split in FIRST_SEEDS)
+        for measure in ("solved", "soon"):
+            name = f"cutest-{kind}-{measure}"
+            yield Cell(name, tuning, measure, ("SLSQP", "COBYQA"), 1, False, held_out=report)
+
+
+def _mixed() -> Iterator[Cell]:
+    suite = _suite("bbob-mixint", 10, 5000, 1)
+    yield from _by_workers(Cell("mixint-10", suite, "targets", ("pycma",), 1))
 
 
 def _small_studies() -> Iterator[Cell]:
@@ -94,81 +149,48 @@ def _small_studies() -> Iterator[Cell]:
         ("support-vectors", 6, (1,)),
         ("boosting", 6, (4,)),
     ):
-        for trials, workers in product((20, 50, 100), counts):
-            run = Run(function, n, host="optuna", workers=workers, budget=trials)
-            name, quick = f"{function}-{trials}-w{workers}", workers == 1 and len(counts) > 1
-            yield Cell("Tuning spaces", name, (run,), 10, peers, quick)
+        for trials in (20, 50, 100):
+            runs, quick = (Run(function, n, host="optuna", budget=trials),), len(counts) > 1
+            cell = Cell(f"{function}-{trials}", runs, "value", peers, 10, resolution=1e-3)
+            yield from _by_workers(replace(cell, quick=quick and trials > 20), counts)
 
 
 def _fronts() -> Iterator[Cell]:
-    section, peers = "Several objectives", ("NSGA-II",)
-    runs = {f"front-{name}-100": Run(name, budget=10_000) for name in _LARGE_FRONTS.split()}
-    runs |= {f"front-{name}-30": Run(name, 30, budget=3000) for name in _SMALL_FRONTS.split()}
-    yield from _cases(section, peers, runs, "front-zdt3-30")
-    for workers in (1, 64):
-        templates = _suite("bbob-biobj", 10, 5000, workers, range(1, 56))
-        yield Cell(section, f"front-coco-10-w{workers}", templates, 1, peers)
+    measure, peers = "hypervolume", ("NSGA-II",)
+    for n, budget, names in (
+        (100, 10_000, ("zdt1-kinked", "dtlz2", "two-spheres", "sphere-ellipsoid")),
+        (30, 3000, ("zdt2", "zdt3", "dtlz2-four")),
+    ):
+        for name in names:
+            runs, quick = (Run(name, n, budget=budget),), n < 100 or name == "zdt1-kinked"
+            yield from _by_workers(Cell(f"front-{name}-{n}", runs, measure, peers, quick=quick))
+    suite = _suite("bbob-biobj", 10, 5000, 1, range(1, 56))
+    yield from _by_workers(Cell("front-coco-10", suite, measure, peers, 1, False))
     hosted = Run("zdt1-kinked", 30, host="nevergrad", budget=3000)
-    yield Cell(section, "front-nevergrad-30-w1", (hosted,), 3, ("DE",))
-    for trials, workers in product((20, 50, 100), (1, 8)):
-        run = Run("loss-and-cost", 9, host="optuna", workers=workers, budget=trials)
-        yield Cell(section, f"front-tuning-{trials}-w{workers}", (run,), 10, ("TPE", *peers))
+    yield Cell("front-nevergrad-30-w1", (hosted,), measure, ("DE",), quick=False)
+    for trials in (20, 50, 100):
+        runs = (Run("loss-and-cost", 9, host="optuna", budget=trials),)
+        cell = Cell(f"front-tuning-{trials}", runs, measure, ("TPE", *peers), 10, False)
+        yield replace(next(_by_workers(cell)), quick=trials == 100)
+        yield from _by_workers(cell, (8,))
 
 
-def _calls() -> Iterator[Cell]:
-    def runs(family: str, names: Iterable[str]) -> tuple[Run, ...]:
-        return tuple(Run(f"{family}/{name}", 0, host=CALL, budget=_CALL_CAP) for name in names)
-
-    section, fits = "Calls with default arguments", runs("nist", nist.NAMES)
-    for measure in ("solved", "false", "overrun"):
-        yield Cell(section, f"nist-{measure}", fits, 1, ("Nelder-Mead",), True, measure=measure)
-    for kind, names in (("constrained", cutest.CONSTRAINED), ("bounded", cutest.BOUNDED)):
-        tuning, report = (runs("cutest", names[split].split()) for split in FIRST_SEEDS)
-        for measure in ("solved", "soon"):
-            name, peers = f"cutest-{kind}-{measure}", ("SLSQP", "COBYQA")
-            yield Cell(section, name, tuning, 1, peers, measure=measure, held_out=report)
+def _fits() -> Iterator[Cell]:
+    for measure in ("solved", "false", "ended"):
+        yield Cell(f"nist-{measure}", _calls("nist", nist.NAMES), measure, ("Nelder-Mead",), 1)
 
 
-def _cells() -> Iterator[Cell]:
-    yield from _coco()
-    paper = {
-        "sphere": Run("sphere", budget=30_000),
-        "ellipsoid": Run("ellipsoid", budget=80_000),
-        "rosenbrock-20": Run("rosenbrock", 20, budget=50_000),
-        "rastrigin-20": Run("rastrigin", 20, budget=50_000),
-    }
-    peers = ("pycma", "L-BFGS-B", "Newton")
-    yield from _cases("The paper's functions", peers, paper, "sphere ellipsoid")
-    yield from _spare_workers()
-    for budget in (500, 1200, 2200):
-        run = Run("bowl", 1000, budget=budget)
-        yield Cell("Before the first gradient", f"bowl-1000-{budget}", (run,), 3, ("L-BFGS-B",))
-    kinked = {
-        "kinked-40": Run("kinked", 40, budget=40_000),
-        "stepped-40": Run("stepped", 40, budget=20_000),
-    }
-    yield from _cases("Kinks and steps", ("pycma",), kinked, "kinked-40")
-    noisy = {"noisy-sphere": Run("noisy-sphere", budget=40_000)}
-    noisy |= _named("noisy-ellipsoid-20", "gauss-20-short")  # spheres alone reward a rigid shape
-    yield from _cases("Noise", ("pycma",), noisy, "gauss-20-short")
-    rugged = _named("cluster-13-5k", "dispatch-13-5k", "f3-5k", "dispatch-13-50k", "f20-50k")
-    yield from _cases("Rugged", ("L-SHADE",), rugged, "dispatch-13-5k f3-5k")
-
-    # The population must beat the rule alone where that crawls. One seed would show only rounding.
-    crawl = (ALL_CASES["f20-50k"],)
-    yield Cell("Rugged", "f20-50k-w1-population", crawl, 9, ("no-population",))
-
-    section, active = "Constraints and integers", Run("constrained-sphere", 40, budget=10_000)
-    yield from _cases(section, ("pycma",), {"constrained-sphere-40": active}, "")
-    for workers in (1, 64):
-        constrained = _suite("bbob-constrained", 10, 3000, workers, range(1, 55, 4))
-        yield Cell(section, f"constrained-10-w{workers}", constrained, 1, ("pycma",), True)
-        mixed = _suite("bbob-mixint", 10, 5000, workers)
-        yield Cell(section, f"mixint-10-w{workers}", mixed, 1, ("pycma",), workers == 1)
-
-    yield from _small_studies()
-    yield from _fronts()
-    yield from _calls()
-
-
-CELLS = {cell.name: cell for cell in _cells()}
+FAMILIES = {
+    "smooth": Family(tuple(_smooth())),
+    "kinked": Family(tuple(_kinked())),
+    "noisy": Family(tuple(_noisy())),
+    "rugged": Family(tuple(_rugged())),
+    "large": Family(tuple(_large())),
+    "coco": Family(tuple(_coco()), is_share=True),
+    "constrained": Family(tuple(_constrained())),
+    "mixed": Family(tuple(_mixed()), is_share=True),
+    "studies": Family(tuple(_small_studies())),
+    "fronts": Family(tuple(_fronts()), is_share=True),
+    "fits": Family(tuple(_fits())),
+}
+CELLS = {cell.name: cell for family in FAMILIES.values() for cell in family.cells}

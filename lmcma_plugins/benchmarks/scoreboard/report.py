@@ -2,70 +2,78 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
-from itertools import groupby
-
-import numpy as np
 
 from ...core import Array
 from ..journal import Records
 from ..tables import table
-from .grid import Cell
-from .scores import lag_and_spread, measure_of, with_best_known
+from .grid import Cell, Family
+from .scores import MEASURES, figures, mean_of_cells, terms, with_best_known
 
 _LEGEND = (
-    "`targets` is the mean share of COCO's 51 targets that were hit, `time` the median job lengths "
-    "to the target, and `value` the median best value, or under noise the answer's true one. "
-    "`hypervolume` is the mean for all evaluated points, with the true front scaled to [0, 1] and "
-    "the reference at 1.1. "
-    "`solved` is the share of calls that reached the certified or the best known value, and `soon` "
-    "means within 20 (n + 1) evaluations. A success is false if a local solver improves it by 1%. "
-    "A budget is one of time, so idle workers use it up too. After each rival stands the spread of "
-    "its difference from the default. `<` marks where the default is behind it, and **`<<`** where "
-    "that is by more than the spread."
+    "A family's score is the geometric mean of its runs' costs, so lower is better. On `coco`, "
+    "`mixed` and `fronts` it is the mean share of targets or hypervolume, so higher is better. "
+    "Under each rival stands its score against the default's, run by run: a ratio, or on those "
+    "three a difference. After ± comes the standard error. Bold marks a rival that is ahead by "
+    "more than two of them."
 )
+_EARLIER = "Earlier"
 
 
 def report(
-    cells: list[Cell], split: str, rivals: list[str], records: Records, earlier: Records
+    families: dict[str, Family], split: str, rivals: list[str], records: Records, earlier: Records
 ) -> str:
     """``rivals`` are our own other algorithms, and ``earlier`` has an earlier default's runs."""
-    columns = [*rivals, "Best peer", *["Earlier"] * bool(earlier)]
     records, earlier = with_best_known(records, earlier)
-    parts, losses = [], Counter[str]()
-    for section, group in groupby(cells, lambda cell: cell.section):
-        rows = []
-        for cell in group:
-            measure = measure_of(cell)
-            ours = _scores(cell, "default", split, records)
-            peers = {name: _scores(cell, name, split, records) for name in cell.peers}
-            peer = min(peers, key=lambda name: measure.sign * measure.summary(peers[name]))
-            others = [_scores(cell, name, split, records) for name in rivals]
-            others += [peers[peer], _scores(cell, "default", split, earlier)]
-            row = [cell.name, measure.title, _figure(measure.summary(ours))]
-            for column, theirs in zip(columns, others, strict=False):
-                if not theirs.size:
-                    row.append("")
-                    continue
-                lag, spread = lag_and_spread(measure, ours, theirs)
-                losses[column] += lag > spread
-                mark = "**`<<`** " if lag > spread else "`<` " if lag > 0 else ""
-                name = f" {peer}" if column == "Best peer" else ""
-                row.append(f"{mark}{_figure(measure.summary(theirs))} ± {spread:.2g}{name}")
-            rows.append(row)
-        parts += [f"## {section}", table(["Cell", "Measure", "Default", *columns], rows)]
-    counts = "; ".join(f"{column}: {losses[column]}" for column in columns)
-    summary = f"Of {len(cells)} cells, those behind by more than the spread are, for {counts}."
+    sources = {"Default": ("default", records)} | {name: (name, records) for name in rivals}
+    sources |= {_EARLIER: ("default", earlier)} if earlier else {}
+    scores, parts = [], []
+    for name, family in families.items():
+        columns = [
+            [figures(cell, algorithm, split, runs) for cell in family.cells]
+            for algorithm, runs in sources.values()
+        ]
+        against = (_comparison(family, columns[0], theirs) for theirs in columns[1:])
+        scores.append([name, _score(family, columns[0]), *against])
+        rows = [
+            [cell.name, MEASURES[cell.measure].title]
+            + [_summary(cell, row) for row in by_source]
+            + [_peers(cell, split, records)]
+            for cell, *by_source in zip(family.cells, *columns, strict=True)
+        ]
+        parts += [f"## {name}", table(["Cell", "Measure", *sources, "Peers"], rows)]
     crashes = Counter(run.algorithm for run, record in records.items() if record["error"])
-    summary += "".join(f" {name} crashed in {count} runs." for name, count in crashes.items())
-    return "\n\n".join([f"# Scoreboard ({split} seeds)", _LEGEND, summary, *parts]) + "\n"
+    legend = _LEGEND + "".join(f" {name} crashed in {n} runs." for name, n in crashes.items())
+    head = [f"# Scoreboard ({split} seeds)", legend, table(["Family", *sources], scores)]
+    return "\n\n".join(head + parts) + "\n"
 
 
-def _scores(cell: Cell, algorithm: str, split: str, records: Records) -> Array:
-    """One for each run, or none unless the records have them all."""
-    runs, measure = cell.runs(algorithm, split), measure_of(cell)
-    whole = all(run in records for run in runs)
-    return np.array([measure.of_run(cell, run, records[run]) for run in runs if whole], float)
+def _score(family: Family, ours: list[Array]) -> str:
+    mean, error = mean_of_cells(terms(family, ours))
+    if family.is_share:
+        return f"{mean:.3f} ± {error:.3f}"
+    return f"{_figure(math.exp(mean))} ± {error:.0%}"
+
+
+def _comparison(family: Family, ours: list[Array], theirs: list[Array]) -> str:
+    if not all(row.size for row in theirs):
+        return ""
+    pairs = zip(terms(family, ours), terms(family, theirs), strict=True)
+    mean, error = mean_of_cells([other - own for own, other in pairs])
+    text = f"{mean:+.3f} ± {error:.3f}"
+    if not family.is_share:
+        text = f"{_figure(math.exp(mean))} ± {error:.0%}"
+    return f"**{text}**" if (mean if family.is_share else -mean) > 2 * error else text
+
+
+def _summary(cell: Cell, row: Array) -> str:
+    return _figure(MEASURES[cell.measure].summary(row)) if row.size else ""
+
+
+def _peers(cell: Cell, split: str, records: Records) -> str:
+    rows = {name: figures(cell, name, split, records) for name in cell.peers}
+    return ", ".join(f"{name} {_summary(cell, row)}" for name, row in rows.items() if row.size)
 
 
 def _figure(value: float) -> str:

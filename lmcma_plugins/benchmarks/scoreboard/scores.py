@@ -1,11 +1,11 @@
-"""One figure for an algorithm in a cell, and how far two figures could differ by chance."""
+"""The figure of a run, the score of a family, and how far two scores could differ by chance."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,43 +14,53 @@ from ..coco import TARGETS
 from ..journal import Records
 from ..runs import Run
 from ..trace import with_idle_time
-from .grid import Cell
+from .grid import Cell, Family
 
-_RESAMPLES = 1000
 _NEAR_CERTIFIED, _NO_RESIDUAL = 1e-6, 1e-18  # a share of a sum of squares, and one that is zero
 _NEAR_BEST_KNOWN = 1e-5  # of the value, or of 1
 _SOON = 20  # evaluations for each of n + 1
 _FALSE_BY = 0.01  # the share of its value by which a local solver improves on a false success
+_LEAST_WAY = 0.1  # of the decades to the target: a miss costs ten budgets at most
+_NO_VALUE = 1e6  # the excess of a run that crashed, or found no feasible point
+
+Record = dict[str, Any]
 
 
 @dataclass(frozen=True)
 class Measure:
     title: str
-    of_run: Callable[[Cell, Run, dict[str, Any]], float]
-    summary: Callable[..., Any]
-    sign: float  # 1 if lower is better
+    of_run: Callable[[Cell, Run, Record], float]
+    summary: Callable[[Array], Any]  # of a cell's runs
+    cost: Callable[[Array], Array] = np.asarray  # positive, and lower is better
 
 
-def _share_of_targets(cell: Cell, run: Run, record: dict[str, Any]) -> float:
+def _share_of_targets(cell: Cell, run: Run, record: Record) -> float:
     costs = [with_idle_time(h["evaluations"], h["load"], run.workers) for h in record["hits"]]
     return sum(cost <= (cell.cut or run.budget) for cost in costs) / len(TARGETS)
 
 
-def _time_to_target(cell: Cell, run: Run, record: dict[str, Any]) -> float:
-    """A miss counts as the whole budget."""
-    solved = record["stop"] == "target"
-    return float(record["hits"][-1]["time"] if solved else run.budget / run.workers)
+def _time_to_target(cell: Cell, run: Run, record: Record) -> float:
+    """A miss counts as the budget, over the share of the decades to the target that it made."""
+    if record["stop"] == "target":
+        return float(record["hits"][-1]["time"])
+    way = 0.0
+    if record["curve"]:
+        first = record["curve"][0][2]
+        way = math.log(first / record["best"]) / math.log(first / run.problem.thresholds[-1])
+    return run.budget / run.workers / max(way, _LEAST_WAY)
 
 
-def _best_value(cell: Cell, run: Run, record: dict[str, Any]) -> float:
-    return math.inf if record["best"] is None else float(record["best"])
+def _excess(cell: Cell, run: Run, record: Record) -> float:
+    if record["best"] is None:
+        return _NO_VALUE
+    return max(float(record["best"]) - run.problem.task.floor, cell.resolution)
 
 
-def _hypervolume(cell: Cell, run: Run, record: dict[str, Any]) -> float:
+def _hypervolume(cell: Cell, run: Run, record: Record) -> float:
     return float(record["best"])
 
 
-def _solved_at(record: dict[str, Any]) -> float:
+def _solved_at(record: Record) -> float:
     """The evaluation that came close enough to the optimum."""
     if not record["history"]:
         return math.inf
@@ -62,30 +72,38 @@ def _solved_at(record: dict[str, Any]) -> float:
     return float(next((count for count, value in record["history"] if value <= goal), math.inf))
 
 
-def _is_solved(cell: Cell, run: Run, record: dict[str, Any]) -> float:
+def _is_solved(cell: Cell, run: Run, record: Record) -> float:
     return _solved_at(record) < math.inf
 
 
-def _is_solved_soon(cell: Cell, run: Run, record: dict[str, Any]) -> float:
+def _is_solved_soon(cell: Cell, run: Run, record: Record) -> float:
     return bool(_solved_at(record) <= _SOON * (record.get("dimension", 0) + 1))
 
 
-def _is_false_success(cell: Cell, run: Run, record: dict[str, Any]) -> float:
+def _is_false_success(cell: Cell, run: Run, record: Record) -> float:
     if record["stop"] != "success" or _is_solved(cell, run, record):
         return False
     return bool(record["polished"] < (1 - _FALSE_BY) * record["best"])
 
 
-def _overrun(cell: Cell, run: Run, record: dict[str, Any]) -> float:
-    solved = _solved_at(record)
-    return float(record["evaluations"] / solved) if solved < math.inf else math.nan
+def _evaluations_at_end(cell: Cell, run: Run, record: Record) -> float:
+    return float(record["evaluations"] if _is_solved(cell, run, record) else run.budget)
 
 
-_OF_CALLS = {
-    "solved": Measure("solved", _is_solved, np.mean, -1.0),
-    "soon": Measure("solved soon", _is_solved_soon, np.mean, -1.0),
-    "false": Measure("false successes", _is_false_success, np.sum, 1.0),
-    "overrun": Measure("ended / solved", _overrun, np.nanmedian, 1.0),
+def _halved_by(shares: Array) -> Array:
+    """A run that hits all costs half as much as one that hits nothing."""
+    return np.exp2(-shares)
+
+
+MEASURES = {
+    "time": Measure("job lengths", _time_to_target, np.median),
+    "value": Measure("excess", _excess, np.median),
+    "targets": Measure("targets", _share_of_targets, np.mean, _halved_by),
+    "hypervolume": Measure("hypervolume", _hypervolume, np.mean),
+    "solved": Measure("solved", _is_solved, np.mean, _halved_by),
+    "soon": Measure("solved soon", _is_solved_soon, np.mean, _halved_by),
+    "false": Measure("false successes", _is_false_success, np.sum, np.exp2),
+    "ended": Measure("evaluations", _evaluations_at_end, np.median),
 }
 
 
@@ -101,24 +119,26 @@ def with_best_known(*journals: Records) -> list[Records]:
     ]
 
 
-def measure_of(cell: Cell) -> Measure:
-    if cell.measure is not None:
-        return _OF_CALLS[cell.measure]
-    if cell.templates[0].problem.has_several:
-        return Measure("hypervolume", _hypervolume, np.mean, -1.0)
-    thresholds = cell.templates[0].problem.thresholds
-    if thresholds == TARGETS:
-        return Measure("targets", _share_of_targets, np.mean, -1.0)
-    if thresholds == (-math.inf,):
-        return Measure("value", _best_value, np.median, 1.0)
-    return Measure("time", _time_to_target, np.median, 1.0)
+def figures(cell: Cell, algorithm: str, split: str, records: Records) -> Array:
+    """One for each run, or none unless the records have them all."""
+    runs, measure = cell.runs(algorithm, split), MEASURES[cell.measure]
+    whole = all(run in records for run in runs)
+    return np.array([measure.of_run(cell, run, records[run]) for run in runs if whole], float)
 
 
-def lag_and_spread(measure: Measure, ours: Array, theirs: Array) -> tuple[float, float]:
-    """By how much we are worse, and the standard error of that over resampled pairs of runs."""
-    pairs = np.random.default_rng(0).integers(ours.size, size=(_RESAMPLES, ours.size))
-    with np.errstate(invalid="ignore"):  # a crash has no value
-        lags = measure.summary(ours[pairs], axis=1) - measure.summary(theirs[pairs], axis=1)
-        lag = measure.sign * (measure.summary(ours) - measure.summary(theirs))
-    finite = lags[np.isfinite(lags)]
-    return float(lag), float(finite.std()) if finite.size else 0.0
+class Estimate(NamedTuple):
+    mean: float
+    error: float  # its standard error
+
+
+def terms(family: Family, by_cell: Sequence[Array]) -> list[Array]:
+    """What a family's score averages: the figures themselves, or the logarithms of their costs."""
+    pairs = zip(family.cells, by_cell, strict=True)
+    return [row if family.is_share else np.log(MEASURES[c.measure].cost(row)) for c, row in pairs]
+
+
+def mean_of_cells(by_cell: Sequence[Array]) -> Estimate:
+    """Each cell has the same weight, however many runs it has."""
+    variances = [row.var(ddof=1) / row.size if row.size > 1 else 0.0 for row in by_cell]
+    mean = float(np.mean([row.mean() for row in by_cell]))
+    return Estimate(mean, math.sqrt(sum(variances)) / len(by_cell))
