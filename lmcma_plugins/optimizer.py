@@ -20,7 +20,6 @@ from .core import (
     ParetoSearch,
     Polytope,
     Search,
-    Tuning,
     Value,
     Verdict,
     checked_problem,
@@ -58,7 +57,6 @@ class AsyncLMCMA:
         notes: Yours to fill with numbers, text, lists and arrays. Checkpoints keep it.
     """
 
-    _tuning: ClassVar[Tuning] = Tuning()
     _kind: ClassVar[type[Search]] = Search
 
     def __init__(
@@ -78,7 +76,7 @@ class AsyncLMCMA:
     ) -> None:
         space, x = checked_problem(x0, sigma0, bounds, integrality)
         count = checks.optional_count("budget", budget)
-        options = Options(preset, workers, window, restarts, count, evaluate_x0, self._tuning)
+        options = Options(preset, workers, window, restarts, count, evaluate_x0)
         search = Search(space, x, options, checks.generator(seed))
         # Copies, and optimizers built alike, are replicas: each accepts the others' candidates.
         problem = [

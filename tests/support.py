@@ -9,9 +9,6 @@ from pathlib import Path
 
 import numpy as np
 
-from lmcma_plugins import AsyncLMCMA
-from lmcma_plugins.core.strands.population import Trial
-
 ROOT = Path(__file__).parent.parent
 FIXTURES = ROOT / "tests" / "fixtures"
 
@@ -50,24 +47,7 @@ def drive(es, f, evaluations, in_flight=1):
 
 
 def strand_of(search, name):
-    return next(strand for strand in search._scheduler.strands if strand.name == name)
-
-
-def with_population(within=5000, **options):
-    """Restarts on a bowl find one optimum again and again."""
-    es = AsyncLMCMA(np.zeros(3), 1.0, seed=1, **options)
-    while strand_of(es._search, "population").population is None:
-        assert es.evaluations < within
-        drive(es, bowl, 1)
-    return es
-
-
-def is_trial(candidate):
-    return isinstance(candidate._proposal, Trial)
-
-
-def trials_among(es, f, evaluations):
-    return sum(map(is_trial, told_candidates(es, f, evaluations)))
+    return next(strand for strand in search._team.strands if strand.name == name)
 
 
 def start_python(*arguments, **options):

@@ -23,14 +23,15 @@ from tests.support import (
     bowl,
     drive,
     evaluations_to,
+    ripples,
     sphere,
     strand_of,
-    trials_among,
+    told_candidates,
     valley,
 )
 
 
-@pytest.fixture(params=["v1", "v2", "v3", "v4"])
+@pytest.fixture(params=["v1", "v2", "v3", "v4", "v5"])
 def folder(request, tmp_path):
     return shutil.copytree(FIXTURES / request.param, tmp_path / "copy")
 
@@ -59,9 +60,43 @@ def test_a_search_with_few_axes_goes_on_from_where_it_was(folder):
 
 
 @pytest.mark.parametrize("version", ["v3", "v4"])
-def test_a_population_goes_on(version):
+def test_a_search_that_had_a_population_keeps_its_results(version):
     es = AsyncLMCMA.load(FIXTURES / version / "population.ckpt")
-    assert trials_among(es, bowl, 300) > 100
+    before = es.evaluations
+    assert before > 500
+    assert es.best.value == bowl(es.best.x) == pytest.approx(1)
+    drive(es, bowl, 300)
+    assert es.evaluations == before + 300
+
+
+def test_a_trial_of_that_population_can_still_be_the_best():
+    es, trial = pickle.loads((FIXTURES / "v4" / "trial.pkl").read_bytes())
+    es.tell(trial, -1.0)
+    assert np.array_equal(es.recommendation, trial.x)
+
+
+@pytest.mark.parametrize("version", ["v4", "v5"])
+@pytest.mark.parametrize(
+    ("strand", "f"), [("descent", valley), ("model", valley), ("variation", ripples)]
+)
+def test_each_strand_goes_on_with_its_candidates_in_flight(version, strand, f):
+    es, in_flight = pickle.loads((FIXTURES / version / "strands.pkl").read_bytes())[strand]
+    assert strand in map(es._search.strand_of, in_flight)
+    assert strand_of(es._search, strand).is_running == (strand != "variation")
+    before = es.best.value
+    es.tell_many(in_flight, [f(candidate.x) for candidate in in_flight])
+    drive(es, f, 400)
+    assert es.best.value < (before if f is ripples else 1e-10)
+
+
+def test_a_half_finished_gradient_repeats_no_probe():
+    es, in_flight = pickle.loads((FIXTURES / "v4" / "gradient.pkl").read_bytes())
+    gradient = strand_of(es._search, "descent").solver.gradient
+    es.tell_many(in_flight, [valley(candidate.x) for candidate in in_flight])
+    probes = [c._proposal for c in told_candidates(es, valley, 40)]
+    rest = [p.index for p in probes if getattr(p, "stage", None) == gradient.stage]
+    assert gradient.finished
+    assert len(rest) == len(set(rest)) == 20 - 8 - len(in_flight)
 
 
 def test_a_checkpoint_from_the_middle_of_a_descent_goes_on_with_it():
@@ -73,7 +108,7 @@ def test_a_checkpoint_from_the_middle_of_a_descent_goes_on_with_it():
 @pytest.mark.parametrize("stage", ["check", "central", "forward", "line"])
 def test_probes_that_were_in_flight_count(stage):
     es, in_flight = pickle.loads((FIXTURES / "v3" / "descent.pkl").read_bytes())[stage]
-    run = strand_of(es._search, "descent").run
+    run = strand_of(es._search, "descent").solver
     assert (run.is_active, run.stage.kind) == (True, Kind[stage.upper()])
     for candidate in in_flight:
         es.tell(candidate, valley(candidate.x))
@@ -92,7 +127,7 @@ def test_a_line_among_constraints_goes_on():
 def test_candidates_of_every_kind_can_be_told():
     es, held = pickle.loads((FIXTURES / "v3" / "every-kind.pkl").read_bytes())
     kinds = {type(candidate._proposal).__name__ for candidate in held}
-    assert kinds == {"Start", "Scout", "Repeat", "Outdated", "Jump", "Trial"}
+    assert kinds == {"Start", "Scout", "Repeat", "Outdated", "Offspring"}
     before = es.evaluations
     es.tell_many(held, [bowl(candidate.x) for candidate in held])
     drive(es, bowl, 200)

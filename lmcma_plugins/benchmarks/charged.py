@@ -15,10 +15,10 @@ from typing import Any
 
 from ..core import Array
 from .clocks import deliver, run_real
-from .functions import Problem
+from .functions import Instance
 from .interface import Contestant
 from .load import bellman_ford
-from .trace import Trace
+from .trace import Recorder
 
 _CALIBRATION_JOBS = 1000
 
@@ -37,9 +37,9 @@ class _Idle(Contestant):
 @cache
 def transport_seconds(n: int) -> tuple[float, float]:
     """Of a job's trip to a process and back: the dispatcher's CPU time, and the rest."""
-    problem = Problem("sphere", n, seed=1)
+    problem = Instance("sphere", n, seed=1)
     for jobs in (10, _CALIBRATION_JOBS):  # the first round starts the process
-        trace, cpu = Trace((-1.0,), jobs, 60), time.process_time()
+        trace, cpu = Recorder((-1.0,), jobs, 60), time.process_time()
         run_real(_Idle(problem.x0), problem, trace, 1, "process")
     serial = (time.process_time() - cpu) / jobs
     return serial, max(trace.curve[-1][1] / jobs - serial, 0.0)
@@ -55,7 +55,7 @@ def load_seconds(vertices: int) -> float:
     return median(times or [0.0])
 
 
-def run_charged(contestant: Contestant, problem: Problem, trace: Trace, workers: int) -> None:
+def run_charged(contestant: Contestant, problem: Instance, trace: Recorder, workers: int) -> None:
     """Time is in seconds. The load is measured once, and the optimizer at every call."""
     sending, travel = transport_seconds(problem.n)
     job_seconds = travel + load_seconds(problem.load)

@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 
 from ..core.types import Array
-from .functions import Problem
+from .functions import Instance
 from .interface import Contestant
-from .trace import Trace
+from .trace import Recorder
 
 JobTime = Callable[[np.random.Generator, Array], float]
 
@@ -37,7 +37,7 @@ SCHEDULES: dict[str, JobTime] = {
 }
 
 
-def deliver(contestant: Contestant, problem: Problem, token: Any, x: Array, value: float) -> float:
+def deliver(contestant: Contestant, problem: Instance, token: Any, x: Array, value: float) -> float:
     """Tell a result. Return the value that counts, which is inf for an infeasible point."""
     constraints = problem.task.constraints and problem.task.constraints(x)
     contestant.tell(token, value, constraints)
@@ -45,7 +45,7 @@ def deliver(contestant: Contestant, problem: Problem, token: Any, x: Array, valu
 
 
 def run_virtual(
-    contestant: Contestant, problem: Problem, trace: Trace, workers: int, schedule: str
+    contestant: Contestant, problem: Instance, trace: Recorder, workers: int, schedule: str
 ) -> None:
     """Time is in mean job lengths, and the optimizer's own time counts as zero."""
     rng = np.random.default_rng([problem.seed, 2])
@@ -73,18 +73,18 @@ def run_virtual(
             trace.stop = trace.stop or contestant.stop_reason
 
 
-def _timed(problem: Problem, x: Array) -> tuple[float, float, float, float]:
+def _timed(problem: Instance, x: Array) -> tuple[float, float, float, float]:
     start, cpu = time.time(), time.thread_time()
     return problem(x), start, time.time(), time.thread_time() - cpu
 
 
-def _warm_up(problem: Problem) -> None:
+def _warm_up(problem: Instance) -> None:
     problem(problem.x0)
     time.sleep(0.02)  # long enough for every worker to get one
 
 
 def run_real(
-    contestant: Contestant, problem: Problem, trace: Trace, workers: int, kind: str
+    contestant: Contestant, problem: Instance, trace: Recorder, workers: int, kind: str
 ) -> None:
     """Time is wall-clock seconds from the moment that the workers are up."""
     if kind == "thread":
@@ -99,8 +99,8 @@ def run_real(
 
 def _feed(
     contestant: Contestant,
-    problem: Problem,
-    trace: Trace,
+    problem: Instance,
+    trace: Recorder,
     workers: int,
     executor: Executor,
     in_process: bool,

@@ -9,9 +9,10 @@ from typing import Any
 
 from ..core import Array, Tuning
 from ..core.generational import LMCMA
+from ..core.strands import SEARCHES
 from ..optimizer import AsyncLMCMA, DrivenPareto
 from .hosts import Nevergrad, Optuna, OptunaArray
-from .interface import Contestant, Generational, Start
+from .interface import Contestant, Generational, Setup
 from .peers import CatCmaWithMargin, Cmaes, CmaWithMargin, Nsga2, Pycma, SepCma
 from .solvers import Solver, differential_evolution, lshade, newton, quasi_newton
 
@@ -21,13 +22,12 @@ _OPTUNA_MEMORY = 1.6e9  # bytes for a study of arrays
 class Core(Contestant):
     """With the budget and, for the default preset, x0 as the first point, as `minimize` has it."""
 
-    def __init__(self, start: Start, tuning: Tuning | None = None, **options: Any) -> None:
+    def __init__(self, start: Setup, **options: Any) -> None:
         task = start.task
         kind = AsyncLMCMA if task.front is None else DrivenPareto
-        tuned = type("Ablated", (kind,), {"_tuning": tuning}) if tuning else kind
         options |= {"seed": start.seed, "budget": start.budget}
         options["evaluate_x0"] = "preset" not in options
-        self.es = tuned(
+        self.es = kind(
             task.x0, task.sigma0, bounds=task.bounds, integrality=task.integrality, **options
         )
 
@@ -53,56 +53,54 @@ class Baseline(Generational):
         self.es.tell(values)
 
 
-Factory = Callable[[Start], Contestant]
+Factory = Callable[[Setup], Contestant]
 
 
-def _ranks_without(**changes: Any) -> Factory:
-    """The descent would hide what a part of the evolution strategy does."""
-    return partial(Core, preset="ranks", tuning=Tuning(**changes))
-
-
-ABLATIONS: dict[str, Factory] = {
-    "no-mirroring": _ranks_without(mirrored=False),
-    "no-diagonal": _ranks_without(diagonal_rate=0, diagonal_path_rate=0),
-    "no-short-axes": _ranks_without(rank_rate=0),
-    "no-path": _ranks_without(path_rate=0, diagonal_path_rate=0),
-    "no-dense": _ranks_without(dense_below=0),
-    "fixed-window": _ranks_without(window_per_worker=0),
-    "no-length-term": _ranks_without(length_weight=0),
-    "no-fading": _ranks_without(fade_rate=0),
-    "no-restarts": partial(Core, preset="ranks", restarts=False),
-    "no-descent": partial(Core, tuning=Tuning(without=("descent",))),
-    "no-descent-or-prices": partial(Core, tuning=Tuning(without=("descent",), prices=False)),
-    **dict.fromkeys(
-        ("no-perturbation", "no-swaps"), partial(Core, tuning=Tuning(without=("perturbation",)))
-    ),
-    "no-model": partial(Core, tuning=Tuning(without=("model",))),
-    "no-surrogate": partial(Core, tuning=Tuning(without=("surrogate",))),
-    "no-recombination": partial(Core, tuning=Tuning(without=("recombination",))),
-    "no-hessians": partial(Core, tuning=Tuning(hessians=False)),
-    "no-partial-steps": partial(Core, tuning=Tuning(partial_steps=False)),
-    "no-catching-up": partial(Core, tuning=Tuning(catching_up=False)),
-    "no-takeover": partial(Core, tuning=Tuning(takeover=False)),
-    "no-wider-window": partial(Core, tuning=Tuning(wider_after_optimum=False)),
-    "no-jump-memory": partial(Core, tuning=Tuning(jump_memory=False)),
-    "no-fresh-starts": partial(Core, tuning=Tuning(fresh_starts=False)),
-    "no-population": partial(Core, tuning=Tuning(without=("population",))),
-    "no-noise-pace": partial(Core, tuning=Tuning(paced_by_noise=False)),
-    "no-averaging": partial(Core, tuning=Tuning(averaging=False)),
-    "no-budget-pace": partial(Core, tuning=Tuning(paced_by_budget=False)),
-    "no-early-restarts": partial(Core, tuning=Tuning(early_restarts=False)),
-    "no-local-restarts": partial(Core, tuning=Tuning(local_restarts=False)),
-    "fewer-parents": partial(Core, tuning=Tuning(first_parent_share=Tuning.parent_share)),
-    "narrow-window": partial(Core, tuning=Tuning(window_per_worker=0.35)),
-    "no-extrapolation": partial(Core, tuning=Tuning(extrapolation=0)),
-    "no-step-damping": partial(Core, tuning=Tuning(step_damping=False)),
-    "no-merging": partial(Core, tuning=Tuning(merging=False)),
-    "narrow-restarts": partial(Core, tuning=Tuning(restarts_follow_workers=False)),
+_SWITCHES = {
+    "no-lagrangian": "lagrangian",
+    "no-hessians": "hessians",
+    "no-partial-steps": "partial_steps",
+    "no-catching-up": "catching_up",
+    "no-takeover": "takeover",
+    "no-wider-window": "wider_after_optimum",
+    "no-jump-memory": "jump_memory",
+    "no-merging": "merging",
+    "no-fresh-starts": "fresh_starts",
+    "no-local-restarts": "local_restarts",
+    "no-noise-pace": "paced_by_noise",
+    "no-averaging": "averaging",
+    "no-step-damping": "step_damping",
+}
+_OFF: dict[str, dict[str, Any]] = {name: {switch: False} for name, switch in _SWITCHES.items()}
+# Variants of the default, which every host has.
+ABLATIONS = {
+    "rule": Tuning(without=tuple(strand.name for strand in SEARCHES)),
+    **{f"no-{strand.name}": Tuning(without=(strand.name,)) for strand in SEARCHES},
+    **{name: Tuning(**changes) for name, changes in _OFF.items()},
+    "fewer-parents": Tuning(first_parent_share=Tuning.parent_share),
+    "narrow-window": Tuning(window_per_worker=0.35),
+    "no-extrapolation": Tuning(extrapolation=0),
+}
+# Variants of "ranks", since the descent would hide what a part of the rule does.
+_RULE_ABLATIONS = {
+    "no-mirroring": Tuning(mirrored=False),
+    "no-diagonal": Tuning(diagonal_rate=0, diagonal_path_rate=0),
+    "no-short-axes": Tuning(rank_rate=0),
+    "no-path": Tuning(path_rate=0, diagonal_path_rate=0),
+    "no-dense": Tuning(dense_below=0),
+    "fixed-window": Tuning(window_per_worker=0),
+    "no-length-term": Tuning(length_weight=0),
+    "no-fading": Tuning(fade_rate=0),
 }
 
 
+def tuning_of(algorithm: str) -> Tuning:
+    return (ABLATIONS | _RULE_ABLATIONS).get(algorithm, Tuning())
+
+
 def _presets(host: Callable[..., Contestant]) -> dict[str, Factory]:
-    return {"default": host, **{name: partial(host, preset=name) for name in ("ranks", "paper")}}
+    others = {name: partial(host, preset=name) for name in ("ranks", "paper")}
+    return {"default": host, **others, **dict.fromkeys(ABLATIONS, host)}
 
 
 CONTESTANTS: dict[str, dict[str, Factory]] = {
@@ -125,7 +123,8 @@ CONTESTANTS: dict[str, dict[str, Factory]] = {
         "DE": partial(Solver, solve=differential_evolution),
         "L-SHADE": partial(Solver, solve=lshade),
         "NSGA-II": Nsga2,
-        **ABLATIONS,
+        **dict.fromkeys(_RULE_ABLATIONS, partial(Core, preset="ranks")),
+        "no-restarts": partial(Core, preset="ranks", restarts=False),
     },
     "optuna": {
         **_presets(Optuna),

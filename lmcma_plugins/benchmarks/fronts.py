@@ -14,7 +14,7 @@ from .._hosts import require
 from ..core import Array, non_dominated
 from .applied import tuning
 from .task import Task, sphere
-from .trace import Trace
+from .trace import Recorder
 
 _REFERENCE = 1.1  # with the front scaled to [0, 1]
 _UNITS, _OFFSETS = np.array([1e3, 1e-2, 1.0, 30.0]), np.array([-5e3, 7.0, 0.0, 100.0])
@@ -103,7 +103,7 @@ def hypervolume(values: Array, task: Task) -> float:
     return float(moocore.hypervolume(scaled, ref=np.full(ideal.size, _REFERENCE)))
 
 
-class FrontTrace(Trace):
+class FrontRecorder(Recorder):
     """Its best value is the hypervolume of all that was evaluated, at the end."""
 
     def __init__(self, task: Task, *arguments: Any) -> None:

@@ -44,7 +44,7 @@ _ACTIVE_CONSTRAINTS = 10
 
 
 @dataclass(frozen=True)
-class Problem:
+class Instance:
     """``seed`` picks the shift, rotation and start; on COCO it is the instance."""
 
     function: str
@@ -95,7 +95,7 @@ def reset_noise() -> None:
 
 
 @lru_cache(maxsize=4)
-def _build(problem: Problem) -> Task:
+def _build(problem: Instance) -> Task:
     n, (family, _, variant) = problem.n, problem.function.partition("/")
     if family in coco.SUITES:
         return coco.task(family, int(variant[1:]), n, problem.seed)

@@ -8,13 +8,13 @@ import numpy as np
 
 from .._hosts import require
 from ..core import Array
-from .interface import Contestant, Start
+from .interface import Contestant, Setup
 
 _OURS = "AsyncLMCMASampler"
 
 
 class Optuna(Contestant):
-    def __init__(self, start: Start, sampler: str = _OURS, **options: Any) -> None:
+    def __init__(self, start: Setup, sampler: str = _OURS, **options: Any) -> None:
         optuna, self.task = require("optuna", "optuna"), start.task
         optuna.logging.set_verbosity(optuna.logging.ERROR)
         self.plugin = require("lmcma_plugins.optuna", "optuna")
@@ -78,7 +78,7 @@ class OptunaArray(Optuna):
 
 
 class Nevergrad(Contestant):
-    def __init__(self, start: Start, name: str = "AsyncLMCMA", **options: Any) -> None:
+    def __init__(self, start: Setup, name: str = "AsyncLMCMA", **options: Any) -> None:
         ng, task = require("nevergrad", "nevergrad"), start.task
         array = ng.p.Array(init=task.x0.copy()).set_mutation(sigma=task.sigma0)
         if task.bounds:

@@ -17,7 +17,7 @@ _RANGE = 10.0  # of the box for optimizers that need one
 
 
 @dataclass(frozen=True)
-class Start:
+class Setup:
     task: Task
     seed: int
     workers: int
@@ -53,7 +53,7 @@ class Contestant(ABC):
 
 
 class Generational(Contestant):
-    def __init__(self, start: Start) -> None:
+    def __init__(self, start: Setup) -> None:
         self.start = start
         self.points: Any = []
         self.values: dict[int, float] = {}

@@ -8,13 +8,13 @@ import numpy as np
 
 from .._hosts import require
 from ..core import Array
-from .interface import Generational, Start
+from .interface import Generational, Setup
 
 
 class Pycma(Generational):
     """With its usual restarts (IPOP), so that it meets our default on equal terms."""
 
-    def __init__(self, start: Start, diagonal: bool = False) -> None:
+    def __init__(self, start: Setup, diagonal: bool = False) -> None:
         self.diagonal = diagonal
         super().__init__(start)
 
@@ -57,7 +57,7 @@ class Cmaes(Generational):
 
     variant = "CMA"
 
-    def __init__(self, start: Start, size: int = 0, **options: Any) -> None:
+    def __init__(self, start: Setup, size: int = 0, **options: Any) -> None:
         self.size, self.options = size, options
         super().__init__(start)
 

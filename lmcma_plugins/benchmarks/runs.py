@@ -9,14 +9,15 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from ..core import tuned
 from .calls.solvers import solve
 from .charged import run_charged
 from .clocks import run_real, run_virtual
-from .contestants import CONTESTANTS, budget_cap
-from .fronts import FrontTrace
-from .functions import Problem, reset_noise
-from .interface import Start
-from .trace import Trace
+from .contestants import CONTESTANTS, budget_cap, tuning_of
+from .fronts import FrontRecorder
+from .functions import Instance, reset_noise
+from .interface import Setup
+from .trace import Recorder
 
 CLOCKS = ("virtual", "charged", "thread", "process")
 CALL = "call"  # the host of runs in which each solver drives itself, from its default arguments
@@ -39,8 +40,8 @@ class Run:
     max_seconds: float = 3600.0
 
     @property
-    def problem(self) -> Problem:
-        return Problem(self.function, self.n, self.seed, self.shifted, self.load)
+    def problem(self) -> Instance:
+        return Instance(self.function, self.n, self.seed, self.shifted, self.load)
 
     @property
     def capped_budget(self) -> int:
@@ -61,14 +62,17 @@ class Run:
 
 def execute(run: Run, counts_idle_time: bool = False) -> dict[str, Any]:
     """Return the run's record. A crash is a result too, but a missing package is not."""
-    if run.host == CALL:
-        return _execute_call(run)
+    with tuned(tuning_of(run.algorithm)):
+        return _execute_call(run) if run.host == CALL else _execute_loop(run, counts_idle_time)
+
+
+def _execute_loop(run: Run, counts_idle_time: bool) -> dict[str, Any]:
     problem, budget = run.problem, run.capped_budget
     reset_noise()
     task = replace(problem.task, sigma0=problem.sigma0 * run.sigma_factor)
-    start = Start(task, run.seed, run.workers, budget)
+    start = Setup(task, run.seed, run.workers, budget)
     limits = problem.thresholds, budget, run.max_seconds, run.workers * counts_idle_time
-    trace = Trace(*limits) if task.front is None else FrontTrace(task, *limits)
+    trace = Recorder(*limits) if task.front is None else FrontRecorder(task, *limits)
     error = None
     with warnings.catch_warnings(), threadpool_limits(1):
         warnings.simplefilter("ignore")

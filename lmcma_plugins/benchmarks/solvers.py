@@ -12,7 +12,7 @@ import numpy as np
 
 from .._hosts import require
 from ..core import Array
-from .interface import Generational, Start
+from .interface import Generational, Setup
 
 Evaluate = Callable[[Array], Array]  # one point a row
 
@@ -25,7 +25,7 @@ class _RunOver(Exception):
 
 
 class Solver(Generational):
-    def __init__(self, start: Start, solve: Callable[[Start, Evaluate], None]) -> None:
+    def __init__(self, start: Setup, solve: Callable[[Setup, Evaluate], None]) -> None:
         self.batches: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self.replies: queue.SimpleQueue[list[float] | None] = queue.SimpleQueue()
         self.solve = solve
@@ -66,17 +66,17 @@ class Solver(Generational):
         self.es.join(10)
 
 
-def _restarted(start: Start) -> Start:
-    return Start(start.task, start.seed + 1000, start.workers, start.budget)
+def _restarted(start: Setup) -> Setup:
+    return Setup(start.task, start.seed + 1000, start.workers, start.budget)
 
 
-def _first_point(start: Start) -> Array:
+def _first_point(start: Setup) -> Array:
     """The task's own, or after a restart a point around it."""
     task, rng = start.task, np.random.default_rng(start.seed)
     return task.x0 + (start.seed > 1000) * task.sigma0 * rng.standard_normal(task.x0.size)
 
 
-def quasi_newton(method: str, start: Start, evaluate: Evaluate) -> None:
+def quasi_newton(method: str, start: Setup, evaluate: Evaluate) -> None:
     """SciPy's L-BFGS-B with forward differences, or its BFGS with central ones."""
     task, central = start.task, method == "BFGS"
     x0, unit = _first_point(start), np.eye(task.x0.size)
@@ -97,7 +97,7 @@ def quasi_newton(method: str, start: Start, evaluate: Evaluate) -> None:
     minimize(value_and_slopes, x0, jac=True, method=method, options=options, **limits)
 
 
-def newton(start: Start, evaluate: Evaluate) -> None:
+def newton(start: Setup, evaluate: Evaluate) -> None:
     """A whole Hessian by differences in one batch, and a line of steps in the next.
 
     The eigenvalues are made positive, and the differences follow the last step. It ends when a line
@@ -125,7 +125,7 @@ def newton(start: Start, evaluate: Evaluate) -> None:
         width = float(np.clip(np.abs(x - last).max() / 1000, *_NEWTON_WIDTHS))
 
 
-def differential_evolution(start: Start, evaluate: Evaluate) -> None:
+def differential_evolution(start: Setup, evaluate: Evaluate) -> None:
     """SciPy's, with its default population and strategy."""
     require("scipy.optimize", "bench").differential_evolution(
         lambda columns: evaluate(columns.T),
@@ -135,7 +135,7 @@ def differential_evolution(start: Start, evaluate: Evaluate) -> None:
     )
 
 
-def lshade(start: Start, evaluate: Evaluate) -> None:
+def lshade(start: Setup, evaluate: Evaluate) -> None:
     """Minion's, which shrinks its population as the budget runs out."""
     require("minionpy", "bench").Minimizer(
         func=lambda points: evaluate(points).tolist(),

@@ -18,7 +18,7 @@ def with_idle_time(evaluations: float, load: float, workers: int) -> int:
     return round(evaluations * workers / (load or workers))
 
 
-class Trace:
+class Recorder:
     """If ``workers`` is given, their idle time uses up the budget too."""
 
     def __init__(

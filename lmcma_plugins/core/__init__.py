@@ -8,15 +8,15 @@ from .candidate import Best, Candidate
 from .options import Options
 from .pareto.search import ParetoSearch
 from .problem import checked_limits, checked_problem
-from .results.ending import Verdict
+from .reasons import Reason, Verdict
 from .results.front import Front
-from .results.scores import Outcome
+from .results.outcome import Outcome
 from .results.tradeoffs import feasible_front, non_dominated
 from .search import Search, Value
 from .space.polytope import Polytope
 from .space.space import Space
 from .space.steps import default_steps
-from .tuning import Tuning
+from .tuning import Tuning, tuned
 from .types import INFEASIBLE, UNUSED, WORST, Array, Picks, read_only
 
 __all__ = [
@@ -32,6 +32,7 @@ __all__ = [
     "ParetoSearch",
     "Picks",
     "Polytope",
+    "Reason",
     "Search",
     "Space",
     "Tuning",
@@ -44,4 +45,5 @@ __all__ = [
     "non_dominated",
     "read_only",
     "storage",
+    "tuned",
 ]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from . import checks
 from .stored import stored
-from .tuning import Tuning
+from .tuning import Tuning, current_tuning
 
 PRESETS = ("default", "ranks", "paper")
 
@@ -22,7 +22,7 @@ class Options:
     restarts: bool = True
     budget: int | None = None
     evaluate_x0: bool = False
-    tuning: Tuning = field(default_factory=Tuning)
+    tuning: Tuning = field(default_factory=current_tuning)
 
     def __post_init__(self) -> None:
         checked = {

@@ -17,7 +17,9 @@ class Proposal:
     """Each kind is a subclass, and carries all that any replica needs to use its result."""
 
     tag: ClassVar[int]  # names the kind in a host's records, so it never changes
+    strand: ClassVar[str] = ""  # the name of its owner
     is_start: ClassVar[bool] = False
+    is_sample: ClassVar[bool] = False  # of the (m+1) rule
     is_repeat: ClassVar[bool] = False  # of a point that has been evaluated
     must_be_new: ClassVar[bool] = False  # or else move to a neighbour, where values are discrete
     point: Array  # in the unbounded search space
@@ -41,11 +43,6 @@ class Proposal:
     def is_twin(self) -> bool:
         """Whether it is all but the same as another point."""
         return self.is_difference or self.is_repeat
-
-    @property
-    def sample_share(self) -> float:
-        """If positive, a record here moves the samples, with this share of their first steps."""
-        return 0.0
 
     def moved(self, kept: Array, unused: Array, actual: Array) -> Proposal:
         """The coordinates that were not ``kept`` went unused, or a host has edited them."""
@@ -74,6 +71,21 @@ class Outdated(Proposal):
     """Its point or the space has changed, so its result serves no strand."""
 
     tag = 3
+
+
+@stored("repeat", "point first_value is_exact picks")
+@dataclass(eq=False)
+class Repeat(Proposal):
+    """A point that has been evaluated, or one that is all but the same."""
+
+    tag, strand, is_repeat = 6, "re-evaluation", True
+    first_value: float  # NaN for a failure
+    is_exact: bool
+    picks: Picks = ()
+
+    def moved(self, kept: Array, unused: Array, actual: Array) -> Proposal:
+        edited = super().moved(kept, unused, actual)
+        return edited if (kept | unused).all() else Outdated(edited.point)
 
 
 @dataclass(eq=False)

@@ -16,12 +16,12 @@ _FEW_COORDINATES = 128  # up to here a bound is a constraint like any other, whi
 _FAR = 1e100  # a bound that is none
 _MOST_PASSES = 16
 _RIDGE = 1e-10  # lets constraints repeat or contradict each other
-_CONTRADICTION = 1e5  # prices this far above their demand come from the ridge alone
+_CONTRADICTION = 1e5  # multipliers this far above their demand come from the ridge alone
 
 
 class Step(NamedTuple):
     direction: Array
-    prices: Array  # the constraints' multipliers
+    multipliers: Array  # the constraints' multipliers
     sizes: Array  # of their normals, in the metric of the inverse Hessian
     is_consistent: bool  # or else no step keeps them all
 
@@ -36,7 +36,7 @@ def constrained_step(
 ) -> Step:
     """The step that keeps ``excess + normals.T @ step`` at zero or below.
 
-    With an ``elasticity``, the constraints give way by that much for each unit of their price.
+    With an ``elasticity``, the constraints give way by that much for each unit of their multiplier.
     """
     count, (below, above) = excess.size, room
     give = np.full(count, elasticity)
@@ -52,7 +52,7 @@ def constrained_step(
     give = np.pad(give, (0, excess.size - count))
     step = _holding_bounds(slope, normals, excess, give, solve, endless)
     direction = step.direction.clip(below, above)
-    return Step(direction, step.prices[:count], step.sizes[:count], step.is_consistent)
+    return Step(direction, step.multipliers[:count], step.sizes[:count], step.is_consistent)
 
 
 def _holding_bounds(
@@ -71,12 +71,12 @@ def _holding_bounds(
         is_consistent = scaled.max(initial=0) <= _CONTRADICTION * np.abs(demand).max(initial=0)
         if attempt and not is_consistent:
             break  # too few coordinates are left to keep the constraints
-        prices = scaled / sizes
-        wanted = held - solved[:, 0] - solved[:, 1:] @ prices
-        step = Step(wanted.clip(below, above), prices, sizes, bool(is_consistent))
+        multipliers = scaled / sizes
+        wanted = held - solved[:, 0] - solved[:, 1:] @ multipliers
+        step = Step(wanted.clip(below, above), multipliers, sizes, bool(is_consistent))
         if not (leaving := moving & (step.direction != wanted)).any():
             break
-        pressed = step.direction * (slope + normals @ prices) < 0
+        pressed = step.direction * (slope + normals @ multipliers) < 0
         held, moving = np.where(leaving & pressed, step.direction, held), moving & ~leaving
     return step
 

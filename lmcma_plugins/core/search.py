@@ -9,21 +9,22 @@ from typing import TypeAlias
 
 import numpy as np
 
-from . import stopping
+from . import ending
 from .candidate import Candidate
 from .options import Options
 from .proposal import Outside, Proposal
+from .reasons import Verdict
 from .results.answer import Evaluation
-from .results.ending import Verdict, divergence
-from .results.results import Result, Results
-from .results.scores import Outcome
-from .scheduler import Scheduler
+from .results.outcome import Outcome
+from .results.results import Results
+from .results.view import Report
 from .space.polytope import Polytope
 from .space.space import Space
 from .space.visits import Identify, Visits
 from .stored import stored
-from .strands import STRANDS, Evolution
-from .strands.strand import Strand, Ticket
+from .strands import SEARCHES, Evolution
+from .strands.strand import Ticket
+from .team import Team, evolution_of
 from .types import Array, Picks
 
 Value: TypeAlias = "float | Array"  # an array for a `ParetoSearch`
@@ -31,7 +32,7 @@ Value: TypeAlias = "float | Array"  # an array for a `ParetoSearch`
 _LAST_DIGITS = 1e-13  # some storages round there
 
 
-@stored("search", "rng lineage", results="_results", scheduler="_scheduler", visits="_visits")
+@stored("search", "rng lineage", results="_results", team="_team", visits="_visits")
 class Search:
     """Proposes points of a `Space`, and applies each result as it arrives. It minimises.
 
@@ -43,17 +44,14 @@ class Search:
         """Where ``x0`` is NaN, the search starts from the middle of the range."""
         self.rng = rng
         self.lineage = 0  # marks its candidates
-        self._results = results = Results(space, options)
-        self._scheduler = Scheduler(
-            Evolution(x0, results), chosen_strands(STRANDS, options), results
-        )
+        self._results = results = Results(space, options, Evolution(space, x0, options))
         results.origin = space.place_of(self._evolution.x0)
+        self._team = Team(SEARCHES, results)
         self._visits = None if space.continuous.size else Visits()
 
     @property
     def _evolution(self) -> Evolution:
-        assert isinstance(self._scheduler.baseline, Evolution)
-        return self._scheduler.baseline
+        return evolution_of(self._results)
 
     # What it knows
 
@@ -98,39 +96,21 @@ class Search:
     @property
     def recent_changes(self) -> tuple[float, float]:
         """The largest recent step and difference of value. Both are zero at a confirmed optimum."""
-        is_open = self._scheduler.is_busy and not self._results.is_confirmed
-        if is_open:
+        if self._team.is_busy(self._results) and not self._results.is_confirmed:
             return math.inf, math.inf
-        return stopping.recent_changes(self._results, self._evolution)
+        return ending.recent_changes(self._results)
 
     @property
     def divergence(self) -> str | None:
         """Why the function seems to have no minimum, if it does."""
-        results = self._results
-        if (best := results.incumbent) is None:
-            return None
-        place = self.space.place_of(best.x)
-        return divergence(best, place, results.origin, results.samples.first_steps)
+        failure = ending.divergence(self._results)
+        return None if failure is None else failure.message
 
     @property
     def verdict(self) -> Verdict | None:
         """Why going on is futile, and whether that is because it has found a local optimum."""
-        if not self.options.restarts and (reason := self.divergence):
-            return Verdict(reason, False)
-        claim = stopping.claim(self._results, self._evolution)
-        if claim is None or self._scheduler.is_busy:
-            return None
-        return stopping.verdict_on(claim, self._results)
-
-    def _review_claim(self) -> None:
-        """A claim is polled once the other strands have done their work."""
         results = self._results
-        results.ending.is_claimed = False
-        is_awaited = results.ending.is_watched and not self.options.restarts
-        if is_awaited and stopping.claim(results, self._evolution) is not None:
-            self._scheduler.review(results)
-            results.ending.is_claimed = not self._scheduler.is_busy
-            self._scheduler.review(results)
+        return ending.verdict(results, results.ending.is_claimed and self._team.is_busy(results))
 
     def point_of(self, x: Array, images: Array) -> Array:
         """The point behind ``x``, given `Space.image_of` it. Where ``x`` is NaN, the centre."""
@@ -139,8 +119,7 @@ class Search:
         return np.where(np.isnan(x), self._evolution.mean, on_image)
 
     def strand_of(self, candidate: Candidate) -> str:
-        owner = self._scheduler.owner(candidate._proposal)
-        return "start" if candidate.is_start else owner.name if owner else ""
+        return "start" if candidate.is_start else candidate._proposal.strand
 
     # Proposing
 
@@ -159,7 +138,7 @@ class Search:
 
     def _hand_out(self, ticket: Ticket, identify: Identify) -> Candidate:
         results, evolution = self._results, self._evolution
-        proposal = self._scheduler.propose(ticket, results)
+        proposal = self._propose(ticket)
         picks = proposal.picks
         if self.space.choices and not picks:
             picks = evolution.pick(ticket)
@@ -170,8 +149,14 @@ class Search:
         x = evolution.x0 if proposal.is_start else self.space.decode(proposal.point)
         if results.polytope is not None:
             x = self._confined(proposal, x, results.polytope)
-        self._scheduler.expect(proposal, ticket.number, results)
+        self._expect(proposal, ticket.number)
         return Candidate(x, picks, ticket.number, proposal, self.lineage)
+
+    def _propose(self, ticket: Ticket) -> Proposal:
+        return self._team.propose(ticket, self._results)
+
+    def _expect(self, proposal: Proposal, number: int) -> None:
+        self._team.expect(proposal, number, self._results)
 
     def _confined(self, proposal: Proposal, x: Array, polytope: Polytope) -> Array:
         """Move a proposal into the polytope."""
@@ -188,7 +173,7 @@ class Search:
 
     def expect(self, candidate: Candidate) -> None:
         """Learn that another replica has handed a candidate out, so as not to repeat its work."""
-        self._scheduler.expect(candidate._proposal, candidate.number, self._results)
+        self._expect(candidate._proposal, candidate.number)
         if self._visits is not None:
             self._visits.add(candidate.x.tobytes(), candidate.picks)
 
@@ -206,20 +191,19 @@ class Search:
         ``steps`` is how far an evaluation got that was stopped early, and ``value`` then its last.
         """
         if candidate.number >= self._results.workers.issued:
-            self._scheduler.expect(candidate._proposal, candidate.number, self._results)
+            self._expect(candidate._proposal, candidate.number)
         self._results.workers.note_result(candidate.number)
         outcome = self._outcome(value, constraints, steps)
         self._apply(
-            candidate.x, Result(candidate.number, candidate._proposal, candidate.picks, outcome)
+            candidate.x, Report(candidate.number, candidate._proposal, candidate.picks, outcome)
         )
 
     def reject(self, candidate: Candidate, constraints: Array) -> None:
         """A candidate breaks constraints that are known beforehand, and will not be evaluated."""
         outcome = Outcome(0.0, constraints, evaluated=False)
-        result = Result(candidate.number, candidate._proposal, candidate.picks, outcome)
         self._results.workers.answered += 1
-        self._scheduler.report(candidate.x, result, self._results)
-        self._review_claim()
+        result = Report(candidate.number, candidate._proposal, candidate.picks, outcome)
+        self._apply(candidate.x, result)
 
     def take_in(
         self,
@@ -233,18 +217,22 @@ class Search:
         point, known = self.space.encode(x, self._evolution.mean), ~np.isnan(x)
         x = x if known.all() else np.where(known, x, self.space.decode(point))
         outcome = self._outcome(value, constraints, steps)
-        self._results.tally(x, picks, outcome)
+        self._results.measure(x, picks, outcome)
         self._results.workers.answered = self._results.workers.issued
-        self._apply(x, Result(-1, Outside(point, bool(known.any())), picks, outcome))
+        self._apply(x, Report(-1, Outside(point, bool(known.any())), picks, outcome))
 
     def _outcome(self, value: Value, constraints: Array | None, steps: int | None) -> Outcome:
         return Outcome(float(value), constraints, steps)
 
-    def _apply(self, x: Array, result: Result) -> None:
-        if self._visits is not None:
-            self._visits.add(x.tobytes(), result.picks)
-        self._scheduler.report(x, result, self._results)
-        self._review_claim()
+    def _apply(self, x: Array, result: Report) -> None:
+        results, outcome = self._results, result.outcome
+        results.history.add(x, result.picks, outcome, results.space, results.options)
+        if outcome.evaluated:
+            results.add(x, result)
+            if self._visits is not None:
+                self._visits.add(x.tobytes(), result.picks)
+        self._team.report(result, results)
+        ending.review(results)
 
     def as_evaluated(
         self, candidate: Candidate, x: Array, picks: Picks, slack: Array | float
@@ -276,7 +264,11 @@ class Search:
             old and polytope and not np.array_equal(old.normals, polytope.normals)
         ):
             results.is_smooth = False
-            self._scheduler.reframe(results)
+            ending.forget_checks(results)
+            self._reframe()
+
+    def _reframe(self) -> None:
+        self._team.reframe(self._results)
 
     def ask_start_again(self) -> None:
         """Its job was given up."""
@@ -284,12 +276,11 @@ class Search:
 
     def watch_ending(self) -> None:
         """Somebody reads the `verdict`, so claims are to be polled. Not for replicas."""
-        self._results.ending.is_watched = True
+        ending.watch(self._results)
 
     def stop_within(self, xtol: float = 0.0, ftol: float = 0.0) -> None:
         """Come to a `verdict` once `recent_changes` are within either. Zero is no tolerance."""
-        self._results.ending.xtol, self._results.ending.ftol = xtol, ftol
-        self._review_claim()
+        ending.set_tolerances(self._results, xtol, ftol)
 
     def assume_noise(self) -> None:
         """The user says that values are noisy, so the search need not find out."""
@@ -300,23 +291,23 @@ class Search:
         if self.options.uses_values:
             results = self._results
             results.options = replace(self.options, preset="ranks")
-            results.noise.measures_noise, results.confirmed_down_to = False, math.inf
+            results.noise.measures_noise = False
+            ending.forget_optimum(results)
             self._evolution.trust_ranks_only()
-            self._scheduler = Scheduler(
-                self._evolution, chosen_strands(STRANDS, self.options), results
-            )
+            self._team = Team(SEARCHES, results)
 
     def narrow(self, share: float) -> None:
         """Trust the results that were taken in to lie within this share of the first step sizes.
 
         The start is still tried, and the steps grow back if they prove too short.
         """
-        self._evolution.narrow(share, self._results)
+        self._evolution.narrow(share)
         self._results.history.end()
 
     def change_limits(self, budget: int | None, restarts: bool) -> None:
         self._results.options = replace(self.options, budget=budget, restarts=restarts)
         self._evolution.allow_restarts(restarts)
+        ending.review(self._results)
 
     def change_grain(self, grain: Array) -> None:
         """The gaps between a host's rounded values have changed around the mean."""
@@ -331,10 +322,6 @@ class Search:
         results = self._results
         start = self._evolution.change_space(space, x0, numbers, choices, results)
         results.change_space(space, numbers, space.decode(start), choices)
-        self._scheduler.reframe(results)
+        ending.forget_optimum(results)
+        self._reframe()
         self._visits = None if space.continuous.size else Visits()
-
-
-def chosen_strands(kinds: Sequence[type[Strand]], options: Options) -> list[Strand]:
-    chosen = (kind for kind in kinds if options.preset in kind.presets)
-    return [kind() for kind in chosen if kind.name not in options.tuning.without]

@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-VERSION = 4
+VERSION = 5
 
 T = TypeVar("T")
 

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 
 from .stored import stored
@@ -13,9 +16,9 @@ _RANKS_WINDOW_PER_WORKER = 0.35
     "tuning",
     "mirrored parent_share window_per_worker step_rate length_weight diagonal_rate "
     "diagonal_path_rate rank_rate path_rate fade_rate dense_below dense_speed_up without "
-    "fresh_starts prices paced_by_noise paced_by_budget restarts_follow_workers averaging "
+    "fresh_starts lagrangian paced_by_noise averaging "
     "hessians partial_steps takeover wider_after_optimum jump_memory first_parent_share "
-    "early_restarts local_restarts catching_up merging extrapolation step_damping",
+    "local_restarts catching_up merging extrapolation step_damping",
 )
 @dataclass(frozen=True)
 class Tuning:
@@ -38,17 +41,14 @@ class Tuning:
     # What the default preset adds to the rank-only search.
     without: tuple[str, ...] = ()  # the names of strands
     fresh_starts: bool = True
-    prices: bool = True
+    lagrangian: bool = True
     paced_by_noise: bool = True
-    paced_by_budget: bool = True
-    restarts_follow_workers: bool = True
     averaging: bool = True
     hessians: bool = True
     partial_steps: bool = True
     takeover: bool = True
     wider_after_optimum: bool = True
     jump_memory: bool = True
-    early_restarts: bool = True
     local_restarts: bool = True
     catching_up: bool = True
     merging: bool = True
@@ -62,3 +62,20 @@ class Tuning:
             extrapolation=0.0,
             step_damping=False,
         )
+
+
+_TUNING: ContextVar[Tuning | None] = ContextVar("tuning", default=None)
+
+
+def current_tuning() -> Tuning:
+    return _TUNING.get() or Tuning()
+
+
+@contextmanager
+def tuned(tuning: Tuning) -> Iterator[None]:
+    """For ablations: searches that this thread begins meanwhile have it, in any front end."""
+    token = _TUNING.set(tuning)
+    try:
+        yield
+    finally:
+        _TUNING.reset(token)

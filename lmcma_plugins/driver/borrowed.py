@@ -9,7 +9,7 @@ from concurrent.futures import BrokenExecutor, CancelledError
 from functools import partial
 from typing import Any
 
-from .jobs import Ending, Job, Objective, Pool, Report
+from .jobs import Ending, Job, Objective, Pool, Reply
 
 _STUCK = 10  # times the limit, for which a job may wait behind a hung one
 _SHORTEST_POLL, _LONGEST_POLL, _POLL_SHARE = 0.02, 30.0, 0.05  # seconds, and of a job's age
@@ -37,13 +37,13 @@ class BorrowedPool(Pool):
         if self.futures.pop(job, None) is not None:
             self.reports.put(self._report(job, future))
 
-    def _report(self, job: Job, future: Any) -> Report:
+    def _report(self, job: Job, future: Any) -> Reply:
         if future.cancelled():
-            return Report(job, Ending.LOST, CancelledError("the executor cancelled a job"))
+            return Reply(job, Ending.LOST, CancelledError("the executor cancelled a job"))
         if (error := future.exception()) is None:
-            return Report(job, Ending.RETURNED, future.result())
+            return Reply(job, Ending.RETURNED, future.result())
         lost = isinstance(error, BrokenExecutor) and self._is_broken()
-        return Report(job, Ending.LOST if lost else Ending.RAISED, error)
+        return Reply(job, Ending.LOST if lost else Ending.RAISED, error)
 
     def _is_broken(self) -> bool:
         """The objective may have an executor of its own, whose errors are no news of this one."""
@@ -100,13 +100,13 @@ class PolledPool(BorrowedPool):
         self.futures[job] = self._start(job)
         self.next_polls[job] = time.monotonic() + _SHORTEST_POLL
 
-    def _report(self, job: Job, future: Any) -> Report:
+    def _report(self, job: Job, future: Any) -> Reply:
         try:
-            return Report(job, Ending.RETURNED, future.result())
+            return Reply(job, Ending.RETURNED, future.result())
         except Exception as error:
             # By this name submitit says that a job was pre-empted, or lost its node.
             is_lost = type(error).__name__ == "UncompletedJobError"
-            return Report(job, Ending.LOST if is_lost else Ending.RAISED, error)
+            return Reply(job, Ending.LOST if is_lost else Ending.RAISED, error)
 
     def _has_started(self, future: Any) -> bool:
         if hasattr(future, "running"):

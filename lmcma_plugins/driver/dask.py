@@ -16,7 +16,7 @@ from distributed.cfexecutor import ClientExecutor
 from ..core import Array
 from .borrowed import BorrowedPool
 from .health import Health
-from .jobs import Ending, Job, Report
+from .jobs import Ending, Job, Reply
 from .objective import Problem
 from .serving import pickled
 
@@ -90,18 +90,18 @@ class DaskPool(BorrowedPool):
             options = options | {"workers": healthy, "allow_other_workers": True}
         return self.executor.submit(self.f, job.x, *self.scattered, **options)
 
-    def _report(self, job: Job, future: Any) -> Report:
+    def _report(self, job: Job, future: Any) -> Reply:
         self.started.discard(future.key)
         try:
             address, content = future.result()
             has_failed = isinstance(content, SystemExit)
         except BaseException as error:
             if future.status != "error":
-                return Report(job, Ending.LOST, error)
+                return Reply(job, Ending.LOST, error)
             address, content, has_failed = vars(error).get(self.name), error, True
         if self.health.note(address, has_failed, self.threads):
-            return Report(job, Ending.SPOILED, content)
-        return Report(job, Ending.RAISED if has_failed else Ending.RETURNED, content)
+            return Reply(job, Ending.SPOILED, content)
+        return Reply(job, Ending.RAISED if has_failed else Ending.RETURNED, content)
 
     def _has_started(self, future: Any) -> bool:
         return future.key in self.started
@@ -118,7 +118,7 @@ class DaskPool(BorrowedPool):
             for job in list(self.futures):
                 if self.futures.pop(job, None) is not None:
                     self.reports.put(
-                        Report(job, Ending.LOST, CancelledError("the Dask client is closed"))
+                        Reply(job, Ending.LOST, CancelledError("the Dask client is closed"))
                     )
         elif time.monotonic() >= self.next_census:
             self.next_census = time.monotonic() + _CENSUS

@@ -11,7 +11,7 @@ from types import FrameType
 
 from . import children
 from .interrupts import Unwinding
-from .jobs import Ending, Job, Objective, Pool, Report
+from .jobs import Ending, Job, Objective, Pool, Reply
 
 # Hardly any program uses it, unlike SIGALRM, and by default it does nothing.
 _SIGNAL = getattr(signal, "SIGURG", None)
@@ -65,7 +65,7 @@ class InlinePool(Pool):
         try:
             try:
                 self.due = min(job.started + self.limit, self.deadline)
-                report = Report(job, Ending.RETURNED, self.f(job.x))
+                report = Reply(job, Ending.RETURNED, self.f(job.x))
             finally:
                 self.due = math.inf
         except (KeyboardInterrupt, Unwinding):
@@ -78,7 +78,7 @@ class InlinePool(Pool):
                 raise
             report = self.overdue(job)
         except BaseException as error:  # the run decides what an error means
-            report = Report(job, Ending.RAISED, error)
+            report = Reply(job, Ending.RAISED, error)
         self.reports.put(report)
 
     def close(self) -> None:

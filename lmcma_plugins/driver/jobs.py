@@ -36,7 +36,7 @@ class Job:
     ended: float = math.inf  # if its pool knows
 
 
-class Report(NamedTuple):
+class Reply(NamedTuple):
     job: Job
     ending: Ending
     content: Any  # what the objective returned, or an exception
@@ -49,7 +49,7 @@ class Pool(ABC):
     def __init__(self, workers: int, limit: float) -> None:
         self.workers = workers
         self.limit = limit  # seconds for one job
-        self.reports: queue.SimpleQueue[Report] = queue.SimpleQueue()
+        self.reports: queue.SimpleQueue[Reply] = queue.SimpleQueue()
 
     @property
     def pause(self) -> float:
@@ -66,6 +66,6 @@ class Pool(ABC):
     def close(self) -> None:  # noqa: B027
         """Give up on unfinished jobs, and stop every worker that this pool started."""
 
-    def overdue(self, job: Job) -> Report:
+    def overdue(self, job: Job) -> Reply:
         error = TimeoutError(f"an evaluation took over evaluation_timeout={self.limit:g} seconds")
-        return Report(job, Ending.OVERDUE, error)
+        return Reply(job, Ending.OVERDUE, error)

@@ -14,7 +14,7 @@ import numpy as np
 from ..core import Candidate, Value
 from .checkpoint import Saver
 from .interrupts import Interrupts
-from .jobs import Ending, Job, Pool, Report
+from .jobs import Ending, Job, Pool, Reply
 from .logbook import Logbook
 from .objective import Problem
 from .tally import Tally
@@ -166,13 +166,13 @@ class Loop:
         if time.monotonic() >= self.saver.due:
             self.saver.save()
 
-    def _next_report(self, pause: float) -> Report | None:
+    def _next_report(self, pause: float) -> Reply | None:
         try:
             return self.pool.reports.get(timeout=max(pause, 0.0))
         except queue.Empty:
             return None
 
-    def _receive(self, report: Report) -> None:
+    def _receive(self, report: Reply) -> None:
         job, now, before = report.job, time.monotonic(), self.tally.ended
         self.running.remove(job)
         self.in_flight -= len(job.candidates)
@@ -190,7 +190,7 @@ class Loop:
         if self.plan.callback is not None and self._callback_says_stop(self.plan.callback):
             self._stop("stopped by the callback")
 
-    def _apply(self, report: Report) -> Report | None:
+    def _apply(self, report: Reply) -> Reply | None:
         """Return the report of a failure, if it is one."""
         job = report.job
         if report.ending is not Ending.RETURNED:
@@ -199,7 +199,7 @@ class Loop:
             reading = self.plan.problem.read(report.content, len(job.candidates))
             self.tally.check(reading)
         except (TypeError, ValueError) as error:
-            return Report(job, Ending.RAISED, error)
+            return Reply(job, Ending.RAISED, error)
         self.tally.add(job.candidates, reading)
         if self.logbook is not None:
             self.logbook.add(job, reading)
@@ -211,7 +211,7 @@ class Loop:
         except StopIteration:
             return True
 
-    def _fail(self, report: Report) -> None:
+    def _fail(self, report: Reply) -> None:
         job, ending, error = report
         if isinstance(error, KeyboardInterrupt):
             raise error
@@ -232,7 +232,7 @@ class Loop:
         if self.strikes > 0.999:
             self._stop(f"every recent evaluation failed, the last with {error!r}", regular=False)
 
-    def _count_failure(self, report: Report, blame_points: bool) -> None:
+    def _count_failure(self, report: Reply, blame_points: bool) -> None:
         self.tally.add_failure(report.job.candidates, blame_points)
         if self.logbook is not None:
             self.logbook.add_failure(report.job, report.content)

@@ -17,7 +17,7 @@ from typing import Any
 
 from . import children, serving
 from .cores import threads_per_worker
-from .jobs import Ending, Job, Objective, Report
+from .jobs import Ending, Job, Objective, Reply
 from .threads import ThreadPool
 
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -45,11 +45,11 @@ class ProcessPool(ThreadPool):
         ]
         super().__init__(f, workers, limit)
 
-    def _run(self, index: int, job: Job) -> Report:
+    def _run(self, index: int, job: Job) -> Reply:
         try:
             return self.processes[index].run(job, self.limit) or self.overdue(job)
         except Exception as error:  # a reply that does not unpickle, or no process to be had
-            return Report(job, Ending.RAISED, error)
+            return Reply(job, Ending.RAISED, error)
 
     def _renew(self, index: int) -> None:
         with contextlib.suppress(OSError):  # no process to be had, which its next job reports
@@ -89,7 +89,7 @@ class Worker:
         far_end.close()
         self.briefed = self.busy = False
 
-    def run(self, job: Job, limit: float) -> Report | None:
+    def run(self, job: Job, limit: float) -> Reply | None:
         """None if the job took longer than ``limit``, which does not count the process's start."""
         with self.lock:
             self.busy = True
@@ -105,17 +105,17 @@ class Worker:
             reply = self.pipe.recv_bytes()
         except (EOFError, OSError):
             code = self.replace(patience=_FAREWELL)
-            return Report(
+            return Reply(
                 job, Ending.LOST, WorkerDiedError(f"a worker process died with exit code {code}")
             )
         self.busy = False
         content, trace = pickle.loads(reply)
         if trace is None:
-            return Report(job, Ending.RETURNED, content)
+            return Reply(job, Ending.RETURNED, content)
         if trace == serving.INTERRUPTED:
-            return Report(job, Ending.LOST, KeyboardInterrupt())
+            return Reply(job, Ending.LOST, KeyboardInterrupt())
         content.__cause__ = _RemoteTraceback(f"\n{trace}")
-        return Report(job, Ending.RAISED, content)
+        return Reply(job, Ending.RAISED, content)
 
     def _answers_within(self, limit: float) -> bool:
         if limit == math.inf:

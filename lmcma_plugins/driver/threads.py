@@ -8,7 +8,7 @@ import threading
 import time
 
 from .health import Health
-from .jobs import Ending, Job, Objective, Pool, Report
+from .jobs import Ending, Job, Objective, Pool, Reply
 
 _FAREWELL = 0.25  # seconds that closing waits, since a thread cannot be killed
 
@@ -46,11 +46,11 @@ class ThreadPool(Pool):
     def _renew(self, index: int) -> None:
         """Give a worker whose jobs all fail a fresh start, where it has state of its own."""
 
-    def _run(self, index: int, job: Job) -> Report:
+    def _run(self, index: int, job: Job) -> Reply:
         try:
-            return Report(job, Ending.RETURNED, self.f(job.x))
+            return Reply(job, Ending.RETURNED, self.f(job.x))
         except BaseException as error:  # the run decides what an error means
-            return Report(job, Ending.RAISED, error)
+            return Reply(job, Ending.RAISED, error)
 
     def submit(self, job: Job) -> None:
         self.jobs.put(job)

@@ -15,8 +15,8 @@ from .reading import read_log
 
 _MOST_DOTS, _MOST_STEPS, _MOST_LINES, _MOST_NAMED = 6000, 600, 100, 10
 _WIDE = 100  # the ratio of sizes from which a scale is logarithmic
-_STRANDS = ("evolution", "descent", "model", "surrogate", "perturbation", "population")
-_COLOURS = dict(zip(_STRANDS, ("C0", "C1", "C2", "C4", "C8", "C9"), strict=True))
+_STRANDS = ("evolution", "descent", "model", "surrogate", "variation")
+_COLOURS = dict(zip(_STRANDS, ("C0", "C1", "C2", "C4", "C8"), strict=True))
 
 
 def plot(log: Log | storage.PathLike) -> Any:

@@ -34,14 +34,14 @@ def _numeric_names(trial: FrozenTrial) -> set[str]:
     return {name for name, d in trial.distributions.items() if is_searchable_number(d)}
 
 
-class Layout(NamedTuple):
+class CoordinateOrder(NamedTuple):
     """The order of a point's coordinates."""
 
     names: tuple[str, ...]  # of ordinary parameters
     arrays: tuple[tuple[str, int], ...]  # with their sizes
 
     @classmethod
-    def of(cls, trials: Iterable[FrozenTrial]) -> Layout:
+    def of(cls, trials: Iterable[FrozenTrial]) -> CoordinateOrder:
         names: set[str] = set()
         sizes: dict[str, int] = {}
         for trial in trials:
@@ -61,7 +61,7 @@ class Layout(NamedTuple):
             slices[name], start = slice(start, start + size), start + size
         return slices
 
-    def indices_in(self, other: Layout) -> Array:
+    def indices_in(self, other: CoordinateOrder) -> Array:
         """Where each coordinate is in the other layout, or -1."""
         indices, theirs = np.full(self.size, -1), other.slices()
         for name, here in self.slices().items():

@@ -15,7 +15,7 @@ from ..core import Array, storage
 from . import blobs
 
 KEY = "lmcma:record"
-VERSION = 3
+VERSION = 4
 
 _HEAD = struct.Struct("<QIII")  # the seed; the counts of notes, ordinary and array coordinates
 _HEAD_OF_VERSION_1 = struct.Struct("<QIQddI")  # seed, four notes, the count of reference scores

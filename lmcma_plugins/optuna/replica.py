@@ -26,7 +26,7 @@ from ..core import (
 from . import array_record, host
 from .array_record import StoredArray
 from .blobs import DamagedRecordError
-from .catalogue import Catalogue, Layout
+from .catalogue import Catalogue, CoordinateOrder
 from .record import Record, from_attributes
 from .space import Coordinates
 
@@ -62,7 +62,7 @@ class Replica:
         self.unfinished: set[int] = set()
         self.expected: set[int] = set()  # those of them whose candidates the search knows
         self.sampled: dict[int, tuple[Coordinates, Candidate]] = {}  # this process's open trials
-        self.layouts: dict[tuple[int, ...], Layout] = {}
+        self.layouts: dict[tuple[int, ...], CoordinateOrder] = {}
         self.warned = False
 
     def has_applied(self, number: int) -> bool:
@@ -236,11 +236,11 @@ class Replica:
                 warnings.warn(f"{error}. {advice}", stacklevel=2)
         return None, arrays
 
-    def _layout(self, sources: tuple[int, ...], read: Reader) -> Layout:
+    def _layout(self, sources: tuple[int, ...], read: Reader) -> CoordinateOrder:
         if sources not in self.layouts:
             if len(self.layouts) >= _MOST_LAYOUTS:
                 self.layouts.clear()
-            self.layouts[sources] = Layout.of(filter(None, map(read, sources)))
+            self.layouts[sources] = CoordinateOrder.of(filter(None, map(read, sources)))
         return self.layouts[sources]
 
     def _candidate(

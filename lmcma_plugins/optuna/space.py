@@ -11,7 +11,7 @@ from optuna.trial import FrozenTrial
 
 from ..core import UNUSED, Array, Picks, Space
 from . import guesses, host
-from .catalogue import Catalogue, Layout
+from .catalogue import Catalogue, CoordinateOrder
 
 _ROUNDING = 1e-15  # of a range: what a trip through the core's map may change a value by
 
@@ -21,7 +21,9 @@ class Coordinates:
         self.names = sorted(catalogue.numeric)
         self.arrays = dict(sorted(catalogue.arrays.items()))
         self.categorical = dict(sorted(catalogue.categorical.items()))
-        self.layout = Layout(tuple(self.names), tuple((n, a.size) for n, a in self.arrays.items()))
+        self.layout = CoordinateOrder(
+            tuple(self.names), tuple((n, a.size) for n, a in self.arrays.items())
+        )
         self.slices = self.layout.slices()
         numbers = [catalogue.numeric[name] for name in self.names]
         self.integers = [

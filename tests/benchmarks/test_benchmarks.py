@@ -24,10 +24,10 @@ SMALL = ["paper", "--quick", "--functions", "sphere", "--hosts", "core", "--cloc
     ],
 )
 def test_the_functions_are_the_papers(name, value, optimum):
-    at_origin = functions.Problem(name, 3, seed=1, shifted=False, load=200)
+    at_origin = functions.Instance(name, 3, seed=1, shifted=False, load=200)
     assert at_origin(np.array([1, 2, 0.5])) == pytest.approx(value)
     assert at_origin(np.full(3, float(optimum))) == 0
-    assert functions.Problem(name, 3, seed=1)(np.full(3, float(optimum))) > 0.1
+    assert functions.Instance(name, 3, seed=1)(np.full(3, float(optimum))) > 0.1
 
 
 def test_the_load_finds_shortest_paths():

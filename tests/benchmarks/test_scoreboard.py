@@ -6,9 +6,9 @@ import pytest
 
 from lmcma_plugins.benchmarks.cli import main
 from lmcma_plugins.benchmarks.runs import Run, execute
-from lmcma_plugins.benchmarks.scoreboard.grid import CELLS, FIRST_SEEDS
+from lmcma_plugins.benchmarks.scoreboard.grid import CELLS, FAMILIES, FIRST_SEEDS, Family
 from lmcma_plugins.benchmarks.scoreboard.report import report
-from lmcma_plugins.benchmarks.scoreboard.scores import lag_and_spread, measure_of
+from lmcma_plugins.benchmarks.scoreboard.scores import MEASURES, mean_of_cells
 
 CELL = "stepped-40-w1"
 
@@ -32,10 +32,12 @@ def test_it_reuses_an_earlier_folder_and_marks_where_the_default_is_behind(tmp_p
     rewrite(tmp_path / "before" / "scoreboard.jsonl", solve_at_once)
     capsys.readouterr()
     scoreboard(tmp_path / "after", "--against", tmp_path / "before")
-    (row,) = [line for line in capsys.readouterr().out.splitlines() if CELL in line]
-    ours, ranks, peer, earlier = (cell.strip() for cell in row.split("|")[3:7])
-    assert float(ours.replace(",", "")) > 100
-    assert all(rival.startswith("**`<<`** 7 ± ") for rival in (ranks, peer, earlier))
+    lines = capsys.readouterr().out.splitlines()
+    (row,) = [line for line in lines if line.startswith("| kinked |")]
+    ours, *_, earlier = (cell.strip() for cell in row.split("|")[2:-1])
+    score = float(ours.split()[0].replace(",", ""))
+    assert earlier.startswith("**")
+    assert float(earlier.strip("*").split()[0]) == pytest.approx(7 / score, rel=0.02)
 
 
 @pytest.mark.parametrize("arguments", [["--cells", "nothing*"], ["--against", "nowhere"]])
@@ -54,11 +56,13 @@ def test_no_run_serves_both_for_tuning_and_for_reporting():
     assert not {run.seed for run in tuning} & {run.seed for run in report}
 
 
-def test_the_spread_is_that_of_paired_differences():
-    measure, ours = measure_of(CELLS["coco-10-long-w1"]), np.linspace(0.1, 0.8, 16)
-    assert lag_and_spread(measure, ours, ours + 0.1) == pytest.approx((0.1, 0))
-    lag, spread = lag_and_spread(measure, ours, ours + np.resize([0.1, -0.1], 16))
-    assert (lag, spread) == pytest.approx((0, 0.1 / 4), abs=0.003)
+def test_each_cell_of_a_family_has_the_same_weight():
+    few, many = np.array([1.0, 3.0]), np.resize([9.0, 11.0], 100)
+    assert mean_of_cells([few, many]) == pytest.approx((6.0, np.sqrt(1 + 1 / 99) / 2))
+
+
+def test_a_quick_run_covers_every_family():
+    assert all(any(cell.quick for cell in family.cells) for family in FAMILIES.values())
 
 
 def test_idle_workers_use_up_the_budget():
@@ -72,8 +76,10 @@ def test_calls_are_scored_against_the_best_that_any_solver_found():
         cell, templates=(replace(cell.templates[0], function="cutest/HS71", budget=150),)
     )
     runs = [run for name in ("default", "ranks", "SLSQP") for run in cell.runs(name, "tuning")]
-    text = report([cell], "tuning", ["ranks"], {run: execute(run) for run in runs}, {})
-    assert "| solved soon | 1 | 0 ± 0 | 1 ± 0 SLSQP |" in text
+    text = report(
+        {"one": Family((cell,))}, "tuning", ["ranks"], {run: execute(run) for run in runs}, {}
+    )
+    assert "| solved soon | 1 | 0 | SLSQP 1 |" in text
 
 
 def test_a_success_is_false_if_a_local_solver_improves_on_it():
@@ -81,4 +87,7 @@ def test_a_success_is_false_if_a_local_solver_improves_on_it():
     run = replace(cell.templates[0], function="nist/DanWood-far")
     record = execute(run)
     early = record | {"history": record["history"][:3], "best": record["history"][2][1]}
-    assert [measure_of(cell).of_run(cell, run, one) for one in (record, early)] == [False, True]
+    assert [MEASURES[cell.measure].of_run(cell, run, one) for one in (record, early)] == [
+        False,
+        True,
+    ]

@@ -10,7 +10,7 @@ import optuna
 import pytest
 
 from lmcma_plugins import AsyncLMCMASampler
-from lmcma_plugins.benchmarks.functions import Problem
+from lmcma_plugins.benchmarks.functions import Instance
 from lmcma_plugins.benchmarks.runs import Run, execute
 
 WORKERS = 4
@@ -61,7 +61,7 @@ HOSTS = {
 @pytest.mark.parametrize("host", HOSTS)
 @pytest.mark.parametrize(("function", "n", "budget", "threshold"), CASES)
 def test_the_threshold_is_reached(host, function, n, budget, threshold):
-    assert HOSTS[host](Problem(function, n, seed=21), budget, threshold) <= threshold
+    assert HOSTS[host](Instance(function, n, seed=21), budget, threshold) <= threshold
 
 
 @pytest.mark.parametrize("host", ["optuna", "optuna-array", "nevergrad"])

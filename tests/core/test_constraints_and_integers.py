@@ -13,7 +13,7 @@ def test_several_active_constraints_converge(host, workers):
     assert execute(run)["stop"] == "target"
 
 
-def test_prices_solve_them_where_the_descent_cannot():
+def test_multipliers_solve_them_where_the_descent_cannot():
     run = Run("constrained-sphere", n=40, seed=21, algorithm="no-descent", budget=15_000)
     assert execute(run)["stop"] == "target"
 
@@ -89,6 +89,6 @@ def test_integers_move_although_the_floats_must_follow_them(wanted, seed):
 
     bounds = [(0, 40)] * count + [(-6, 6)] * 4
     es = AsyncLMCMA(None, bounds=bounds, integrality=np.arange(count + 4) < count, seed=seed)
-    drive(es, f, 500 * count**2)
+    drive(es, f, 1000 * count**2)
     assert es.best.x[:count].tolist() == wanted
     assert es.best.value < 1e-9

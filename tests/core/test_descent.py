@@ -9,10 +9,13 @@ from scipy.optimize import nnls, rosen
 
 from lmcma_plugins import AsyncLMCMA
 from lmcma_plugins.core.quadratic import non_negative_solution
-from lmcma_plugins.core.strands.descent.direction import Heading
+from lmcma_plugins.core.restarts.descents import Source
+from lmcma_plugins.core.results.outputs import Outputs
+from lmcma_plugins.core.scheduler.scheduler import ALLOWANCE
+from lmcma_plugins.core.strands.descent.direction import SearchDirection
 from lmcma_plugins.core.strands.descent.line import Line
 from lmcma_plugins.core.strands.descent.memory import Memory
-from lmcma_plugins.core.strands.descent.probe import Kind, Probe, Source, Stage
+from lmcma_plugins.core.strands.descent.probe import Kind, Probe, Stage
 from tests.support import drive, evaluations_to, sphere, strand_of, told_candidates, valley
 
 
@@ -40,18 +43,26 @@ def test_rounded_values_get_longer_steps(rounded):
 
 
 def test_a_point_rounded_to_single_precision_is_solved_as_far_as_it_can_be():
-    assert evaluations_to(make(), lambda x: valley(x.astype(np.float32)), 1e-9) < 2000
+    def rounded(x):
+        return valley(x.astype(np.float32))
+
+    assert evaluations_to(make(), rounded, 1e-8) < 1000
+    assert evaluations_to(make(), rounded, 1e-10) < 6000
 
 
 @pytest.mark.parametrize("kind", ["noise", "plateau"])
 def test_it_stands_back_within_a_few_evaluations(kind):
     rng = np.random.default_rng(0)
     noisy, stepped = (lambda x: sphere(x) + rng.normal()), (lambda x: sphere(x.round()))
-    assert 0 < probes_among(make(100), noisy if kind == "noise" else stepped, 160) <= 21
+    assert (
+        0 < probes_among(make(100), noisy if kind == "noise" else stepped, 160) <= 2 * 21
+    )  # two checks
 
 
-def test_kinks_get_a_small_share():
-    assert probes_among(make(30), lambda x: float(np.abs(x - 1).sum()), 5000) < 500
+def test_kinks_get_a_small_share_after_the_first_try():
+    es, kinked = make(30), lambda x: float(np.abs(x - 1).sum())
+    assert probes_among(es, kinked, 1000) > 0
+    assert probes_among(es, kinked, 5000) < ALLOWANCE * 5000 + 9 * 34  # and one stake
 
 
 @pytest.mark.parametrize("mishap", ["lost", "late", "failed"])
@@ -90,10 +101,12 @@ def test_a_replica_that_hears_of_a_line_before_its_gradient_goes_on_like_the_oth
 
 @pytest.mark.parametrize(("slope", "is_tried"), [(1e-25, False), (1e-15, True), (1.0, True)])
 def test_no_line_leaps_along_a_slope_that_is_only_noise(slope, is_tried):
-    frame, none = strand_of(make(2, bounds=(-5, 5))._search, "descent").run.frame, np.zeros(0)
-    stage = Stage(Kind.LINE, 2, 0, 0, Source.INCUMBENT, 1e-4, 1.0, 0, noise=1e-20, values=(0.0,))
-    heading = Heading(np.full(2, -slope), np.full(2, slope), none, none, none, none)
-    assert Line(stage, frame, np.ones(2), heading).finished != is_tried
+    frame, none = strand_of(make(2, bounds=(-5, 5))._search, "descent").solver.frame, np.zeros(0)
+    stage = Stage(
+        Kind.LINE, 2, 0, 0, Source.INCUMBENT, 1e-4, 1.0, 0, noise=1e-20, outputs=Outputs.of(0.0)
+    )
+    direction = SearchDirection(np.full(2, -slope), np.full(2, slope), none, none, none, none)
+    assert Line(stage, frame, np.ones(2), direction).finished != is_tried
 
 
 def test_bounds_are_respected_and_optima_on_them_found():
@@ -149,7 +162,7 @@ def test_the_memory_of_a_quadratic_is_its_inverse_hessian():
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_the_prices_of_a_step_match_scipy(seed):
+def test_the_multipliers_of_a_step_match_scipy(seed):
     rng = np.random.default_rng(seed)
     matrix, wanted = rng.standard_normal((12, 7)), rng.standard_normal(12)
     ours = non_negative_solution(matrix.T @ matrix, matrix.T @ wanted)

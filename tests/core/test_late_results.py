@@ -7,10 +7,11 @@ import pytest
 
 from lmcma_plugins.core import Options, Search, Space, Tuning, storage
 from lmcma_plugins.core.strands.evolution.archive import Archive
-from lmcma_plugins.core.strands.perturbation import Jump
+from lmcma_plugins.core.strands.variation.moves import Move
+from lmcma_plugins.core.strands.variation.strand import Offspring
 from tests.support import ripples, strand_of
 
-RULE_ALONE = ("descent", "model", "perturbation")
+RULE_ALONE = ("descent", "model", "variation")
 
 
 def new_search(n, seed=1, **tuning):
@@ -78,7 +79,9 @@ def test_the_rule_makes_up_for_the_delay_of_many_workers():
 
 def report_jump(search, number, point, index, base):
     """As a replica hears of it, from a host's record."""
-    trace = storage.Trace(number, [Jump.tag, 1.0, index, base], point, np.zeros(point.size))
+    trace = storage.Trace(
+        number, [Offspring.tag, Move.JUMP, index, 1.0, base], point, np.zeros(point.size)
+    )
     candidate = storage.candidate_of(trace, search, None, ())
     search.report(candidate, ripples(candidate.x))
 
@@ -100,7 +103,7 @@ def test_a_lone_gain_or_a_loss_leaves_nothing_to_merge(coordinate):
     report_jump(search, 0, np.array([3.0, 3.0]), 0, -np.inf)
     report_jump(search, 1, np.array([coordinate, 3.0]), 0, 8.0)
     report_jump(search, 2, np.array([3.0, 9.0]), 1, 8.0)
-    assert strand_of(search, "perturbation").merge is None
+    assert strand_of(search, "variation").merge is None
 
 
 def test_merged_jumps_mend_more_ripples():

@@ -10,10 +10,11 @@ from scipy.optimize import rosen
 
 from lmcma_plugins import AsyncLMCMA
 from lmcma_plugins.core import Options, Search, Space, Tuning, storage
+from lmcma_plugins.core.scheduler import account
 from lmcma_plugins.core.strands.descent.probe import Kind, Probe
 from lmcma_plugins.core.strands.model.fit import fit
 from lmcma_plugins.core.strands.model.strand import ModelStep
-from lmcma_plugins.core.strands.perturbation import Jump
+from lmcma_plugins.core.strands.variation.strand import Offspring
 from tests.support import drive, sphere, strand_of, told_candidates, valley
 
 
@@ -85,6 +86,8 @@ def test_the_model_stands_back_where_it_does_not_earn(kind):
         "few workers": valley,
     }[kind]
     es = AsyncLMCMA(np.full(8, 4.0), 2.0, seed=1)
+    if kind == "steps":
+        job_lengths(es, f, 64, 1.0)  # the way down is a bowl
     kinds = job_lengths(es, f, 8 if kind == "few workers" else 64, -np.inf, most=80)[1]
     assert kinds[ModelStep] <= 0.1 * kinds.total() * (kind != "few workers")
 
@@ -154,12 +157,13 @@ def test_no_hessian_is_measured_where_it_would_cost_time(f, workers):
     assert not kinds[Kind.HESSIAN]
 
 
-def test_with_many_workers_a_line_is_not_worth_several_job_lengths():
+def test_with_many_workers_a_line_is_not_worth_several_job_lengths(monkeypatch):
+    monkeypatch.setattr(account, "_STAKE", np.inf)  # so that the descent never waits for credit
     f, time, iterations = tilted(60, 1), 0.0, 0
     for seed in (1, 2, 3):
         es = AsyncLMCMA(np.zeros(60), 1.0, seed=seed)
         time += job_lengths(es, lambda x: f(x + 0.1 * np.sin(3 * x)) ** 2, 40, most=150)[0]
-        iterations += strand_of(es._search, "descent").run.stage.iteration
+        iterations += strand_of(es._search, "descent").solver.stage.iteration
     assert time / iterations < 5
 
 
@@ -193,13 +197,13 @@ def test_a_run_that_a_jump_overtakes_goes_on_from_there_and_so_does_a_replica(ca
         queue.append(search.propose_numbered(number, 1))
         if len(queue) == 32:
             candidate = queue.popleft()
-            if isinstance(candidate._proposal, Jump) and search.best.value > 1e4:
+            if isinstance(candidate._proposal, Offspring) and search.best.value > 1e4:
                 candidate = search.as_evaluated(candidate, np.r_[20, candidate.x[1:]], (), 0.0)
             for each in (search, replica):
                 each.report(candidate, two_valleys(candidate.x))
-            if isinstance(probe := candidate._proposal, Probe) and probe.stage.values:
-                valleys[probe.stage.run].add(probe.stage.values[0] < 1e4)
-                ours, theirs = (strand_of(each, "descent").run for each in (search, replica))
+            if isinstance(probe := candidate._proposal, Probe) and probe.stage.outputs is not None:
+                valleys[probe.stage.run].add(probe.stage.outputs.value < 1e4)
+                ours, theirs = (strand_of(each, "descent").solver for each in (search, replica))
                 if ours.gradient.stage == theirs.gradient.stage:
                     assert theirs.gradient.anchor == pytest.approx(ours.gradient.anchor)
     assert search.best.value < 1e4

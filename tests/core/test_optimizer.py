@@ -104,13 +104,13 @@ def test_the_order_within_a_batch_of_results_does_not_matter(preset, n):
 def leader_and_listener(preset, seed, crosses_handovers):
     leader, replica = make(50, preset=preset), make(50, preset=preset)
     rng, running, results = np.random.default_rng(seed), [], []
-    is_handover = []
+    is_handover, ending = [], leader._search._results.ending
     for _ in range(3000):
         running += [leader.ask() for _ in range(8 - len(running))]
         candidate = running.pop(rng.integers(8))
         results.append((candidate, sphere(candidate.x)))
         leader.tell(*results[-1])
-        is_handover.append(leader._search._results.confirmed_at == leader.evaluations)
+        is_handover.append(ending.confirmed_at == leader.evaluations)
     arrivals = np.arange(3000) + rng.uniform(0, 16, 3000)
     if not crosses_handovers:
         # A gap as long as the longest delay, on either side of each.
@@ -156,7 +156,7 @@ def test_lost_candidates_leak_nothing_and_do_not_pass_for_workers(preset):
         for _ in range(9):
             es.ask()
     assert len(pickle.dumps(es)) < 1.3 * size
-    assert es._search._evolution.rule.crowd.size == 1
+    assert es._search._evolution.rule.concurrency.size == 1
     assert es.best.value < 1e-9
 
 
@@ -164,7 +164,7 @@ def test_lost_candidates_leak_nothing_and_do_not_pass_for_workers(preset):
 def test_it_measures_the_results_in_flight(in_flight):
     es = make(workers=50, preset="ranks")
     drive(es, sphere, 1500, in_flight)
-    assert es._search._evolution.rule.crowd.size == pytest.approx(in_flight, rel=0.05)
+    assert es._search._evolution.rule.concurrency.size == pytest.approx(in_flight, rel=0.05)
 
 
 @every_preset

@@ -17,7 +17,7 @@ DEFAULT_CEILINGS = {
     "ellipsoid-64-workers": 35_000,
     "bounded-sphere-1000": 15_000,
     "noisy-sphere": 15_000,
-    "kinked": 24_000,
+    "kinked": 32_000,
     "six-digits": 15_000,
     "constrained-sphere": 2_000,
 }

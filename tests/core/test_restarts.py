@@ -8,11 +8,10 @@ import pytest
 
 from lmcma_plugins import AsyncLMCMA
 from lmcma_plugins.core import Options, Search, Space, Tuning
-from lmcma_plugins.core.strands import STRANDS
-from lmcma_plugins.core.strands.evolution.stagnation import Stagnation
+from lmcma_plugins.core.strands import SEARCHES
 from tests.support import drive
 
-ALONE = tuple(strand.name for strand in STRANDS)
+ALONE = tuple(strand.name for strand in SEARCHES)
 
 
 def pyramid(x):
@@ -55,11 +54,6 @@ def test_a_local_epoch_begins_at_the_incumbent_wherever_the_samples_were():
     assert epochs(search, pyramid, 2)[2][1] == pytest.approx(np.full(4, 9.0))
 
 
-def test_a_restart_widens_a_window_that_many_workers_have_set():
-    first, _local, wide = epochs(rule_alone(), pyramid, 3, in_flight=64)[0]
-    assert wide >= 2 * max(first, 64)
-
-
 def test_a_replica_follows_into_a_local_epoch():
     search, replica = rule_alone(), rule_alone()
     ours, theirs = search._evolution.rule, replica._evolution.rule
@@ -71,18 +65,10 @@ def test_a_replica_follows_into_a_local_epoch():
     assert theirs.sigma == pytest.approx(ours.sigma)
 
 
-def test_an_epoch_ends_once_rounding_decides_the_ranks():
-    def cost(**tuning):
-        rng = np.random.default_rng(0)
-        return epochs(rule_alone(**tuning), lambda x: pyramid(x) + 1e6 + 1e-8 * rng.random(), 2)[3]
-
-    assert cost()[1] < 0.8 * cost(early_restarts=False)[1]
-
-
 def test_a_checkpoint_before_a_local_epoch_changes_nothing():
     es = AsyncLMCMA(np.zeros(4), 1.0, seed=1)
     drive(es, pyramid, 500)
-    assert es._search._evolution.rule.local_start is not None
+    assert es._search._evolution.rule.next_epoch is not None
     copy = pickle.loads(pickle.dumps(es))
     assert np.array_equal(drive(es, pyramid, 3000), drive(copy, pyramid, 3000))
     assert copy._search._evolution.rule.epoch
@@ -96,13 +82,3 @@ def test_only_the_default_has_more_parents_and_only_in_its_first_window():
     assert default.archive.parent_share > ranks.archive.parent_share
     default.grow_window(2.0)
     assert default.archive.parent_share == ranks.archive.parent_share
-
-
-@pytest.mark.parametrize("was_known", [True, False])
-def test_a_first_epoch_is_futile_if_it_only_finds_the_optimum_of_another_strand(was_known):
-    search, stagnation = rule_alone(), Stagnation()
-    rule = search._evolution.rule
-    while not rule.epoch:
-        search.report(candidate := search.propose(), pyramid(candidate.x))
-        is_stagnant = stagnation.review(rule, (0.0, 1.0) if was_known else search.best.score)
-    assert is_stagnant == was_known

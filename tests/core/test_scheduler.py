@@ -1,103 +1,126 @@
-"""Who gets the next worker."""
+"""The scheduler by itself, on made-up strands of known speeds."""
 
-from collections import deque
-from dataclasses import dataclass
+import copy
+import math
+from collections import Counter
 
 import numpy as np
 import pytest
 
-from lmcma_plugins import AsyncLMCMA
-from lmcma_plugins.core import search
-from lmcma_plugins.core.proposal import Proposal
-from lmcma_plugins.core.strands.descent.probe import Kind, Probe
-from lmcma_plugins.core.strands.evolution.draw import Draw
-from lmcma_plugins.core.strands.strand import Demand, Need, Strand
-from tests.support import drive, sphere, told_candidates, valley
+from lmcma_plugins.core.scheduler.account import Gain
+from lmcma_plugins.core.scheduler.scheduler import (
+    ALLOWANCE,
+    CHORE_ALLOWANCE,
+    FAILURE_COST,
+    LEADER_ALLOWANCE,
+    Scheduler,
+)
+from lmcma_plugins.core.scheduler.speed import RuleSpeed
+
+N, STEP = 20, 24
+RULE = 1e-3  # of ln value, for each sample
 
 
-@dataclass(eq=False)
-class Guess(Proposal):
-    pass
+def shares(speeds, jobs=20_000, *, is_run=True, start=1.0, leader="", fails=False):
+    """Each strand lowers ln value by its speed with each job, from ``start``; the rule from 1.
+
+    A speed is in units of the rule's, and may be a function of the strand's jobs so far.
+    """
+    scheduler, counts, rng = Scheduler(speeds), Counter(), np.random.default_rng(0)
+    values = dict.fromkeys(speeds, start) | {"rule": 1.0}
+    for ticket in range(jobs):
+        name, record = next(iter(scheduler.queue(ticket)), "rule"), min(values.values())
+        counts[name] += 1
+        if name == "rule":
+            values[name] *= math.exp(-RULE)
+            scheduler.observe_sample(values[name] * rng.lognormal(0, 0.005), 1.0, N, 1)
+        else:
+            scheduler.expect(name, ticket)
+            speed = speeds[name](counts[name]) if callable(speeds[name]) else speeds[name]
+            before = values[name] if is_run else record
+            values[name] = value = before * math.exp(-speed * RULE)
+            if speed:
+                gain = Gain(before - value, max(record - value, 0.0), value)
+                scheduler.earn(name, gain, STEP, is_run)
+            scheduler.charge(name, ticket, STEP, FAILURE_COST if fails else 1)
+        scheduler.pass_time(leader, 0)
+    return {name: counts[name] / jobs for name in values}
 
 
-def with_strand(monkeypatch, need, jobs, guess):
-    """A search whose only other strand proposes what ``guess`` makes of the incumbent."""
-
-    class Guessing(Strand):
-        name, proposals, patience = "guessing", (Guess,), 5
-
-        def demand(self, results):
-            return Demand(need, jobs) if results.incumbent else Demand(Need.NONE, 0)
-
-        def propose(self, ticket, results):
-            return Guess(guess(results.incumbent.point))
-
-    monkeypatch.setattr(search, "STRANDS", (Guessing,))
-    return AsyncLMCMA(np.zeros(30), 1.0, seed=1)
+@pytest.mark.parametrize("speed", [3, 10, 30])
+def test_a_faster_strand_gets_nearly_every_worker(speed):
+    got = shares({"fast": speed}, 5000)
+    assert got["fast"] > 0.9
+    assert got["rule"] > 0.049
 
 
-def share_of(kind, candidates):
-    return np.mean([isinstance(candidate._proposal, kind) for candidate in candidates])
+@pytest.mark.parametrize("is_run", [True, False])
+@pytest.mark.parametrize("speed", [0, 1e-6, 0.01, 0.1])
+def test_a_gain_that_the_rule_would_have_made_sooner_buys_next_to_nothing(speed, is_run):
+    assert ALLOWANCE / 2 < shares({"slow": speed}, is_run=is_run)["slow"] < 1.5 * ALLOWANCE
 
 
-def test_a_strand_that_gains_nothing_gets_only_its_allowance(monkeypatch):
-    es = with_strand(monkeypatch, Need.NEW, 1, lambda best: best + 100)
-    assert share_of(Guess, told_candidates(es, sphere, 1500)) == pytest.approx(0.04, abs=0.005)
+def test_holding_the_incumbent_buys_a_slow_strand_nothing():
+    assert shares({"slow": 0.01}, is_run=False, start=1e-20)["slow"] < 1.5 * ALLOWANCE
 
 
-def test_a_strand_that_gains_keeps_its_workers(monkeypatch):
-    es = with_strand(monkeypatch, Need.NEW, 1, lambda best: 1 + 0.7 * (best - 1))
-    assert share_of(Guess, told_candidates(es, sphere, 160)) > 0.35
+def test_a_fast_run_works_while_it_is_still_far_behind():
+    assert shares({"fast": 10}, 1000, start=1e6)["fast"] > 0.9
 
 
-def test_gains_that_the_samples_overtake_earn_nothing(monkeypatch):
-    es = with_strand(monkeypatch, Need.NEW, 1, lambda best: 1 + 0.9999 * (best - 1))
-    assert share_of(Guess, told_candidates(es, sphere, 2000)) < 0.06
+@pytest.mark.parametrize("order", [("fast", "slow"), ("slow", "fast")])
+def test_speed_and_not_order_decides_between_two_strands(order):
+    got = shares({name: 10 if name == "fast" else 0.01 for name in order})
+    assert got["fast"] > 0.8
+    assert got["slow"] < 1.5 * ALLOWANCE
 
 
-def test_a_strand_holds_no_more_workers_than_it_can_use(monkeypatch):
-    es, queue, held = (
-        with_strand(monkeypatch, Need.ONGOING, 5, lambda best: best + 100),
-        deque(),
-        [],
-    )
-    for _ in range(1000):
-        queue.extend(es.ask_many(64 - len(queue)))
-        held.append(round(64 * share_of(Guess, queue)))
-        es.tell(candidate := queue.popleft(), sphere(candidate.x))
-    assert max(held) == np.median(held) == 5
+def test_an_early_lead_is_not_saved_up():
+    got = shares({"spent": lambda jobs: 100 * (jobs < 200)}, 5000)
+    assert got["spent"] < (200 + 11 * STEP) / 5000 + ALLOWANCE
 
 
-def test_the_samples_neither_starve_nor_lose_their_window(monkeypatch):
-    es = with_strand(monkeypatch, Need.ONGOING, np.inf, lambda best: best + 100)
-    alone = AsyncLMCMA(np.zeros(30), 1.0, seed=1, preset="ranks")
-    drive(alone, sphere, 3000, in_flight=200)
-    drive(es, sphere, 1000, in_flight=200)
-    assert share_of(Draw, told_candidates(es, sphere, 12_000, 200)) >= 0.05
-    ours, theirs = (each._search._evolution.rule.archive.size for each in (es, alone))
-    assert ours == pytest.approx(2 * theirs, rel=0.15)  # the default's is twice as wide
+def test_a_strand_that_becomes_fast_is_found_again():
+    assert shares({"late": lambda jobs: 20 * (jobs > 200)}, is_run=False)["late"] > 0.1
 
 
-def test_a_line_that_waits_holds_few_workers_and_tries_no_length_twice():
-    es, lines = AsyncLMCMA(np.zeros(12), 1.0, seed=1), {}
-    for candidate in told_candidates(es, valley, 6000, in_flight=128):
-        probe = candidate._proposal
-        if isinstance(probe, Probe) and probe.stage.kind == Kind.LINE:
-            lines.setdefault(probe.stage.serial, []).append(probe.offset)
-    assert len(lines) > 5
-    for lengths in lines.values():
-        assert len(lengths) < 16
-        assert (np.diff(np.log(sorted(lengths))) > 5e-4).all()
+def test_a_proven_leader_may_spend_more_in_vain():
+    got = shares({"leader": 0}, leader="leader")["leader"]
+    assert got == pytest.approx(LEADER_ALLOWANCE / (1 + LEADER_ALLOWANCE), rel=0.05)
 
 
-def test_a_strand_whose_points_fail_gets_far_fewer(monkeypatch):
-    es = with_strand(monkeypatch, Need.NEW, 1, lambda best: best + 100)
-    told = told_candidates(es, lambda x: sphere(x) if x[0] < 50 else np.nan, 1500)
-    assert 0 < share_of(Guess, told) < 0.004
+def test_a_strand_whose_points_fail_gets_far_fewer():
+    got = shares({"failing": 0}, fails=True)["failing"]
+    assert 1 <= got * FAILURE_COST / ALLOWANCE < 1.5
 
 
-def test_a_first_feasible_result_is_a_gain_even_if_its_value_equals_the_last_violation():
-    es = AsyncLMCMA(np.zeros(3), 1.0, seed=1)
-    es.tell(es.ask(), 5.0, constraints=[1.0])
-    es.tell(es.ask(), es._search.best.score[1], constraints=[-1.0])
-    assert es._search._results.gained_at == 2
+def test_jobs_that_never_return_are_charged_and_hold_no_place():
+    scheduler = Scheduler(["lossy"])
+    for ticket in range(10):
+        scheduler.expect("lossy", ticket)
+    scheduler.pass_time("", oldest=7)
+    account = scheduler.accounts["lossy"]
+    assert (account.in_flight, account.balance) == ({7, 8, 9}, -7)
+
+
+def test_chores_have_one_allowance():
+    scheduler = Scheduler([])
+    for ticket in range(10_000):
+        scheduler.chores += scheduler.admits_chore(ticket)
+    assert scheduler.chores == pytest.approx(10_000 * CHORE_ALLOWANCE, rel=0.03)
+
+
+def test_asking_who_is_next_changes_nothing():
+    scheduler = Scheduler(["a", "b"])
+    scheduler.expect("b", 0)
+    before = copy.deepcopy(scheduler.accounts)
+    assert scheduler.queue(1) == scheduler.queue(1) == ["a", "b"]
+    assert scheduler.accounts == before
+
+
+@pytest.mark.parametrize("slope", [0.01, 1.0, 100.0])
+def test_the_speed_of_the_rule_is_the_fall_of_its_values_for_each_sample(slope):
+    rule, rng = RuleSpeed(), np.random.default_rng(1)
+    for count in range(2000):
+        rule.observe(slope * (3 * rng.normal() - count), 1.0, N, 1)
+    assert rule.speed == pytest.approx(slope, rel=0.2)

@@ -7,10 +7,11 @@ import numpy as np
 from lmcma_plugins import LMCMA, AsyncLMCMA
 from lmcma_plugins.core import Polytope, generational, stored
 from lmcma_plugins.core.proposal import Outdated
+from lmcma_plugins.core.reasons import Reason, Verdict
 from lmcma_plugins.core.storage import restore, snapshot
-from lmcma_plugins.core.strands.evolution.crowd import Crowd
+from lmcma_plugins.core.strands.evolution.concurrency import Concurrency
 from lmcma_plugins.optimizer import DrivenPareto
-from tests.support import bowl, drive, sphere, told_candidates, valley, with_population
+from tests.support import drive, ripples, sphere, told_candidates, valley
 
 
 def busy_optimizers():
@@ -25,8 +26,9 @@ def busy_optimizers():
         constrained.tell(candidates[-1], sphere(candidates[-1].x), [candidates[-1].x[0]])
         yield constrained, [candidate._proposal for candidate in candidates]
     mixed = AsyncLMCMA([0, 0], integrality=[True, False], seed=1)
+    rugged = AsyncLMCMA(np.full(3, -3.0), seed=1)
     blind = AsyncLMCMA([0], evaluate_x0=True, seed=1)
-    for es, f in ((mixed, sphere), (blind, lambda x: np.nan), (with_population(), bowl)):
+    for es, f in ((mixed, sphere), (blind, lambda x: np.nan), (rugged, ripples)):
         yield es, [candidate._proposal for candidate in told_candidates(es, f, 600)]
     ending = AsyncLMCMA([0], restarts=False, seed=1)
     yield ending, [candidate._proposal for candidate in told_candidates(ending, sphere, 100)]
@@ -41,6 +43,7 @@ def busy_optimizers():
     for _ in range(4):
         candidates = told_candidates(several, lambda x: [x[0], -x[0]], 15)
         yield several, [candidate._proposal for candidate in candidates]
+    yield Verdict(Reason.XTOL)
     yield Polytope(np.ones((1, 1)), np.ones(1), np.zeros(1), False)
     yield noisy, Outdated(np.zeros(1)), AsyncLMCMA([0], integrality=True, preset="paper")
 
@@ -78,7 +81,7 @@ def test_renaming_a_class_and_an_attribute_needs_no_migration(monkeypatch):
     class Throng:
         pass
 
-    saved = snapshot(Crowd(7))
+    saved = snapshot(Concurrency(7))
     renamed = stored.Part(Throng, "total_delay count", size="headcount")
-    monkeypatch.setitem(stored.PARTS, "crowd", renamed)
+    monkeypatch.setitem(stored.PARTS, "concurrency", renamed)
     assert restore(*saved).headcount == 7

@@ -141,10 +141,10 @@ def test_a_step_meets_the_conditions_of_optimality(seed):
     root, normals, slope = rng.normal(size=(6, 6)), rng.normal(size=(6, 9)), rng.normal(size=6)
     hessian, room = root @ root.T + 0.1 * np.eye(6), (-rng.random(6), rng.random(6))
     excess = -normals.T @ rng.uniform(*room) - rng.random(9)
-    step, prices, _, is_consistent = constrained_step(
+    step, multipliers, _, is_consistent = constrained_step(
         slope, normals, excess, lambda columns, moving: np.linalg.solve(hessian, columns), room
     )
-    values, rest = excess + normals.T @ step, slope + hessian @ step + normals @ prices
-    assert (is_consistent, values.max() < 1e-9, prices.min() >= 0) == (True, True, True)
-    assert prices * values == pytest.approx(0, abs=1e-9)
+    values, rest = excess + normals.T @ step, slope + hessian @ step + normals @ multipliers
+    assert (is_consistent, values.max() < 1e-9, multipliers.min() >= 0) == (True, True, True)
+    assert multipliers * values == pytest.approx(0, abs=1e-9)
     assert (step - rest).clip(*room) == pytest.approx(step, abs=1e-8)

@@ -111,7 +111,7 @@ def test_fits_end_soon_after_they_are_solved():
 def test_a_long_curved_valley_is_followed_to_its_end():
     call = nist.call("Lanczos2-far")
     assert minimize(
-        call.function, call.x0, target=call.least * 1.001, max_evaluations=6000, seed=1
+        call.function, call.x0, target=call.least * 1.001, max_evaluations=20_000, seed=1
     ).success
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from nevergrad.optimization.base import addCompare
 
-from lmcma_plugins.benchmarks.functions import Problem
+from lmcma_plugins.benchmarks.functions import Instance
 from lmcma_plugins.nevergrad import ParametrizedAsyncLMCMA
 from tests.nevergrad_host.test_optimizer import array, make, run
 from tests.support import sphere
@@ -108,7 +108,7 @@ def test_with_no_feasible_point_it_warns_and_gives_the_least_violating():
 
 
 def test_several_active_cheap_constraints_converge():
-    task = Problem("constrained-sphere", 40, seed=21).task
+    task = Instance("constrained-sphere", 40, seed=21).task
     parametrization = ng.p.Array(init=task.x0).set_mutation(sigma=3.0)
     for index in range(10):
         parametrization.register_cheap_constraint(lambda x, i=index: -float(task.constraints(x)[i]))

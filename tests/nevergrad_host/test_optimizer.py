@@ -147,7 +147,7 @@ def test_cheap_constraints_converge_leak_nothing_and_add_no_workers(
         assert best.satisfies_constraints()
         assert best.loss == sphere(best.value)
         least = 0.9 * workers if preset == "ranks" else 1  # probes take some of the workers
-        assert least <= optimizer._search._evolution.rule.crowd.size <= 1.1 * workers
+        assert least <= optimizer._search._evolution.rule.concurrency.size <= 1.1 * workers
         assert len(pickle.dumps(optimizer)) < 100_000
         losses.append(best.loss)
     assert np.median(losses) == pytest.approx(optimum, abs=0.01)

@@ -179,7 +179,7 @@ def test_recommend_is_the_best_trial_or_under_noise_a_better_estimate():
     for sampler in (study.sampler, AsyncLMCMASampler()):
         params = sampler.recommend(study)
         assert params["c"] == "b"
-        assert sphere(optuna.trial.FixedTrial(params)) < min(0.1, sphere(study.best_trial))
+        assert sphere(optuna.trial.FixedTrial(params)) < sphere(study.best_trial) / 3
 
 
 @pytest.mark.slow

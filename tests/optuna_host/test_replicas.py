@@ -20,7 +20,7 @@ from tests.optuna_host.support import (
     replica_of,
     sphere,
 )
-from tests.support import strand_of, valley
+from tests.support import valley
 
 
 def trials_to_target(seed, separate, preset, objective):
@@ -79,23 +79,6 @@ def test_replicas_follow_each_other_through_restarts():
         workers[turn % 3].optimize(lambda trial: 1 + sphere(trial, 2), n_trials=1)
     epochs = [replica_of(study).search._evolution.rule.epoch for study in (*workers, join(first))]
     assert min(epochs) == max(epochs) >= 1
-
-
-@pytest.mark.slow
-def test_replicas_share_one_population():
-    options = {"window": 4}  # so that the epochs before it are short
-    first = new_study(**options)
-    workers = [first, join(first, **options), join(first, **options)]
-
-    def population_of(study):
-        return strand_of(replica_of(study).search, "population").population
-
-    for turn in range(5000):
-        workers[turn % 3].optimize(lambda trial: 1 + sphere(trial, 2), n_trials=1)
-        if turn > 9 and population_of(first) and population_of(first).former:
-            break
-    names = [set(population_of(study).members) for study in (*workers, join(first, **options))]
-    assert len(set.intersection(*names)) > 0.8 * len(names[0]) > 10
 
 
 def test_n_jobs_works_with_no_arguments():
@@ -225,9 +208,9 @@ def test_damaged_records_give_one_warning_and_count_as_outside_results(damage):
 def test_a_newer_record_asks_for_an_upgrade_every_time():
     study = new_study()
     study.optimize(sphere, n_trials=30)
-    copied = copy_with_records(study, lambda record: {"version": 4})
+    copied = copy_with_records(study, lambda record: {"version": 5})
     for _ in range(2):
-        with pytest.raises(ValueError, match=r"trial 20 has format version 4.*upgrade"):
+        with pytest.raises(ValueError, match=r"trial 20 has format version 5.*upgrade"):
             copied.optimize(sphere, n_trials=1)
 
 

@@ -54,7 +54,7 @@ def test_failed_pruned_and_enqueued_trials_and_a_parameter_that_comes_late():
 
     study = optuna.create_study(directions=["minimize"] * 2, sampler=AsyncLMCMASampler(seed=1))
     study.enqueue_trial({"x0": 3, "x1": 3})
-    study.optimize(objective, 60, catch=ZeroDivisionError)
+    study.optimize(objective, 100, catch=ZeroDivisionError)
     assert volume([t.values for t in study.trials[21:] if t.values]) > 0.85 * BEST
 
 

@@ -13,20 +13,21 @@ import numpy as np
 from ..._hosts import require
 from ...core import Array
 from ...driver.run import minimize
+from ..contestants import ABLATIONS
 from . import cutest, nist
 from .call import Call
 
 _FORGIVEN = 1e-6  # of each constraint, for the peers; our own points must keep the inequalities
 
 
-class Ending(NamedTuple):
+class Solution(NamedTuple):
     x: Array
     evaluations: int
     success: bool
     history: list[tuple[int, float]]  # of the best feasible value
 
 
-def _ours(preset: str, call: Call, seed: int, cap: int) -> Ending:
+def _ours(preset: str, call: Call, seed: int, cap: int) -> Solution:
     result = minimize(
         call.function,
         call.x0,
@@ -37,14 +38,14 @@ def _ours(preset: str, call: Call, seed: int, cap: int) -> Ending:
         preset=preset,
         callback=lambda so_far: so_far.nfev >= cap,
     )
-    return Ending(result.x, result.nfev, result.success and result.nfev < cap, result.history)
+    return Solution(result.x, result.nfev, result.success and result.nfev < cap, result.history)
 
 
 class _CapReached(Exception):
     pass
 
 
-def _scipy(method: str, options: dict[str, float], call: Call, seed: int, cap: int) -> Ending:
+def _scipy(method: str, options: dict[str, float], call: Call, seed: int, cap: int) -> Solution:
     history: list[tuple[int, float]] = []
     count, best, success = 0, call.x0, False
 
@@ -62,7 +63,7 @@ def _scipy(method: str, options: dict[str, float], call: Call, seed: int, cap: i
     with contextlib.suppress(_CapReached):
         limits = {"bounds": call.bounds, "constraints": call.constraints}
         success = bool(solve(counted, call.x0, method=method, options=options, **limits).success)
-    return Ending(best, count, success, history)
+    return Solution(best, count, success, history)
 
 
 def _is_feasible(call: Call, x: Array) -> bool:
@@ -72,8 +73,9 @@ def _is_feasible(call: Call, x: Array) -> bool:
 
 
 # The peers' tolerances are so tight that none stops short of the optimum.
-SOLVERS: dict[str, Callable[[Call, int, int], Ending]] = {
+SOLVERS: dict[str, Callable[[Call, int, int], Solution]] = {
     **{preset: partial(_ours, preset) for preset in ("default", "ranks", "paper")},
+    **dict.fromkeys(ABLATIONS, partial(_ours, "default")),
     "Nelder-Mead": partial(_scipy, "Nelder-Mead", {"xatol": 1e-10, "fatol": 1e-14, "maxiter": 1e9}),
     "SLSQP": partial(_scipy, "SLSQP", {"ftol": 1e-12, "maxiter": 10**6}),
     "COBYQA": partial(_scipy, "COBYQA", {"final_tr_radius": 1e-8}),

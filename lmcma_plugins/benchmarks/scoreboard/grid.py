@@ -37,7 +37,9 @@ class Cell:
 @dataclass(frozen=True)
 class Family:
     cells: tuple[Cell, ...]
-    is_share: bool = False  # its score is the mean of its figures, or else a geometric mean of costs
+    is_share: bool = (
+        False  # its score is the mean of its figures, or else a geometric mean of costs
+    )
 
 
 def _suite(

@@ -6,36 +6,36 @@ import math
 
 import numpy as np
 
-from .. import stopping
+from .. import ending
 from ..candidate import Candidate
 from ..proposal import Outdated, Proposal
+from ..reasons import Verdict
 from ..results.answer import Evaluation
-from ..results.ending import Verdict
 from ..results.front import Front, Member
-from ..results.results import Result
-from ..results.scores import Outcome
-from ..scheduler import Scheduler
-from ..search import Search, Value, chosen_strands
+from ..results.outcome import Outcome
+from ..results.view import Report
+from ..scheduler.front import FrontShare
+from ..search import Search, Value
 from ..sizes import base_size
 from ..space.visits import Identify
 from ..stored import stored
-from ..strands import FRONT_STRANDS, STRANDS, Evolution
+from ..strands import FRONT_SEARCHES, SEARCHES, Evolution
 from ..strands.descent.strand import Descent
-from ..strands.recombination import Recombination
 from ..strands.strand import Strand, Ticket
-from ..strands.surrogate.strand import Surrogate
+from ..strands.variation.strand import Variation
+from ..team import Team
 from ..types import FEASIBLE, Array
 from .series import Headway, Review, next_subproblem
 from .subproblem import Aim, Scalarized, Subproblem, unwrapped
 
-_LASTING = tuple(kind for strand in FRONT_STRANDS for kind in strand.proposals)
+_LASTING = [strand.name for strand in FRONT_SEARCHES]
 
 
 @stored(
     "pareto search",
-    "rng lineage subproblem headway review",
+    "rng lineage subproblem headway review strands share",
     results="_results",
-    scheduler="_scheduler",
+    team="_team",
     visits="_visits",
 )
 class ParetoSearch(Search):
@@ -51,8 +51,20 @@ class ParetoSearch(Search):
         self.subproblem, self.headway, self.review = Subproblem(), Headway(), Review()
         self._results = results = search._results
         results.front, results.incumbent, results.earlier = Front(), None, None
-        strands = chosen_strands(FRONT_STRANDS, self.options) + self._new_strands()
-        self._scheduler = Scheduler(search._evolution, strands, results)
+        results.ending.is_watched = False
+        self.strands = {kind.name: kind() for kind in FRONT_SEARCHES if self._has(kind)}
+        self.share, self._team = FrontShare(), self._new_team()
+        self._reframe()
+
+    def _has(self, kind: type[Strand]) -> bool:
+        """Every preset varies its front."""
+        is_offered = self.options.uses_values or kind is Variation
+        return is_offered and kind.name not in self.options.tuning.without
+
+    def _reframe(self) -> None:
+        super()._reframe()
+        for strand in self.strands.values():
+            strand.reframe(self._results)
 
     @property
     def front(self) -> Front:
@@ -61,16 +73,10 @@ class ParetoSearch(Search):
 
     @property
     def verdict(self) -> Verdict | None:
-        if self.options.restarts:
-            return None
-        if self._evolution.is_hopeless and not self.front.objectives:
-            return Verdict("no evaluation has given a value", False)
-        if reason := self.divergence:
-            return Verdict(reason, False)
-        claim = "the last third of the run has hardly improved the front"
-        return Verdict(claim, True) if self.review.is_settled else None
+        has_values = bool(self.front.objectives)
+        return ending.verdict_on_front(self._results, has_values, self.review.is_settled)
 
-    def _review_claim(self) -> None:
+    def watch_ending(self) -> None:
         """A subproblem's optimum ends nothing, so it needs no poll."""
 
     def strand_of(self, candidate: Candidate) -> str:
@@ -88,32 +94,41 @@ class ParetoSearch(Search):
         inner = candidate._proposal
         return _with(candidate, Scalarized(inner.point, self.subproblem, inner))
 
+    def _propose(self, ticket: Ticket) -> Proposal:
+        results = self._results
+        if not self._evolution.is_opening and self.share.admits(ticket.number, self._step):
+            for strand in self.strands.values():
+                if strand.demand(results).jobs and (proposal := strand.propose(ticket, results)):
+                    return proposal
+        return super()._propose(ticket)
+
+    @property
+    def _step(self) -> int:
+        return self.space.parameters + 4
+
     def _is_subproblem_over(self) -> bool:
         results = self._results
         if self.subproblem.aim == Aim.SCALE:
             is_seen = len(self.front.recent) >= base_size(max(self.space.parameters, 1))
             return is_seen and not self._evolution.owes_start
         if not self.front.members:  # other weights would find no feasible point any sooner
-            return results.samples.stalled
+            return results.samples.stall is not None
         xtol = results.ending.xtol
-        if xtol and stopping.recent_changes(results, self._evolution)[0] <= xtol:
+        if xtol and ending.recent_changes(results)[0] <= xtol:
             return True
-        shares = (s.share(results) for s in self._scheduler.strands if isinstance(s, Recombination))
-        return self.headway.is_over(results, 1 - sum(shares))
+        return self.headway.is_over(results, 1 - self.share.share(self._step))
 
     def _begin(self, subproblem: Subproblem) -> None:
         self.subproblem = subproblem
         space, start = self.space, None if subproblem.is_restart else self._start()
-        self._results = results = self._results.for_another_objective(start)
-        x0 = space.at_place(results.origin) if start is None else start.x
+        x0 = space.at_place(self._results.origin) if start is None else start.x
         if subproblem.aim == Aim.BASIN:
             rng = np.random.default_rng(subproblem.seed)
             x0 = space.decode(space.random_point(space.encode(x0), space.sigma0, rng))
-        evolution = Evolution(x0, results)
+        evolution = Evolution(space, x0, self.options)
         evolution.go_on_from(start, subproblem.step_share)
-        lasting = [s for s in self._scheduler.strands if isinstance(s, FRONT_STRANDS)]
-        self._scheduler = Scheduler(evolution, self._new_strands(), results)
-        self._scheduler.adopt(lasting)
+        self._results = results = self._results.for_another_objective(start, evolution)
+        self._team = self._new_team()
         rival = subproblem.value(self.front.values).min(initial=math.inf)
         self.headway = Headway(float(rival), results.record)
         self.review.update(self.front, results, subproblem.serial)
@@ -129,9 +144,9 @@ class ParetoSearch(Search):
         point = self.space.encode(member.x)
         return Evaluation(member.x, member.picks, outcome.value, outcome.score, point)
 
-    def _new_strands(self) -> list[Strand]:
-        left_out = (Surrogate, Descent) if self.subproblem.aim == Aim.BOWL else (Surrogate,)
-        return chosen_strands([kind for kind in STRANDS if kind not in left_out], self.options)
+    def _new_team(self) -> Team:
+        left_out = [*_LASTING, *[Descent.name] * (self.subproblem.aim == Aim.BOWL)]
+        return Team([kind for kind in SEARCHES if kind.name not in left_out], self._results)
 
     def _followed(self, candidate: Candidate) -> Candidate:
         """Join its subproblem if that is newer. An older one's candidate serves the front alone."""
@@ -140,11 +155,16 @@ class ParetoSearch(Search):
         if theirs.precedence > self.subproblem.precedence and self.front.objectives:
             self.front.rescale()
             self._begin(theirs)
-        if theirs.precedence != self.subproblem.precedence and not isinstance(proposal, _LASTING):
+        if theirs.precedence != self.subproblem.precedence and proposal.strand not in _LASTING:
             proposal = Outdated(proposal.point)
         return _with(candidate, proposal)
 
-    # Results
+    # View
+
+    def _expect(self, proposal: Proposal, number: int) -> None:
+        super()._expect(proposal, number)
+        if strand := self.strands.get(proposal.strand):
+            strand.expect(proposal, number, self._results)
 
     def expect(self, candidate: Candidate) -> None:
         super().expect(self._followed(candidate))
@@ -159,26 +179,35 @@ class ParetoSearch(Search):
         super().report(self._followed(candidate), value, constraints, steps)
 
     def reject(self, candidate: Candidate, constraints: Array) -> None:
-        self.front.gain = 0.0
         super().reject(self._followed(candidate), constraints)
 
     def _outcome(self, value: Value, constraints: Array | None, steps: int | None) -> Outcome:
         values = np.array(value, float, ndmin=1)
         if steps is not None or not np.isfinite(values).all():
             return Outcome(math.nan, constraints, steps)
-        return Outcome(float(self.subproblem.value(values)), constraints, values=values)
+        return Outcome(float(self.subproblem.value(values)), constraints, objectives=values)
 
-    def _apply(self, x: Array, result: Result) -> None:
+    def _apply(self, x: Array, result: Report) -> None:
         front, outcome, proposal = self.front, result.outcome, result.proposal
         front.gain = 0.0
-        if outcome.values.size and not outcome.failed:
+        if outcome.objectives.size and not outcome.failed:
             violation = 0.0 if outcome.score[0] == FEASIBLE else outcome.score[1]
-            member = Member(x, result.picks, outcome.values, self.evaluations)
+            member = Member(x, result.picks, outcome.objectives, self.evaluations)
             front.add(member, violation, is_twin=proposal.is_twin)
-        is_own = not isinstance(proposal, _LASTING) and self._scheduler.owner(proposal) is not None
-        super()._apply(x, result._replace(is_aside=self.subproblem.is_restart and not is_own))
-        if is_own:
-            self.headway.note(self._results.record, self.subproblem.serial)
+        is_own = bool(proposal.strand) and proposal.strand not in _LASTING
+        result.is_aside = self.subproblem.is_restart and not is_own
+        super()._apply(x, result)
+        results = self._results
+        for strand in self.strands.values():
+            for event in strand.observe(result, results):
+                self._team.act_on(event, strand, results)
+        self.share.observe(
+            proposal.strand in _LASTING,
+            front.gain,
+            front.fading(results.evaluations, self._step + results.workers.count),
+        )
+        if is_own and outcome.evaluated:
+            self.headway.note(results.record, self.subproblem.serial)
 
 
 def _with(candidate: Candidate, proposal: Proposal) -> Candidate:

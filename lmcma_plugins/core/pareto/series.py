@@ -9,8 +9,8 @@ import numpy as np
 
 from ..proposal import scatter
 from ..results.front import Front
-from ..results.results import Results
 from ..results.tradeoffs import position
+from ..results.view import View
 from ..stored import stored
 from ..strands.strand import Ticket
 from ..types import Array
@@ -34,7 +34,7 @@ _REVIEW = 1.5  # the growth of the results over which the front's gain is judged
 
 
 def next_subproblem(
-    last: Subproblem, headway: Headway, front: Front, results: Results, ticket: Ticket
+    last: Subproblem, headway: Headway, front: Front, results: View, ticket: Ticket
 ) -> Subproblem:
     """The middle, each side, each end, and then a cycle of gaps, restarts and ends.
 
@@ -94,7 +94,7 @@ class Headway:
         if record < self.level - _HEADWAY / (serial + 1):
             self.level, self.level_at = record, self.jobs
 
-    def is_over(self, results: Results, share: float) -> bool:
+    def is_over(self, results: View, share: float) -> bool:
         """``share`` is that of the workers which it has."""
         least = _SWEEPS * (results.space.parameters + 4)
         least += _JOB_LENGTHS * share * results.workers.count
@@ -112,7 +112,7 @@ class Review:
     serial: int = 0
     is_settled: bool = False
 
-    def update(self, front: Front, results: Results, serial: int) -> None:
+    def update(self, front: Front, results: View, serial: int) -> None:
         if results.evaluations > _REVIEW * self.evaluations and serial >= self.serial + len(_CYCLE):
             tolerance = results.ending.ftol or (_UNDER_NOISE if results.noise.noisy else _TOLERANCE)
             self.is_settled = bool(self.serial) and front.gain_over(self.values) < tolerance

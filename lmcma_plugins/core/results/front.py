@@ -20,6 +20,8 @@ _SPREAD = 4  # median deviations
 _RESCALE = 0.2  # the share of new members after which the scale is measured again
 _BEYOND = 1.3  # of the range: a member that extends the front
 _TWIN = 1e-4  # of the range, in every objective
+_LARGEST_GAIN = 0.1  # of the hypervolume; a larger one shows only that the scale was off
+_MEMORY, _LONG_MEMORY = 4.0, 0.05  # of gains: in steps, and as a share of all results
 _TIE_BREAK = 0.01  # the weight of the objectives' sum, beside the worst of them
 
 
@@ -64,6 +66,11 @@ class Front:
         typical, largest = _SPREAD * np.median(deviations, axis=0), deviations.max(axis=0)
         return np.where(typical > 0, typical, np.where(largest > 0, largest, self.scale))
 
+    @staticmethod
+    def fading(evaluations: int, step: float) -> float:
+        """The factor by which earlier gains count less with each result."""
+        return 1 - 1 / (_MEMORY * step + _LONG_MEMORY * evaluations)
+
     def scaled(self, values: Array) -> Array:
         """The front then spans 0 to 1."""
         with np.errstate(over="ignore"):
@@ -105,10 +112,11 @@ class Front:
             self._keep(thinned(self.scaled(self.values), int(_KEPT * room)))
         if shares.max() > _BEYOND:  # the old scale would hide its gain
             self.rescale()
-            self.gain = max(self.gain_over(before), 0.0)
+            self.gain = min(max(self.gain_over(before), 0.0), _LARGEST_GAIN)
             return
         covered = np.maximum(volumes(shares)[0], self.covered)
-        self.gain, self.covered = float((covered - self.covered).mean()), covered
+        self.gain = min(float((covered - self.covered).mean()), _LARGEST_GAIN)
+        self.covered = covered
         if self.changes > _RESCALE * len(self.members):
             self.rescale()
 

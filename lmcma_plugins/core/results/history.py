@@ -12,10 +12,11 @@ from ..options import Options
 from ..space.space import Space
 from ..stored import stored
 from ..types import Array, Picks, Score, carried_over, carried_picks
-from .scores import Outcome
+from .outcome import Outcome
 
 _MOST_RESULTS = 200  # a fit to all of them costs the cube of their number
 _MOST_PARAMETERS, _MOST_OPTIONS = 24, 200
+_OPENING, _LEAST_OPENING = 3, 32  # trials for each parameter and for four more, and in all
 _SHORT_BUDGET = 500
 
 
@@ -43,7 +44,7 @@ class History:
             value = outcome.value if outcome.finite else math.nan
             limits = np.zeros(0) if outcome.constraints is None else outcome.constraints
             self.observations.append(
-                Observation(x, picks, outcome.score, value, limits, outcome.values)
+                Observation(x, picks, outcome.score, value, limits, outcome.objectives)
             )
         else:
             self.end()
@@ -72,3 +73,8 @@ def is_small_study(space: Space, options: Options) -> bool:
     return (
         is_short and is_small and options.uses_values and bool(space.is_filled(space.sigma0).all())
     )
+
+
+def opening(space: Space) -> int:
+    """The first trials of a small study, which are spent on a map of the whole space."""
+    return max(_OPENING * (space.parameters + 4), _LEAST_OPENING)

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import math
+
+from ..proposal import Proposal, Repeat
 from ..stored import stored
 from ..types import Array, Picks
-from .scores import Outcome
+from .outcome import Outcome
 
 RECENT = 32  # values that a repeat is compared with
 _FIRST_GAP, _LONGEST_GAP = 8, 512  # samples between repeats, which doubles while they agree
@@ -49,27 +52,31 @@ class NoiseEstimate:
     def due(self) -> bool:
         return self.countdown <= 0 or self.failure_countdown <= 0
 
-    def observe(self, point: Array, picks: Picks, value: float) -> None:
-        """Take in a sample's finite value."""
-        self.sample = point, picks, value
-        self.recent.append(value)
-        del self.recent[:-RECENT]
-        self.countdown -= self.measures_noise
-        self.failure_rate *= 1 - _FAILURE_MEMORY
+    def expect(self, proposal: Proposal) -> None:
+        if isinstance(proposal, Repeat) and not math.isnan(proposal.first_value):
+            self.countdown, self.failure_countdown = self.gap, self.failure_gap
 
-    def observe_failure(self) -> None:
-        self.failure_rate += _FAILURE_MEMORY * (1 - self.failure_rate)
-        self.failure_countdown -= 1
+    def observe(self, proposal: Proposal, picks: Picks, outcome: Outcome) -> None:
+        if proposal.is_sample and outcome.finite:
+            self.sample = proposal.point, picks, outcome.value
+            self.recent.append(outcome.value)
+            del self.recent[:-RECENT]
+            self.countdown -= self.measures_noise
+            self.failure_rate *= 1 - _FAILURE_MEMORY
+        elif isinstance(proposal, Repeat):
+            if not math.isnan(proposal.first_value):
+                self._compare(proposal.first_value, outcome, bool(proposal.is_exact))
+            elif not outcome.failed:  # the failure was chance; a second one would prove nothing
+                self.chance_rate = max(self.chance_rate, 0.5)
+        elif outcome.failed:
+            self.failure_rate += proposal.is_sample * _FAILURE_MEMORY * (1 - self.failure_rate)
+            self.failure_countdown -= (
+                proposal.is_sample or proposal.is_difference or proposal.is_smooth
+            )
+        elif proposal.is_start and outcome.finite and self.sample is None:
+            self.sample = proposal.point, picks, outcome.value
 
-    def expect_repeat(self) -> None:
-        self.countdown, self.failure_countdown = self.gap, self.failure_gap
-
-    def note_recovery(self) -> None:
-        """A point that had failed has given a value. A second failure would prove nothing."""
-        self.chance_rate = max(self.chance_rate, 0.5)
-
-    def compare(self, first: float, second: Outcome, exact: bool) -> None:
-        """Take in a repeat."""
+    def _compare(self, first: float, second: Outcome, exact: bool) -> None:
         self.chance_rate += _REPEAT_MEMORY * (second.failed - self.chance_rate)
         self.failure_gap = min(self.failure_gap + 1, _LONGEST_FAILURE_GAP)
         if not (second.finite and self.measures_noise):
@@ -82,7 +89,7 @@ class NoiseEstimate:
             self.gap = min(2 * self.gap, _LONGEST_GAP)
             self.countdown = min(self.countdown, 0 if self.suspicious else self.gap)
             return
-        # Under pure noise, half of the other values are nearer to the first than its repeat is.
+        # Twice the share of recent values that lie closer to f(x) than a second evaluation of x.
         others = [abs(value - first) for value in self.recent if value != first]
         share = 2 * sum(other < difference for other in others) / max(len(others), 1)
         self.repeats, self.last_share = self.repeats + 1, share

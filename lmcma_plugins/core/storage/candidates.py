@@ -15,15 +15,15 @@ from ..pareto.subproblem import Scalarized, split_notes, unwrapped
 from ..proposal import Outdated, Proposal
 from ..search import Search
 from ..stored import PARTS
-from ..strands import FRONT_STRANDS, STRANDS, Evolution
+from ..strands import CHORES, SEARCHES, Evolution, Poll
 from ..strands.evolution.draw import Draw
 from ..strands.evolution.gaussians import generator_of_pair, normal_rows
 from ..types import Array, Picks, carried_over
-from . import state, version_3
+from . import state, version_3, version_4
 
 _PICKLE_VERSION = 2  # the proposal inside has the version of the state
-_PROPOSALS = {kind.tag: kind for kind in Evolution.proposals} | {
-    kind.tag: kind for strand in STRANDS + FRONT_STRANDS for kind in strand.proposals
+_PROPOSALS = {kind.tag: kind for kind in Evolution.proposals + Poll.proposals} | {
+    kind.tag: kind for strand in SEARCHES + CHORES for kind in strand.proposals
 }
 
 
@@ -94,7 +94,7 @@ def candidate_of(trace: Trace, search: Search, source: Array | None, picks: Pick
         candidate = candidate_of(replace(trace, notes=inside), search, source, picks)
         candidate._proposal = Scalarized(candidate._proposal.point, subproblem, candidate._proposal)
         return candidate
-    tag, *notes = version_3.notes(trace.notes, trace.point)
+    tag, *notes = version_4.notes(version_3.notes(trace.notes))
     point, direction = trace.point, trace.direction
     if source is not None:
         point = carried_over(point, source, search._evolution.mean)

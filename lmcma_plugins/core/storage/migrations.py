@@ -20,7 +20,7 @@ from ..strands.evolution.ageing import AgeingRule
 from ..strands.evolution.rule import Rule
 from ..tuning import Tuning
 from ..types import WORST
-from . import version_3
+from . import version_3, version_4
 
 Attributes = dict[str, Any]
 
@@ -84,17 +84,19 @@ def part(version: int, kind: str, fields: Attributes) -> Any:
         elif kind == "shape":
             fields["last_mean"] = None  # its rule kept it
         elif kind == "tuning":
-            fields = PARTS["tuning"].fields_of(Tuning()) | fields
-    return version_3.part(kind, fields) if version <= 3 else PARTS[kind].build(fields)
+            fields = PARTS["tuning"].fields_of(Tuning()) | {"prices": True} | fields
+    if version <= 4:
+        return (version_3 if version <= 3 else version_4).part(kind, fields)
+    return PARTS[kind].build(fields)
 
 
 def _split_ageing_rule(rule: Attributes) -> None:
     rule["shape"].last_mean = rule["shape_mean"]
-    rule["mean_path"] = PARTS["mean path"].build(rule | {"last_mean": rule["path_mean"]})
+    rule["mean_path"] = version_4.part("mean path", rule | {"last_mean": rule["path_mean"]})
     unnarrowed = {"history": 0, "narrowing": 0.0, "regained": 0.0, "probation": 0}
     rule["injections"] = PARTS["injections"].build(rule | unnarrowed)
-    sizes = {"least": rule["least_window"], "growth": 2.0 ** min(rule["epoch"], 10), "began": 0}
-    unpaced = {"next_growth": 2.0, "widening": 1.0, "held": False, "given_up": False}
+    sizes = {"least": rule["least_window"], "growth": 2.0 ** min(rule["epoch"], 10)}
+    unpaced = {"widening": 1.0, "held": False}
     rule["window"] = version_3.part("window", rule | sizes | unpaced)
 
 
@@ -135,5 +137,5 @@ def _search_around(rule: Rule, box: Box, generator: np.random.Generator) -> Sear
     results.history.end()
     evolution.rule, evolution.opening.start_asked = rule, True
     results.workers.issued = results.workers.answered = rule.clock
-    search._scheduler.reframe(results)
+    search._reframe()
     return search

@@ -6,52 +6,38 @@ from typing import Any
 
 import numpy as np
 
-from ..proposal import Outdated, Proposal
+from ..proposal import Outdated, Proposal, Repeat
 from ..search import Search
-from ..stored import PARTS
-from ..strands.descent.probe import Kind, Probe
-from ..strands.descent.run import Run
+from ..strands.descent.probe import Kind
+from ..strands.descent.solver import LocalSolver
 from ..strands.descent.strand import Descent
-from ..strands.evolution.handover import Handover
 from ..strands.evolution.opening import Scout, Start
-from ..strands.evolution.restarts import RestartPace
-from ..strands.evolution.stagnation import Stagnation
-from ..strands.perturbation import Jump
-from ..strands.population import DifferentialEvolution, Trial
-from ..strands.reevaluation import Repeat
 from ..types import Array, Picks
-
-Attributes = dict[str, Any]
+from . import version_4
+from .version_4 import Attributes
 
 # `_search` shares these out.
 _DISSOLVED = ("judge", "turns", "descent", "swaps", "relief", "pace", "budget pace")
 _RENAMED = {"rises": ("values", "tried"), "old_bends": ("old_curvatures",), "rise": ("change",)}
+_NEW_SWITCHES = (
+    "hessians partial_steps takeover wider_after_optimum jump_memory local_restarts catching_up "
+    "merging"
+)
 _ADDED: dict[str, Attributes] = {
     "gauge": {"last_share": 0.0},
     "noise pace": {"repeats": 0, "least_log_spread": np.inf},
-    "stage": {"misfit": 0.0, "rough_runs": 0},
+    "stage": {"misfit": 0.0},
     "line": {"time_used": 0.0, "span": 1.0},
     "curvature": {"inverse": None},
-    "tuning": {
-        "hessians": True,
-        "partial_steps": True,
-        "takeover": True,
-        "wider_after_optimum": True,
-        "jump_memory": True,
-        "early_restarts": True,
-        "local_restarts": True,
-        "catching_up": True,
-        "merging": True,
-        "extrapolation": 0.0,
-        "step_damping": False,
-    },
+    "tuning": dict.fromkeys(_NEW_SWITCHES.split(), True)
+    | {"extrapolation": 0.0, "step_damping": False},
     "heading": {"normals": np.zeros((0, 0))},
     "window": {"workers": 0.0, "is_local": False},
     "archive": {"extrapolation": 0.0},
     "ageing rule": {"local_start": None},
     "space": {"continuous": None},
 }
-_SWITCHES = {"descent": "descent", "swaps": "perturbation", "population": "population"}
+_SWITCHES = {"descent": "descent", "swaps": "perturbation"}
 _PROBE_TAG, _ERRAND_TAG = 1, 2
 
 
@@ -71,19 +57,20 @@ def part(kind: str, fields: Attributes) -> Any:
         fields["without"] = tuple(
             new for old, new in _SWITCHES.items() if not fields.get(old, True)
         )
-    built = PARTS["noise estimate" if kind == "gauge" else kind].build(fields)
+    built = version_4.part("noise estimate" if kind == "gauge" else kind, fields)
     if kind == "space":
         built.continuous = built.find_continuous()
     return built
 
 
-def notes(stored: list[float], point: Array) -> list[float]:
-    """The notes of a trace, whatever their version."""
+def notes(stored: list[float]) -> list[float]:
+    """The notes of a trace as `version_4.notes` reads them. Those of later versions pass."""
     if stored[0] == _PROBE_TAG:
-        # Note 11 is gone. `Stage.rough_runs` follows the counts, and `misfit` the sizes.
-        return [Probe.tag, *stored[1:11], *stored[12:14], 0, *stored[14:22], 0.0, *stored[22:]]
+        # Note 11 is gone. A count of rough runs follows the counts, and `misfit` the sizes.
+        counts, sizes = [*stored[1:11], *stored[12:14], 0], [*stored[14:22], 0.0]
+        return [version_4.PROBE_TAG, *counts, *sizes, *stored[22:]]
     if stored[0] == _ERRAND_TAG:
-        proposal = _errand(int(stored[1]), point, stored[2], ())
+        proposal = _errand(int(stored[1]), np.zeros(0), stored[2], ())
         return [proposal.tag, *proposal.notes()]
     return stored
 
@@ -94,8 +81,7 @@ def _errand(purpose: int, point: Array, note: float, picks: Picks) -> Proposal:
         1: Scout(point, note),
         2: Repeat(point, note, False, picks),
         3: Repeat(point, note, True, picks),
-        5: Jump(point, picks=picks),
-        7: Trial(point, int(note), 0, picks),
+        5: version_4.jump(point, picks=picks),
     }
     return by_purpose.get(purpose, Outdated(point))
 
@@ -108,45 +94,41 @@ def _search(old: Attributes) -> Search:
 
     results, evolution = search._results, search._evolution
     results.history.end()
-    for name in ("evaluations", "earlier", "average", "tallies", "strict"):
+    for name in ("evaluations", "earlier", "strict"):
         setattr(results, name, judge[name])
+    results.measurements = judge["tallies"]
     results.incumbent, results.is_smooth = judge["best"], judge["best_is_smooth"]
     results.improved_at = 0 if judge["best_is_tried"] else judge["evaluations"]
     results.noise, results.workers.average = judge["gauge"], max(turns["descent"]["workers"], 1.0)
     results.workers.issued = results.workers.answered = old["issued"]
     if turns["settled_epoch"] >= 0:
-        results.confirmed_down_to, results.confirmed_in = results.record, turns["settled_epoch"]
-    evolution.opening, evolution.choices, evolution.rule = (
-        old["opening"],
-        old["choices"],
-        old["rule"],
-    )
-    search._scheduler.reframe(results)
+        ending = results.ending
+        ending.confirmed_down_to, ending.confirmed_in = results.record, turns["settled_epoch"]
+    evolution.opening, evolution.choices = old["opening"], old["choices"]
+    evolution.rule = old["rule"]
+    search._reframe()
     if pace is None:
         return search
 
     pace["noise"].repeats = results.noise.repeats
-    stagnation = PARTS["stagnation"].build(vars(Stagnation()) | pace["relief"])
-    parts = {"stagnation": stagnation, "handover": Handover(), "restarts": RestartPace()}
-    evolution.pace = PARTS["pace"].build(judge | pace | parts)
-    for strand in search._scheduler.strands:
-        if isinstance(strand, DifferentialEvolution):
-            strand.population = pace["relief"]["population"]
-            strand.rests_until = pace["relief"]["rests_until"]
-        elif isinstance(strand, Descent) and strand.run is not None:
-            descent = turns["descent"]
-            state = {"is_active": descent["running"], "was_rough": False, "known": strand.run.known}
-            strand.run, strand.tried = PARTS["run"].build(descent | state), descent["tried"]
-            _renew_constrained_line(strand.run)
+    evolution.pace = version_4.part("pace", judge | pace)
+    assert evolution.pace is not None
+    evolution.pace.average = judge["average"]
+    strand, descent = search._team.searches.get(Descent.name), turns["descent"]
+    if isinstance(strand, Descent) and strand.solver is not None:
+        state = {"is_active": descent["running"], "was_rough": False, "known": strand.solver.known}
+        strand.solver = solver = version_4.part("run", descent | state)
+        strand.tried, strand.has_run = descent["tried"], descent["running"]
+        _renew_constrained_line(solver)
     return search
 
 
-def _renew_constrained_line(run: Run) -> None:
+def _renew_constrained_line(solver: LocalSolver) -> None:
     """It lacks the constraints' slopes, so it is aimed again."""
-    stage, line = run.stage, run.line
-    if stage is None or line is None or not line.heading.prices.size:
+    stage, line = solver.stage, solver.line
+    if stage is None or line is None or not line.direction.multipliers.size:
         return
-    run.line = None
-    if stage.kind == Kind.LINE and run.is_active:
+    solver.line = None
+    if stage.kind == Kind.LINE and solver.is_active:
         with np.errstate(all="ignore"):
-            run._open(stage, line.anchor)
+            solver._open(stage, line.anchor)

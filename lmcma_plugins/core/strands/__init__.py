@@ -3,26 +3,17 @@
 from .descent.strand import Descent
 from .evolution.strand import Evolution
 from .model.strand import Model
-from .perturbation import Perturbation
 from .poll.strand import Poll
-from .population import DifferentialEvolution
-from .recombination import Recombination
 from .reevaluation import Reevaluation
 from .strand import Strand
 from .surrogate.front import FrontSurrogate
 from .surrogate.strand import Surrogate
+from .variation.strand import Variation
 
-# Beside `Evolution`, which every search has. Where claims are equal, the earlier one goes first.
-STRANDS: tuple[type[Strand], ...] = (
-    Reevaluation,
-    Descent,
-    Surrogate,
-    Poll,
-    Model,
-    Perturbation,
-    DifferentialEvolution,
-)
-# With several objectives: they work on the whole front, and the others on one subproblem.
-FRONT_STRANDS: tuple[type[Strand], ...] = (FrontSurrogate, Recombination)
+# They compete with `Evolution` for the workers. Of two in credit, the earlier goes first.
+SEARCHES: tuple[type[Strand], ...] = (Descent, Surrogate, Model, Variation)
+# With several objectives these work on the whole front, and the other searches on one subproblem.
+FRONT_SEARCHES: tuple[type[Strand], ...] = (FrontSurrogate, Variation)
+CHORES: tuple[type[Strand], ...] = (Reevaluation,)
 
-__all__ = ["FRONT_STRANDS", "STRANDS", "Evolution"]
+__all__ = ["CHORES", "FRONT_SEARCHES", "SEARCHES", "Evolution", "Poll"]

@@ -3,38 +3,25 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 
+from ..events import Event
 from ..options import PRESETS
-from ..proposal import Outdated, Proposal, scatter
-from ..results.results import Result, Results
+from ..proposal import Proposal, Repeat, scatter
+from ..results.view import Report, View
 from ..stored import stored
 from ..types import Array, Picks
-from .strand import IDLE, Demand, Need, Strand, Ticket
+from .strand import IDLE, NO_EVENTS, Demand, Strand, Ticket
 
 _NUDGE = 1e-9  # of a step: a repeat is a new point, but on an exact function not a new value
 _BURST = 3  # failures in a row, as when all workers are pre-empted
 
 
-@stored("repeat", "point first_value is_exact picks")
-@dataclass(eq=False)
-class Repeat(Proposal):
-    tag = 6
-    is_repeat = True
-    first_value: float  # NaN for a failure
-    is_exact: bool
-    picks: Picks = ()
-
-    def moved(self, kept: Array, unused: Array, actual: Array) -> Proposal:
-        edited = super().moved(kept, unused, actual)
-        return edited if (kept | unused).all() else Outdated(edited.point)
-
-
 @stored("re-evaluation", "streak failed_point suspects gap")
 class Reevaluation(Strand):
-    name = "re-evaluation"
+    name = Repeat.strand
     proposals = (Repeat,)
     presets = PRESETS
 
@@ -43,7 +30,7 @@ class Reevaluation(Strand):
         self.failed_point: tuple[Array, Picks] | None = None  # the last that may have been chance
         self.suspects, self.gap = 0, 1  # such failures since the last retry, and until the next
 
-    def reframe(self, results: Results) -> None:
+    def reframe(self, results: View) -> None:
         self.failed_point = None
 
     @property
@@ -51,11 +38,11 @@ class Reevaluation(Strand):
         """A good point's repeat would miss rare failures and bursts, so a failed one is tried."""
         return self.failed_point is not None and not self.streak and self.suspects >= self.gap
 
-    def demand(self, results: Results) -> Demand:
+    def demand(self, results: View) -> Demand:
         is_due = results.noise.due and results.noise.sample and results.space.dimension
-        return Demand(Need.URGENT) if is_due or self._is_retry_due else IDLE
+        return Demand(1) if is_due or self._is_retry_due else IDLE
 
-    def propose(self, ticket: Ticket, results: Results) -> Proposal | None:
+    def propose(self, ticket: Ticket, results: View) -> Proposal | None:
         if self.failed_point is not None and self._is_retry_due:
             return Repeat(self.failed_point[0], math.nan, True, self.failed_point[1])
         if results.noise.sample is None:
@@ -66,28 +53,23 @@ class Reevaluation(Strand):
         nudge = _NUDGE * (1 + scatter(ticket.number)) * results.samples.steps
         return Repeat(point + nudge, value, False, picks)
 
-    def expect(self, proposal: Proposal, number: int, results: Results) -> None:
+    def expect(self, proposal: Proposal, number: int, results: View) -> None:
         if isinstance(proposal, Repeat) and math.isnan(proposal.first_value):
             self.failed_point, self.suspects = None, 0
-        else:
-            results.noise.expect_repeat()
 
-    def observe(self, result: Result, results: Results) -> None:
+    def observe(self, result: Report, results: View) -> Sequence[Event]:
         proposal, outcome = result.proposal, result.outcome
-        if not outcome.evaluated:
-            return
-        if isinstance(proposal, Repeat) and math.isnan(proposal.first_value):
+        if isinstance(proposal, Repeat) and math.isnan(proposal.first_value) and outcome.evaluated:
             if self.failed_point and np.allclose(self.failed_point[0], proposal.point, atol=0):
                 self.expect(proposal, result.number, results)  # a replica may hear of it only now
             self.gap = 2 * self.gap if outcome.failed else 1
-            if not outcome.failed:
-                results.noise.note_recovery()
-            return
-        if isinstance(proposal, Repeat):
-            results.noise.compare(proposal.first_value, outcome, bool(proposal.is_exact))
-        self.streak = self.streak + 1 if outcome.failed else 0
-        # A difference lies beside a point that gave a value, so its failure looks like chance too.
-        is_stray = outcome.failed and proposal.is_difference and results.noise.blames_points
-        is_doubtful = is_stray or self.streak == _BURST
-        if is_doubtful and results.noise.sample and results.options.uses_values:
-            self.failed_point, self.suspects = (proposal.point, result.picks), self.suspects + 1
+        elif outcome.failed and outcome.evaluated:
+            self.streak += 1
+            # A difference lies beside a point that gave a value, so its failure looks like chance.
+            is_stray = proposal.is_difference and results.noise.blames_points
+            is_doubtful = is_stray or self.streak == _BURST
+            if is_doubtful and results.noise.sample and results.options.uses_values:
+                self.failed_point, self.suspects = (proposal.point, result.picks), self.suspects + 1
+        elif outcome.evaluated:
+            self.streak = 0
+        return NO_EVENTS

@@ -2,29 +2,27 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
-from enum import Enum, auto
+from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from ..events import Event
 from ..proposal import Proposal
-from ..results.results import Result, Results
-
-
-class Need(Enum):
-    NONE = auto()
-    NEW = auto()  # it would try something new, at a cost to its account
-    ONGOING = auto()  # what it has begun still promises a gain
-    URGENT = auto()  # work on which the other strands depend
+from ..results.view import Report, View
 
 
 class Demand(NamedTuple):
-    need: Need
-    jobs: float = 1  # the most that it can use at once
+    """What a strand can use. What it gets is for the scheduler to say."""
+
+    jobs: float  # at once
+    batch: float = 0  # the jobs before its speed can show, if more than one for each parameter
 
 
-IDLE = Demand(Need.NONE, 0)
+IDLE, UNLIMITED = Demand(0), Demand(math.inf)
+NO_EVENTS: tuple[Event, ...] = ()
 
 
 class Ticket(NamedTuple):
@@ -42,31 +40,35 @@ class Ticket(NamedTuple):
 
 
 class Strand(ABC):
-    """It owns its state, and knows the other strands only through `Results`.
+    """It owns its state, reads the search's through a `View`, and tells what it finds by events.
 
-    A replica that replays a study calls only `expect` and `observe`. So `demand` and `propose` may
-    change no state that those two would not bring about as well.
+    A replica that replays a study calls only `expect` and `observe`. So `propose` may change no
+    state that those two would not bring about as well.
     """
 
-    name: ClassVar[str]  # of its account, and in ablations
+    name: ClassVar[str]  # in its proposals, in logs and in ablations
     proposals: ClassVar[tuple[type[Proposal], ...]]
     presets: ClassVar[tuple[str, ...]] = ("default",)
-    # In jobs for each parameter: how long a first gain may take, and a further one.
-    first_patience: ClassVar[float] = 0
-    patience: ClassVar[float] = 0
+
+    @property
+    def is_running(self) -> bool:
+        """Whether a run is under way. Each is followed by a `RunEnded`."""
+        return False
 
     @abstractmethod
-    def demand(self, results: Results) -> Demand: ...
+    def demand(self, results: View) -> Demand:
+        """It changes no state."""
 
     @abstractmethod
-    def propose(self, ticket: Ticket, results: Results) -> Proposal | None:
+    def propose(self, ticket: Ticket, results: View) -> Proposal | None:
         """None passes the worker on."""
 
-    def expect(self, proposal: Proposal, number: int, results: Results) -> None:  # noqa: B027
+    def expect(self, proposal: Proposal, number: int, results: View) -> None:  # noqa: B027
         """Some replica has handed out a proposal of this strand. It may be heard of twice."""
 
-    def observe(self, result: Result, results: Results) -> None:  # noqa: B027
+    @abstractmethod
+    def observe(self, result: Report, results: View) -> Sequence[Event]:
         """Take in a result, whichever strand proposed it."""
 
-    def reframe(self, results: Results) -> None:  # noqa: B027
+    def reframe(self, results: View) -> None:  # noqa: B027
         """The space has changed."""

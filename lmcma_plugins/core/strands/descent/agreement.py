@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
-from ...results.results import Results
+from ...results.view import View
 from ...types import Array
 from .probe import Kind, Stage
-from .run import Run
+from .solver import LocalSolver
 
 # Shares of the value, and of how much the function varies around the optimum.
 _ROUNDING, _NO_RESIDUAL = 1e-10, 1e-13
@@ -19,56 +19,63 @@ _LAST_DIGITS = 100  # times the tolerance: what other strands may still gain at 
 
 
 class Agreement:
-    """Of a run at one of its stages that has values."""
+    """Of a run at one of its stages after the check."""
 
-    def __init__(self, run: Run, stage: Stage, results: Results) -> None:
-        self.run, self.stage, self.value = run, stage, stage.values[0]
-        size, scale, line = abs(self.value), _scale(run, stage, results), run.line
+    def __init__(self, solver: LocalSolver, stage: Stage, results: View) -> None:
+        self.solver, self.stage, self.value = solver, stage, stage.at_anchor.value
+        size, scale, line = abs(self.value), _scale(solver, stage, results), solver.line
         self.closeness = _CLOSE * min(size, scale)
         tolerance = _ROUNDING * min(size, scale) + _NO_RESIDUAL * (size + scale)
         leeway = 0.0  # runs stay a little inside the constraints, and the boundary itself is lower
-        if line is not None and line.heading.prices.size == len(stage.values) - 1:
-            leeway = 2 * float(line.heading.prices @ line.heading.margins.clip(0))
+        if line is not None and line.direction.multipliers.size == stage.at_anchor.constraints.size:
+            leeway = 2 * float(line.direction.multipliers @ line.direction.margins.clip(0))
         self.tolerance, self.depth = tolerance + leeway, _LAST_DIGITS * tolerance + leeway
+
+    @staticmethod
+    def is_possible(stage: Stage) -> bool:
+        """A quick test, which most stages of a run fail."""
+        outputs = stage.at_anchor
+        bound = _CLOSE * (abs(outputs.value) + stage.total_gain)
+        return outputs.has_constraints or abs(outputs.value - stage.rival) <= bound
 
     def confirmed_level(self) -> float | None:
         """The lowest value of the optimum from before the run, if the run has found it again."""
-        stage, line = self.stage, self.run.line
+        stage, line = self.stage, self.solver.line
         gap = abs(self.value - stage.rival)
         is_arriving = (
             line is not None
             and stage.kind == Kind.LINE
             and max(gap, abs(line.slope)) < self.closeness
         )
-        if stage.iteration and (gap < self.tolerance or is_arriving):
+        if gap < self.tolerance or is_arriving:
             return min(self.value, stage.rival) - self.depth
         return None
 
-    def reached_level(self, record: float) -> float | None:
-        """The same for the optimum of a run that has ended, if it converged and none is lower."""
-        if self.run.was_rough or max(self.stage.values[1:], default=0) > 0:
-            return None
-        return record - self.depth if self.value - record <= self.depth else None
+    def reached_level(self, record: float) -> float:
+        """The same for the optimum of a run that has ended, or inf unless it is the lowest."""
+        if self.solver.was_rough or self.stage.at_anchor.violation:
+            return math.inf
+        return record - self.depth if self.value - record <= self.depth else math.inf
 
     def is_apart(self, other: Array) -> bool:
         """Equal values at two places are as much a sign of flat ground as of the best optimum.
 
         That is unless nothing is left of the value, or the places differ only in idle coordinates.
         """
-        gradient = self.run.gradient
+        gradient = self.solver.gradient
         if gradient is None or abs(self.value) < self.depth:
             return False
-        gaps = np.abs(self.run.frame.step(other, gradient.anchor))
+        gaps = np.abs(self.solver.frame.step(other, gradient.anchor))
         return bool((gaps[~gradient.is_silent] > _APART).any())
 
 
-def _scale(run: Run, stage: Stage, results: Results) -> float:
+def _scale(solver: LocalSolver, stage: Stage, results: View) -> float:
     """The run's gain, unless its start was near overflow: so the least of several measures."""
-    scale, gradient, recent = stage.total_gain, run.gradient, results.noise.recent
+    scale, gradient, recent = stage.total_gain, solver.gradient, results.noise.recent
     if recent and not results.options.restarts:  # there a loose tolerance would end the search
-        scale = min(scale, abs(min(recent) - stage.values[0]))
-    if gradient is None or run.prices.size != len(gradient.stage.values) - 1:
+        scale = min(scale, abs(min(recent) - stage.at_anchor.value))
+    if gradient is None or solver.multipliers.size != gradient.stage.at_anchor.constraints.size:
         return scale
     with np.errstate(all="ignore"):
-        curvatures = np.abs(gradient.old_curvatures @ np.append(1.0, run.prices))
+        curvatures = np.abs(gradient.old_curvatures.lagrangian(solver.multipliers))
     return min(scale, float(curvatures.max()) or math.inf)

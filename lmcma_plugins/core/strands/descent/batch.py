@@ -3,7 +3,12 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import ParamSpec, TypeVar
 
+import numpy as np
+
+from ...results.outputs import Outputs
 from ...types import Array
 from .frame import Frame
 from .probe import Probe, Stage
@@ -11,6 +16,19 @@ from .probe import Probe, Stage
 BATCH_FIELDS = "stage frame anchor in_flight idle waits stopped "
 _MOST_WAITS = 3  # then the results are not coming, as when a caller never tells them
 _MOST_STOPPED = 8  # a pruner that lets one in three finish seldom stops so many
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def quietly(method: Callable[P, T]) -> Callable[P, T]:
+    """Values may be near overflow. That costs time, so a gradient's many probes go without it."""
+
+    def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:
+        with np.errstate(all="ignore"):
+            return method(*args, **kwargs)
+
+    return wrapped
 
 
 class Batch(ABC):
@@ -25,11 +43,24 @@ class Batch(ABC):
         self.waits = 0  # times in a row that this lasted too long
         self.stopped = 0  # probes in a row that were stopped early
 
+    def hand_out(self, number: int, probe: Probe) -> None:
+        self.in_flight[number] = probe.index, probe.offset
+
+    def take_back(self, number: int) -> None:
+        del self.in_flight[number]
+
     def wait(self, patience: float) -> None:
         """Note a result that went to something else. Probes that are overdue count as lost."""
         self.idle += 1
         if self.idle > patience:
-            self.in_flight, self.idle, self.waits = {}, 0, self.waits + 1
+            for number in list(self.in_flight):
+                self.take_back(number)
+            self.idle, self.waits = 0, self.waits + 1
+
+    @property
+    def gain(self) -> float:
+        """Of the merit, by its results so far."""
+        return 0.0
 
     @property
     def abandoned(self) -> bool:
@@ -44,8 +75,8 @@ class Batch(ABC):
         """None if no further probe would help."""
 
     @abstractmethod
-    def record(self, probe: Probe, values: Array | None) -> None:
-        """``values`` is None if the point gave none."""
+    def record(self, probe: Probe, outputs: Outputs | None) -> None:
+        """``outputs`` is None if the point gave none."""
 
     def record_rejected(self, probe: Probe, constraints: Array) -> None:
         """The objective must not be called there."""

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...proposal import scatter
+from ...results.outputs import Outputs
 from ...stored import stored
 from ...types import Array
-from .batch import BATCH_FIELDS, Batch
+from .batch import BATCH_FIELDS, Batch, quietly
 from .frame import Frame
 from .probe import Probe, Stage
 
@@ -27,7 +28,7 @@ def direction_of(stage: Stage, frame: Frame) -> Array:
     return np.where(bits, stage.width, -stage.width)
 
 
-class Verdict(NamedTuple):
+class SignalAndNoise(NamedTuple):
     noise: float
     need: float  # the signal along the line at which a gradient can be trusted
     signal: float
@@ -41,22 +42,24 @@ class Check(Batch):
         super().__init__(stage, frame, frame.moved(anchor, inwards))
         self.failures = 0.0
         self.offsets: list[float] = []
-        self.results: list[Array] = []
+        self.results: list[Outputs] = []
         self.lowest = anchor  # the place with the lowest value
 
     @property
     def _telling(self) -> list[float]:
         """The objective's values; where it is constant, those of the most broken constraint."""
-        first, column = self.results[0], 0
-        if first[1:].max(initial=0) > 0 and all(first[0] == values[0] for values in self.results):
-            column = 1 + int(first[1:].argmax())
-        return [float(values[column]) for values in self.results]
+        first, values = self.results[0], [outputs.value for outputs in self.results]
+        if first.violation and len(set(values)) == 1:
+            worst = int(first.constraints.argmax())
+            return [float(outputs.constraints[worst]) for outputs in self.results]
+        return values
 
     @property
     def finished(self) -> bool:
         flat = len(self.results) >= _FLAT and len(set(self._telling)) == 1
         return flat or len(self.results) >= _POINTS or self.failures >= _FLAT
 
+    @quietly
     def next_probe(self, number: int, workers: float) -> Probe | None:
         spare = min(_POINTS, int(workers) // 4)  # so that the slowest job is not waited for
         if len(self.results) + len(self.in_flight) >= _POINTS + spare:
@@ -65,31 +68,31 @@ class Check(Batch):
         place = self.frame.moved(self.anchor, offset * direction_of(self.stage, self.frame))
         return Probe(self.frame.point_of(place), self.stage, offset)
 
-    def record(self, probe: Probe, values: Array | None) -> None:
-        if values is None or (self.results and values.size != self.results[0].size):
+    def record(self, probe: Probe, outputs: Outputs | None) -> None:
+        if outputs is None or (self.results and outputs.count != self.results[0].count):
             self.failures += 1
             return
-        if all(values[0] < other[0] for other in self.results):
+        if all(outputs.value < other.value for other in self.results):
             self.lowest = self.frame.place_of(probe.point)
         self.offsets.append(probe.offset)
-        self.results.append(values)
+        self.results.append(outputs)
 
     def record_rejected(self, probe: Probe, constraints: Array) -> None:
         """That costs nothing, and beside a boundary the other half of the line still serves.
 
         But a flag, which is zero inside, gives a run no boundary to follow.
         """
-        inside = [values[1:] for values in self.results if values.size == constraints.size + 1]
+        inside = [o.constraints for o in self.results if o.constraints.size == constraints.size]
         is_flag = any((values[constraints > 0] == 0).any() for values in inside)
         self.failures += 1.0 if is_flag else _REJECTION
 
     @property
-    def lowest_values(self) -> tuple[float, ...]:
-        return tuple(min(self.results, key=lambda values: values[0]).tolist())
+    def lowest_outputs(self) -> Outputs:
+        return min(self.results, key=lambda outputs: outputs.value)
 
-    def verdict(self) -> Verdict:
+    def signal_and_noise(self) -> SignalAndNoise:
         if len(self.results) < _POINTS:
-            return Verdict(0.0, 0.0, 0.0)
+            return SignalAndNoise(0.0, 0.0, 0.0)
         values = np.array(self._telling)
         values -= values.min()
         powers = np.vander(self.offsets, _DEGREE + 1)
@@ -98,4 +101,4 @@ class Check(Batch):
         # Rounded values can lie on a polynomial by chance, but then some of them tie.
         signal = float(np.ptp(fitted)) * (len(set(values.tolist())) == len(values))
         root = math.sqrt(self.frame.free.size)
-        return Verdict(noise, _CLEARANCE * noise * root, signal)
+        return SignalAndNoise(noise, _CLEARANCE * noise * root, signal)

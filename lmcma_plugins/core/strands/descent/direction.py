@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...quadratic import Room, Solve, constrained_step, identity
-from ...results.scores import penalty
+from ...results.outcome import penalty
+from ...results.outputs import Outputs
 from ...stored import stored
 from ...types import Array
 
-_STIFFNESS = 6.0  # of the penalty, over the curvature that the model has across a constraint
+_PENALTY = 6.0  # the penalty parameter, over the curvature that the model has across a constraint
 _SLACK = 1e-11  # steps aim this far inside, in first step sizes, so that rounding stays feasible
 _MOST_SLACK = 1e-8  # a broken constraint is overshot by its violation, up to this
 _OVERSHOOT = 0.05  # of its violation, by which a restoration aims inside a constraint
@@ -21,22 +22,23 @@ _ELASTICITY = 0.01  # of constraints that contradict each other
 _LONGEST_RESTORATION = 1e4  # in first step sizes
 
 
-@stored("heading", "direction slopes prices stiffness margins normals")
+@stored("search direction", "vector slopes multipliers penalties margins normals")
 @dataclass
-class Heading:
+class SearchDirection:
     """A direction, and the augmented Lagrangian that judges points along it."""
 
-    direction: Array
+    vector: Array
     slopes: Array  # of that merit
-    prices: Array
-    stiffness: Array
-    margins: Array
-    normals: Array
+    multipliers: Array
+    penalties: Array  # the penalty parameter of each constraint
+    margins: Array  # by which a step aims inside each
+    normals: Array  # their gradients, one a column
 
-    def merit(self, values: Array) -> float:
-        if not self.prices.size:
-            return float(values[0])
-        return float(values[0]) + penalty(values[1:] + self.margins, self.prices, self.stiffness)
+    def merit(self, outputs: Outputs) -> float:
+        if not self.multipliers.size:
+            return outputs.value
+        excess = outputs.constraints + self.margins
+        return outputs.value + penalty(excess, self.multipliers, self.penalties)
 
     def distance_outside(self, constraints: Array) -> float:
         """In first step sizes, by the slopes at the anchor."""
@@ -49,22 +51,22 @@ class Heading:
         return constrained_step(0 * self.slopes, self.normals, excess, identity, room).direction
 
 
-def find_heading(
-    values: Array, slopes: Array, solve: Solve, room: Room, clearance: Array
-) -> Heading:
+def search_direction(
+    outputs: Outputs, slopes: Outputs, solve: Solve, room: Room, clearance: Array
+) -> SearchDirection:
     """``clearance`` is how far along each coordinate a point must stay from the constraints."""
-    slope, normals = slopes[:, 0], slopes[:, 1:]
+    slope, normals = slopes.objective, slopes.constraints
     margins = (np.abs(normals) * np.maximum(clearance, _SLACK)[:, None]).max(axis=0)
-    margins += np.clip(values[1:], 0.0, _MOST_SLACK * np.abs(normals).max(axis=0))
-    margins = _centred(margins, values[1:], normals, always=bool(clearance.any()))
-    margins -= _out_of_reach(values[1:] + margins, normals, room)
-    excess = values[1:] + margins
-    direction, prices, sizes, _ = constrained_step(slope, normals, excess, solve, room)
+    margins += np.clip(outputs.constraints, 0.0, _MOST_SLACK * np.abs(normals).max(axis=0))
+    margins = _centred(margins, outputs.constraints, normals, always=bool(clearance.any()))
+    margins -= _out_of_reach(outputs.constraints + margins, normals, room)
+    excess = outputs.constraints + margins
+    direction, multipliers, sizes, _ = constrained_step(slope, normals, excess, solve, room)
     # On a flat model the first would let a step leave the constraints far behind.
     reach = np.abs(excess) + np.linalg.norm(normals, axis=0) * np.linalg.norm(direction)
-    stiffness = np.fmax(_STIFFNESS * np.fmax(1 / sizes**2, prices / reach), 1e-300)
-    merit_slopes = slope + normals @ np.maximum(prices + stiffness * excess, 0.0)
-    return Heading(direction, merit_slopes, prices, stiffness, margins, normals)
+    penalties = np.fmax(_PENALTY * np.fmax(1 / sizes**2, multipliers / reach), 1e-300)
+    merit_slopes = slope + normals @ np.maximum(multipliers + penalties * excess, 0.0)
+    return SearchDirection(direction, merit_slopes, multipliers, penalties, margins, normals)
 
 
 def _lengths(normals: Array) -> Array:

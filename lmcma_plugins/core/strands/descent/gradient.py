@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from ...proposal import scatter
+from ...results.outputs import Outputs
 from ...stored import stored
 from ...types import Array
 from .batch import BATCH_FIELDS, Batch
@@ -22,12 +23,13 @@ MOST_SCATTER = 1.125  # of a step, so that a probe that is asked again is a new 
 PARABOLIC = 0.003  # the misfit of a line on a function that is about quadratic
 _RESOLUTION = 100 * _EPSILON  # a step spans at least this share of its coordinate
 LONG_GRADIENT = 128  # coordinates: with more, the search moves before it has all the slopes
-GRADIENT_FIELDS = BATCH_FIELDS + "old_curvatures steps offsets values failed used "
+_NOT_WANTED = 127
+GRADIENT_FIELDS = BATCH_FIELDS + "old_curvatures steps offsets values failed load priority used "
 
 
 @stored("gradient", GRADIENT_FIELDS)
 class Gradient(Batch):
-    """The slopes of the objective and the constraints: one column each, one row a coordinate.
+    """The slopes of all outputs, with a row for each coordinate.
 
     A central stage probes both sides, which also gives the curvature along each coordinate. A
     forward stage takes whichever side answers first, and corrects it by the last such curvature.
@@ -35,23 +37,47 @@ class Gradient(Batch):
 
     stretch: ClassVar[float] = 1  # of the steps
 
-    def __init__(self, stage: Stage, frame: Frame, anchor: Array, curvatures: Array | None) -> None:
+    def __init__(
+        self, stage: Stage, frame: Frame, anchor: Array, curvatures: Outputs | None
+    ) -> None:
         super().__init__(stage, frame, anchor)
-        n, columns = frame.free.size, len(stage.values)
-        self.old_curvatures = np.zeros((n, columns)) if curvatures is None else curvatures
-        self.steps = step_sizes(stage, frame, anchor, self.old_curvatures[:, 0], self.stretch)
-        self.offsets = np.zeros((2, n))  # of the results above and below; 0 for none
-        self.values = np.zeros((2, n, columns))
+        n, count = frame.free.size, stage.at_anchor.count
+        self.old_curvatures = curvatures or Outputs(np.zeros((n, count)))
+        steps = step_sizes(stage, frame, anchor, self.old_curvatures.objective, self.stretch)
         below, above = frame.room(anchor)
-        self.steps = np.minimum(self.steps, (above / 4 - below / 4))
+        self.steps = np.minimum(steps, above / 4 - below / 4)
+        # Each of the next five has a row for the side above the anchor, and one for that below.
+        self.offsets = np.zeros((2, n))  # of the results; 0 for none
+        self.values = np.zeros((2, n, count))  # their packed outputs
         self.failed = np.array([above, -below]) < MOST_SCATTER * self.steps  # or beyond a bound
+        self.load = np.zeros((2, n), int)  # probes in flight
+        self.priority = np.where(self.failed, _NOT_WANTED, 0).astype(np.int8)  # the lowest is next
         self.used = False  # by the memory of curvature
 
-    def _wanted(self) -> Array:
-        """The sides that could still help, above and below each coordinate."""
-        known = self.offsets != 0
-        wanted: Array = ~(known | self.failed)
-        return wanted & ~known.any(axis=0) if self.stage.kind == Kind.FORWARD else wanted
+    def prioritise(self, index: int) -> None:
+        """A side's priority is twice the probes that it waits for, plus 1 if it can wait longer."""
+        known, load = self.offsets[:, index].tolist(), self.load[:, index].tolist()
+        is_forward = self.stage.kind == Kind.FORWARD
+        # One side of every coordinate gives a direction soonest.
+        can_wait = self.is_long and (any(known) or any(load))
+        for side in (0, 1):
+            # In a forward stage, the second probe of a coordinate goes to its other side.
+            priority = 2 * min(load[side] + is_forward * sum(load), 2) + can_wait
+            is_done = known[side] or (is_forward and known[1 - side]) or self.failed[side, index]
+            self.priority[side, index] = _NOT_WANTED if is_done else priority
+
+    def hand_out(self, number: int, probe: Probe) -> None:
+        if number not in self.in_flight:
+            super().hand_out(number, probe)
+            self._change_load(probe.index, probe.offset, 1)
+
+    def take_back(self, number: int) -> None:
+        self._change_load(*self.in_flight.pop(number), -1)
+
+    def _change_load(self, index: int, offset: float, change: int) -> None:
+        if index < self.steps.size:
+            self.load[int(offset < 0), index] += change
+            self.prioritise(index)
 
     @property
     def is_long(self) -> bool:
@@ -59,14 +85,16 @@ class Gradient(Batch):
 
     @property
     def finished(self) -> bool:
-        return not self._wanted().any()
+        return bool(self.priority.flat[self.priority.argmin()] == _NOT_WANTED)
 
     @property
     def is_silent(self) -> Array:
         """The coordinates along which no value has changed by more than noise, or bent."""
-        changes = np.abs(self.values - self.stage.values) * (self.offsets != 0)[:, :, None]
+        changes = (
+            np.abs(self.values - self.stage.at_anchor.packed) * (self.offsets != 0)[:, :, None]
+        )
         is_level = changes.max(axis=(0, 2)) <= _STEP_FACTOR * self.stage.noise
-        silent: Array = is_level & ~self.old_curvatures.any(axis=1)
+        silent: Array = is_level & ~self.old_curvatures.packed.any(axis=1)
         return silent
 
     def next_probe(self, number: int, workers: float) -> Probe | None:
@@ -76,45 +104,30 @@ class Gradient(Batch):
         return self._side_probe(number, self.stage.misfit < PARABOLIC or is_mostly_waiting)
 
     def _side_probe(self, number: int, has_second: bool) -> Probe | None:
-        wanted, load = self._wanted(), np.zeros(self.offsets.shape, int)
-        if not wanted.any():
+        priority, n = self.priority.ravel(), self.steps.size
+        if (least := int(priority[priority.argmin()])) // 2 > has_second:
             return None
-        for index, offset in self.in_flight.values():
-            if index < self.steps.size:
-                load[int(offset < 0), index] += 1
-        if self.stage.kind == Kind.FORWARD:
-            load += load.sum(axis=0)  # so the second probe of a coordinate goes to its other side
-        least = load[wanted].min()
-        if least > has_second:
-            return None
-        wanted = wanted & (load == least)
-        if (
-            self.is_long
-            and (firsts := wanted & ~((self.offsets != 0) | (load > 0)).any(axis=0)).any()
-        ):
-            wanted = firsts  # one side of every coordinate gives a direction soonest
-        sides, indices = np.nonzero(wanted)
         # Going by the ticket keeps replicas that ask at once off each other's probes.
-        index = int(indices[number % indices.size])
-        side = int(sides[indices == index][0])
-        coordinate, unit = self.frame.free[index], self.frame.unit[index]
+        wanted = (priority == least).nonzero()[0]
+        index = int(wanted[number % wanted.size]) % n
+        side = int(priority[index] != least)
+        coordinate, unit = self.frame.free[index], float(self.frame.unit[index])
         place, base = self.anchor.copy(), float(self.anchor[coordinate])
-        place[coordinate] += (
-            (1 - 2 * side) * self.steps[index] * unit * MOST_SCATTER ** scatter(number)
-        )
-        offset = float((place[coordinate] - base) / unit)
-        return Probe(self.frame.point_of(place), self.stage, offset, index, base)
+        length = float(self.steps[index]) * unit * MOST_SCATTER ** scatter(number)
+        place[coordinate] = moved = base + (1 - 2 * side) * length
+        return Probe(self.frame.point_of(place), self.stage, (moved - base) / unit, index, base)
 
-    def record(self, probe: Probe, values: Array | None) -> None:
+    def record(self, probe: Probe, outputs: Outputs | None) -> None:
         side, index = int(probe.offset < 0), probe.index
         # An edit of this coordinate leaves it no slope, but any other spoils the probe.
         if probe.edited is not None and np.delete(probe.edited, self.frame.free[index]).any():
-            values = None
-        if values is not None and values.size == len(self.stage.values) and probe.offset:
+            outputs = None
+        if outputs is not None and outputs.count == self.values.shape[2] and probe.offset:
             self.offsets[side, index] = probe.offset
-            self.values[side, index] = values
+            self.values[side, index] = outputs.packed
         else:
             self.failed[side, index] = True
+        self.prioritise(index)
 
     def record_stopped(self, probe: Probe) -> None:
         """The other side is likely to be the lower one, which a pruner lets finish."""
@@ -124,22 +137,26 @@ class Gradient(Batch):
             if (-below, above)[side][index] < MOST_SCATTER * self.steps[index]:
                 return
         self.failed[side, index], self.failed[1 - side, index] = True, False
+        self.prioritise(index)
 
-    def slopes_and_curvatures(self, linear: Array) -> tuple[Array, Array]:
+    def slopes_and_curvatures(self, linear: Array) -> tuple[Outputs, Outputs]:
         """A coordinate with no result has no slope. The first constraints have ``linear`` ones."""
         known, offsets = (self.offsets != 0)[:, :, None], self.offsets[:, :, None]
-        above, below = (self.values - self.stage.values) / np.where(known, offsets, np.inf)
+        centre = self.stage.at_anchor
+        above, below = (self.values - centre.packed) / np.where(known, offsets, np.inf)
         both = known.all(axis=0)
         span = np.where(both, offsets[0] - offsets[1], 1.0)
-        curvatures = np.where(both, 2 * (above - below) / span, self.old_curvatures)
+        curvatures = Outputs(np.where(both, 2 * (above - below) / span, self.old_curvatures.packed))
+        slopes = Outputs(np.where(known[0], above, below))
         # Noise would pass for curvature, and then for a reason to take shorter steps.
-        slopes = np.where(known[0], above, below)
-        noise = rounding_noise(np.array(self.stage.values), slopes, self.frame, self.anchor)
-        noise[0] = max(noise[0], self.stage.noise)
-        curvatures *= np.abs(curvatures * span**2) > _STEP_FACTOR * noise * both
-        slopes -= curvatures * np.where(known[0], *offsets) / 2
-        if (count := linear.shape[1]) < slopes.shape[1]:
-            slopes[:, 1 : 1 + count], curvatures[:, 1 : 1 + count] = linear, 0.0
+        noise = rounding_noise(centre, slopes, self.frame, self.anchor)
+        noise.objective[...] = max(noise.value, self.stage.noise)
+        curvatures.packed *= (
+            np.abs(curvatures.packed * span**2) > _STEP_FACTOR * noise.packed * both
+        )
+        slopes.packed -= curvatures.packed * np.where(known[0], *offsets) / 2
+        if (count := linear.shape[1]) < slopes.count:
+            slopes.constraints[:, :count], curvatures.constraints[:, :count] = linear, 0.0
         return slopes, curvatures
 
 
@@ -158,8 +175,8 @@ def step_sizes(
     return steps
 
 
-def rounding_noise(values: Array, slopes: Array, frame: Frame, place: Array) -> Array:
-    """What floats alone do to each value: its own rounding, and that of the point."""
+def rounding_noise(outputs: Outputs, slopes: Outputs, frame: Frame, place: Array) -> Outputs:
+    """What floats alone do to each output: its own rounding, and that of the point."""
     sizes = (place[frame.free] / frame.unit)[:, None]
-    noise: Array = _EPSILON * (np.abs(values) + np.linalg.norm(slopes * sizes, axis=0))
-    return noise
+    moves = np.linalg.norm(slopes.packed * sizes, axis=0)
+    return Outputs(_EPSILON * (np.abs(outputs.packed) + moves))

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ...proposal import scatter
-from ...results.results import Results
+from ...results.outputs import Outputs
+from ...results.view import View
 from ...sizes import MODEL_COORDINATES
 from ...stored import stored
 from ...types import Array
@@ -25,7 +26,7 @@ _STRAIGHT = 0.01  # of the least curvature stands for none, so that a slope lead
 _FLATTEST = 1e-7  # of the diagonal: a lower eigenvalue is only the error of the differences
 
 
-def is_worthwhile(stage: Stage, line: Line, memory: Memory, results: Results) -> bool:
+def is_worthwhile(stage: Stage, line: Line, memory: Memory, results: View) -> bool:
     """Whether the stage that follows a line should measure the Hessian.
 
     The first is due when the gains fall slowly, and a further one when as much time has passed as
@@ -36,7 +37,7 @@ def is_worthwhile(stage: Stage, line: Line, memory: Memory, results: Results) ->
     if not (
         results.options.tuning.hessians
         and MODEL_COORDINATES < size <= min(2 * workers, _MOST_COORDINATES)
-        and len(stage.values) == 1
+        and not stage.at_anchor.has_constraints
         and probes < _SHARE_OF_BUDGET * results.left
         and max(stage.misfit, line.stage.misfit) < PARABOLIC
     ):
@@ -52,7 +53,9 @@ class Hessian(Gradient):
 
     stretch = _STRETCH
 
-    def __init__(self, stage: Stage, frame: Frame, anchor: Array, curvatures: Array | None) -> None:
+    def __init__(
+        self, stage: Stage, frame: Frame, anchor: Array, curvatures: Outputs | None
+    ) -> None:
         super().__init__(stage, frame, anchor, curvatures)
         # For each pair, the two offsets and the value. It is NaN while missing, and inf for none.
         self.corners = np.full((3, frame.free.size, frame.free.size), np.inf)
@@ -85,15 +88,15 @@ class Hessian(Gradient):
         point = self.frame.point_of(self.frame.moved(self.anchor, step))
         return Probe(point, self.stage, 1.0, size + pair)
 
-    def record(self, probe: Probe, values: Array | None) -> None:
+    def record(self, probe: Probe, outputs: Outputs | None) -> None:
         if (pair := probe.index - self.steps.size) < 0:
-            super().record(probe, values)
+            super().record(probe, outputs)
             return
         row, column = divmod(pair, self.steps.size)
         step = self.frame.step(self.anchor, self.frame.place_of(probe.point))
-        is_usable = values is not None and probe.edited is None and step[row] * step[column] > 0
-        if values is not None and is_usable:
-            self.corners[:, row, column] = step[row], step[column], values[0]
+        is_usable = probe.edited is None and step[row] * step[column] > 0
+        if outputs is not None and is_usable:
+            self.corners[:, row, column] = step[row], step[column], outputs.value
         elif np.isnan(self.corners[2, row, column]):  # one failure may be chance
             is_first = self.corners[0, row, column] == np.inf
             self.corners[:, row, column] = 0.0, 0.0, np.nan if is_first else np.inf
@@ -109,7 +112,9 @@ class Hessian(Gradient):
         first, second, values = self.corners
         along_rows = first * (slopes[:, None] + first * curvatures[:, None] / 2)
         along_columns = second * (slopes + second * curvatures / 2)
-        mixed = (values - self.stage.values[0] - along_rows - along_columns) / (first * second)
+        mixed = (values - self.stage.at_anchor.value - along_rows - along_columns) / (
+            first * second
+        )
         mixed = np.where(np.isfinite(mixed), mixed, 0.0)
         if not ((sizes := np.abs(curvatures)) > 0).any():
             return None

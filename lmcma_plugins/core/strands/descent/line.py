@@ -10,10 +10,11 @@ from typing import ClassVar
 import numpy as np
 
 from ...proposal import scatter
+from ...results.outputs import Outputs
 from ...stored import stored
 from ...types import Array
-from .batch import BATCH_FIELDS, Batch
-from .direction import Heading
+from .batch import BATCH_FIELDS, Batch, quietly
+from .direction import SearchDirection
 from .frame import Frame
 from .interpolation import before_wall, parabola, power_of_rise, vertex
 from .probe import Probe, Stage
@@ -30,10 +31,10 @@ _OVERSHOOT = 2.0
 _LOPSIDED, _WALL = 2.0, 2.5  # the ratio of a bracket's lengths, and the power of a steep rise
 _JITTER = 1e-9  # so that replicas that ask at once get different points
 _SAME_LENGTH = 1e-3  # relative; a closer one would be a copy
-LINE_FIELDS = BATCH_FIELDS + "heading level tried best time_used span "
+LINE_FIELDS = BATCH_FIELDS + "direction level tried best time_used span "
 
 
-@stored("finding", "change length place values")
+@stored("finding", "change length place outputs")
 @dataclass
 class Finding:
     """The lowest point of a line so far."""
@@ -41,17 +42,19 @@ class Finding:
     change: float  # of the merit
     length: float
     place: Array
-    values: Array
+    outputs: Outputs
 
 
 @stored("line", LINE_FIELDS)
 class Line(Batch):
     tolerance: ClassVar[float] = 0.01  # over `span`: the share of its gain that a line may leave
 
-    def __init__(self, stage: Stage, frame: Frame, anchor: Array, heading: Heading) -> None:
+    def __init__(
+        self, stage: Stage, frame: Frame, anchor: Array, direction: SearchDirection
+    ) -> None:
         super().__init__(stage, frame, anchor)
-        self.heading = heading
-        self.level = heading.merit(np.array(stage.values))
+        self.direction = direction
+        self.level = direction.merit(stage.at_anchor)
         self.tried: list[tuple[float, float]] = [(0.0, 0.0)]  # length and merit, by length
         self.best: Finding | None = None
         self.time_used = 0.0  # as a share of what it may take
@@ -59,14 +62,18 @@ class Line(Batch):
 
     @property
     def slope(self) -> float:
-        return float(self.heading.slopes @ self.heading.direction)
+        return float(self.direction.slopes @ self.direction.vector)
+
+    @property
+    def gain(self) -> float:
+        return -self.best.change if self.best else 0.0
 
     @property
     def longest(self) -> float:
         """Beyond it, every coordinate that moves has met its bound."""
-        direction, (below, above) = self.heading.direction, self.frame.room(self.anchor)
+        direction, (below, above) = self.direction.vector, self.frame.room(self.anchor)
         lengths = (np.where(direction < 0, below, above) / direction)[direction != 0]
-        if self.heading.prices.any():  # further on, the constraints' slopes promise nothing
+        if self.direction.multipliers.any():  # further on, the constraints' slopes promise nothing
             return min(_OVERSHOOT, float(lengths.max(initial=0)))
         return float(min(lengths.max(initial=0), _LONGEST_STEP / np.abs(direction).max()))
 
@@ -74,7 +81,7 @@ class Line(Batch):
     def _first_length(self) -> float:
         """The full step, or one that is long enough for its gain to show."""
         # A step back inside the constraints has its own length, however little it gains.
-        if max(self.stage.values[1:], default=0) > 0:
+        if self.stage.at_anchor.violation:
             return 1.0
         return max(1.0, _VISIBLE * self.stage.noise / -self.slope)
 
@@ -82,9 +89,10 @@ class Line(Batch):
     def _is_level(self) -> bool:
         """Whether no gain would show within a first step size: the slope is then only noise."""
         first = self._first_length
-        return first > 1 and first * float(np.abs(self.heading.direction).max()) > 1
+        return first > 1 and first * float(np.abs(self.direction.vector).max()) > 1
 
     @property
+    @quietly
     def finished(self) -> bool:
         if not (-math.inf < self.slope < 0 < self.longest) or self._is_level:
             return True
@@ -96,6 +104,7 @@ class Line(Batch):
             is_late = self.time_used > 2 and self.stage.iteration > 0 and not self.stage.setbacks
         return is_late or len(self.tried) > 2 * _MOST_ROUNDS or self._next_length() is None
 
+    @quietly
     def next_probe(self, number: int, workers: float) -> Probe | None:
         """A fan of lengths at first, and then the vertex. No length is tried twice."""
         if (goal := self._next_length()) is not None:
@@ -107,24 +116,24 @@ class Line(Batch):
         for length in np.minimum(lengths, self.longest).tolist():
             if all(abs(length - other) >= _SAME_LENGTH * length for other in taken):
                 length *= 1 - _JITTER * scatter(number)
-                place = self.frame.moved(self.anchor, length * self.heading.direction)
+                place = self.frame.moved(self.anchor, length * self.direction.vector)
                 return Probe(self.frame.point_of(place), self.stage, length)
         return None
 
     def pass_time(self, workers: float) -> None:
-        """One result of the whole search. A line may take about as long as its gradient."""
+        """A result has come while a probe was out. A line may take as long as its gradient."""
         size = self.frame.free.size
-        if not self.heading.prices.size:  # among constraints the tolerance is loose already
+        if not self.direction.multipliers.size:  # among constraints the tolerance is loose already
             self.span = min(size, size / workers + 2)
-        if self.in_flight or len(self.tried) > 1:  # before that, other replicas know nothing of it
-            self.time_used += 1 / min(size + 2 * workers, _MOST_ROUNDS * workers)
+        self.time_used += 1 / min(size + 2 * workers, _MOST_ROUNDS * workers)
 
-    def record(self, probe: Probe, values: Array | None) -> None:
+    @quietly
+    def record(self, probe: Probe, outputs: Outputs | None) -> None:
         change = math.inf
-        if values is not None and values.size == len(self.stage.values):
-            change = self.heading.merit(values) - self.level
+        if outputs is not None and outputs.count == self.stage.at_anchor.count:
+            change = self.direction.merit(outputs) - self.level
             if change < (self.best.change if self.best else 0.0):
-                self.best = Finding(change, probe.offset, self.frame.place_of(probe.point), values)
+                self.best = Finding(change, probe.offset, self.frame.place_of(probe.point), outputs)
         insort(self.tried, (probe.offset, change if change < math.inf else math.inf))
 
     def record_stopped(self, probe: Probe) -> None:
@@ -132,6 +141,13 @@ class Line(Batch):
         self.record(probe, None)
 
     def _next_length(self) -> float | None:
+        """Never one that has been tried, or the line would wait for a probe that nobody makes."""
+        if (goal := self._goal()) is None or not (goal := min(goal, self.longest)) > 0:
+            return None
+        is_tried = any(abs(goal - other) < _SAME_LENGTH * goal for other, _ in self.tried)
+        return None if is_tried else goal
+
+    def _goal(self) -> float | None:
         """Where the results so far point, or None if there is too little to gain."""
         if len(self.tried) == 1:
             return None
@@ -158,23 +174,21 @@ class Line(Batch):
         else:
             goal, lowest = vertex(self.slope, length, change)
         if goal == math.inf:
-            return min(_STRIDE * length, self.longest)
+            return _STRIDE * length
         if change - lowest < max(-change * self.tolerance / self.span, self.stage.noise):
             return None
-        goal = min(goal, _FURTHEST * length, self.longest)
-        tried = any(abs(goal - other) < _SAME_LENGTH * goal for other, _ in self.tried)
-        return None if tried or not goal > 0 else goal
+        return min(goal, _FURTHEST * length)
 
     @property
     def step(self) -> float:
         """The largest coordinate of the best step."""
-        size = float(np.abs(self.heading.direction).max())
+        size = float(np.abs(self.direction.vector).max())
         return size * self.best.length if self.best else 0.0
 
     @property
     def is_exhausted(self) -> bool:
         """Whether all that the step promised was in the last digits of the value."""
-        is_feasible = max(self.stage.values[1:], default=0) <= 0
+        is_feasible = not self.stage.at_anchor.violation
         return is_feasible and 0 < -self.slope < _LAST_DIGITS * abs(self.level)
 
     @property
@@ -186,7 +200,7 @@ class Line(Batch):
             if self.best and length > 1.001 * self.best.length
         ]
         # One failure may be chance.
-        return beyond[:2] == [math.inf] * 2 and not self.heading.prices.any()
+        return beyond[:2] == [math.inf] * 2 and not self.direction.multipliers.any()
 
     @property
     def misfit(self) -> float:

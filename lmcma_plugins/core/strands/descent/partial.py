@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...proposal import Proposal
-from ...results.scores import Outcome
+from ...results.outcome import Outcome
 from ...stored import stored
 from .gradient import Gradient
 from .interpolation import vertex
@@ -19,7 +19,7 @@ _MOST_CHANGE = 30.0  # of the length, from one step to the next
 @stored("partial step", "point serial slopes length fall level picks")
 @dataclass(eq=False)
 class PartialStep(Proposal):
-    tag = 11
+    tag, strand = 11, "descent"
     serial: int  # of the gradient's stage
     slopes: int  # that were known
     length: float  # times those slopes
@@ -42,19 +42,26 @@ class PartialSteps:
 
     def propose(self, gradient: Gradient) -> PartialStep | None:
         stage, frame = gradient.stage, gradient.frame
-        if not gradient.is_long or stage.iteration or stage.setbacks or len(stage.values) > 1:
+        if (
+            stage.iteration
+            or stage.setbacks
+            or stage.at_anchor.has_constraints
+            or not gradient.is_long
+        ):
             return None
         used, length = (self.slopes, self.length) if stage.serial == self.serial else (0, 0.0)
         known = int(np.count_nonzero(gradient.offsets.any(axis=0)))
         if known * _STEPS // frame.free.size <= used * _STEPS // frame.free.size:
             return None
         with np.errstate(all="ignore"):
-            slopes = gradient.slopes_and_curvatures(np.zeros((frame.free.size, 0)))[0][:, 0]
+            slopes = gradient.slopes_and_curvatures(np.zeros((frame.free.size, 0)))[0].objective
             if not 0 < (fall := float(slopes @ slopes)) < np.inf:
                 return None
             length = length or (known / fall) ** 0.5  # a first step size along each coordinate
             point = frame.point_of(frame.moved(gradient.anchor, -length * slopes))
-        return PartialStep(point, stage.serial, known, length, fall, stage.values[0], stage.picks)
+        return PartialStep(
+            point, stage.serial, known, length, fall, stage.at_anchor.value, stage.picks
+        )
 
     def expect(self, step: PartialStep) -> None:
         if (step.serial, step.slopes) > (self.serial, self.slopes):

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from ...proposal import Proposal
+from ...restarts.descents import Source
+from ...results.outputs import Outputs
 from ...stored import stored
 from ...types import Array, Picks
 
@@ -22,21 +24,13 @@ class Kind(IntEnum):
     HESSIAN = 4  # in place of a gradient
 
 
-class Source(IntEnum):
-    """Where a run began."""
-
-    INCUMBENT, SAMPLES, RESTART = range(3)
-    POLISH = 3  # at the incumbent, after a pattern search
-    RESCALED = 4  # at the incumbent, in another unit
-
-
 # The order of these fields in a probe's notes is part of the format.
-_COUNTS = "kind serial opener run source began iteration setbacks rough_runs"
+_COUNTS = "kind serial opener run source began iteration setbacks"
 _SIZES = "width rival noise gain total_gain doubt crawl boost misfit"
 
 
-@stored("stage", f"{_COUNTS} {_SIZES} values picks")
-@dataclass(frozen=True)
+@stored("stage", f"{_COUNTS} {_SIZES} outputs picks")
+@dataclass(frozen=True, eq=False)
 class Stage:
     """One batch of probes, and the state of the run. Lengths are in first step sizes.
 
@@ -53,7 +47,6 @@ class Stage:
     began: int  # evaluations of the whole search before the run
     iteration: int = 0
     setbacks: int = 0  # lines in a row that gained nothing
-    rough_runs: int = 0  # in a row, before this one
     noise: float = 0.0  # in the value at the anchor
     gain: float = 0.0  # of a line, on recent average
     total_gain: float = 0.0
@@ -61,16 +54,22 @@ class Stage:
     crawl: float = 0.0  # how unlike parabolas short lines were, less the log of the gains' decline
     boost: float = 1.0  # of the steps in directions whose curvature is not yet known
     misfit: float = 0.0  # of the last line to a parabola
-    values: tuple[float, ...] = ()  # at the anchor: the objective, then the constraints
+    outputs: Outputs | None = None  # at the anchor, once a check has passed
     picks: Picks = ()
 
     def next(self, kind: Kind, opener: int = 0, **changes: Any) -> Stage:
         return replace(self, kind=kind, serial=self.serial + 1, opener=opener, **changes)
 
     @property
+    def at_anchor(self) -> Outputs:
+        """For a stage that has come after a check."""
+        assert self.outputs is not None
+        return self.outputs
+
+    @property
     def precedence(self) -> tuple[int, int, int, float]:
         """Of two stages that were opened at once, every replica keeps the same one."""
-        return self.serial, self.kind, -self.opener, -sum(self.values[:1])
+        return self.serial, self.kind, -self.opener, -self.outputs.value if self.outputs else 0.0
 
     @property
     def tolerance(self) -> float:
@@ -78,13 +77,13 @@ class Stage:
 
     @property
     def has_set_record(self) -> bool:
-        return bool(self.values) and self.rival - self.values[0] > self.tolerance > 0
+        return self.outputs is not None and self.rival - self.outputs.value > self.tolerance > 0
 
 
 @stored("probe", "point stage offset index base edited")
 @dataclass(eq=False)
 class Probe(Proposal):
-    tag = 9
+    tag, strand = 17, "descent"
     stage: Stage
     offset: float  # from the anchor, along the stage's direction or along a coordinate
     index: int = 0  # among the continuous coordinates; see also `ConstrainedLine`, `Hessian`
@@ -97,7 +96,7 @@ class Probe(Proposal):
 
     @property
     def is_smooth(self) -> bool:
-        return bool(self.stage.values)
+        return self.stage.outputs is not None
 
     @property
     def is_difference(self) -> bool:
@@ -114,8 +113,9 @@ class Probe(Proposal):
     def notes(self) -> list[float]:
         stage = self.stage
         fields = (getattr(stage, name) for name in f"{_COUNTS} {_SIZES}".split())
-        head = (self.offset, self.index, self.base, len(stage.values))
-        return [*head, *fields, *stage.values, *stage.picks]
+        outputs = stage.outputs.packed.tolist() if stage.outputs else []
+        head = (self.offset, self.index, self.base, len(outputs))
+        return [*head, *fields, *outputs, *stage.picks]
 
     @classmethod
     def from_notes(cls, point: Array, notes: list[float], picks: Picks) -> Proposal:
@@ -123,6 +123,6 @@ class Probe(Proposal):
         rest = iter(others)
         fields: dict[str, Any] = {name: int(next(rest)) for name in _COUNTS.split()}
         fields |= {name: next(rest) for name in _SIZES.split()}
-        values = tuple(next(rest) for _ in range(int(count)))
-        stage = Stage(**fields, values=values, picks=tuple(map(int, rest)))
+        outputs = Outputs(np.array([next(rest) for _ in range(int(count))])) if count else None
+        stage = Stage(**fields, outputs=outputs, picks=tuple(map(int, rest)))
         return cls(point, stage, offset, int(index), base)

@@ -4,9 +4,6 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
-from ...results.scores import violation_of
 from .line import Finding, Line
 from .probe import Kind, Stage
 
@@ -34,25 +31,27 @@ def after_step(line: Line, found: Finding, excess: float, slope_left: float) -> 
     roughness = (line.misfit if slope_left > _SLOPE_LEFT else _SMOOTH_LINE) * is_short
     crawl = stage.crawl + roughness + math.log(min(gain / (stage.gain or gain), 2))
     # Each step has its own merit, so steps among broken constraints could go round in circles.
-    violation = violation_of(found.values[1:])
-    crawl += violation > violation_of(np.array(stage.values[1:]))
+    violation = found.outputs.violation
+    crawl += violation > stage.at_anchor.violation
     crawl += _BLOCKED * line.is_blocked
-    usual = 1.0 if line.heading.prices.any() else _USUAL_LENGTH  # their lines seldom look further
+    usual = (
+        1.0 if line.direction.multipliers.any() else _USUAL_LENGTH
+    )  # their lines seldom look further
     boost = stage.boost * math.sqrt(found.length / usual) if stage.iteration else 1.0
-    values = tuple(found.values.tolist())
     return stage.next(
         Kind.CENTRAL if refresh else Kind.FORWARD,
         iteration=stage.iteration + 1,
         setbacks=0,
         boost=min(max(boost, 1.0), _MOST_BOOST),
         # Noise that comes from rounding shrinks with the value.
-        noise=stage.noise * min(1.0, abs(values[0]) / (abs(stage.values[0]) or math.inf)),
+        noise=stage.noise
+        * min(1.0, abs(found.outputs.value) / (abs(stage.at_anchor.value) or math.inf)),
         gain=gain,
         total_gain=stage.total_gain - found.change,
         doubt=stage.doubt + _DOUBT_MEMORY * (kinked - stage.doubt),
         crawl=max(crawl, 0.0) if is_short or violation or line.is_blocked else stage.crawl / 2,
         misfit=line.misfit,
-        values=values,
+        outputs=found.outputs,
     )
 
 

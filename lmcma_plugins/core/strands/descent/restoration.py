@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from ...proposal import scatter
-from ...results.scores import violation_of
+from ...results.outputs import Outputs
 from ...stored import stored
 from ...types import Array
-from .direction import Heading
+from .batch import quietly
+from .direction import SearchDirection
 from .frame import Frame
 from .line import LINE_FIELDS, Finding, Line
 from .probe import Probe, Stage
@@ -30,21 +31,23 @@ class ConstrainedLine(Line):
 
     tolerance = 1.0  # the merit changes with each step, so its exact least is worth little
 
-    def __init__(self, stage: Stage, frame: Frame, anchor: Array, heading: Heading) -> None:
-        super().__init__(stage, frame, anchor, heading)
+    def __init__(
+        self, stage: Stage, frame: Frame, anchor: Array, direction: SearchDirection
+    ) -> None:
+        super().__init__(stage, frame, anchor, direction)
         self.tries = 0  # restorations at the end that came back
         self.detours: list[Probe] = []  # that wait for a worker
         self.way_back = self._way_back()
 
     @property
     def _end(self) -> Finding:
-        return self.best or Finding(0.0, 0.0, self.anchor, np.array(self.stage.values))
+        return self.best or Finding(0.0, 0.0, self.anchor, self.stage.at_anchor)
 
     def _way_back(self) -> Array | None:
         end = self._end
-        if self.tries >= _MOST_TRIES or end.values[1:].max() <= 0 or self.step > _SHORT_STEP:
+        if self.tries >= _MOST_TRIES or not end.outputs.violation or self.step > _SHORT_STEP:
             return None
-        step = self.heading.restoration(end.values[1:], self.frame.room(end.place))
+        step = self.direction.restoration(end.outputs.constraints, self.frame.room(end.place))
         return step if 0 < np.abs(step).max() < np.inf else None
 
     @property
@@ -55,6 +58,7 @@ class ConstrainedLine(Line):
     def finished(self) -> bool:
         return self.way_back is None and self._has_ended
 
+    @quietly
     def next_probe(self, number: int, workers: float) -> Probe | None:
         if not self._has_ended:
             return self.detours.pop() if self.detours else super().next_probe(number, workers)
@@ -65,34 +69,38 @@ class ConstrainedLine(Line):
         place = self.frame.moved(self._end.place, step * (1 + _ROUNDING * scatter(number)))
         return Probe(self.frame.point_of(place), self.stage, self._end.length, self.tries + 1)
 
-    def record(self, probe: Probe, values: Array | None) -> None:
-        if values is not None and values.size != len(self.stage.values):
-            values = None
+    @quietly
+    def record(self, probe: Probe, outputs: Outputs | None) -> None:
+        if outputs is not None and outputs.count != self.stage.at_anchor.count:
+            outputs = None
         if probe.index > 0:
-            self._record_restoration(self.frame.place_of(probe.point), values)
+            self._record_restoration(self.frame.place_of(probe.point), outputs)
         elif not self.tries:
-            super().record(probe, None if values is None or self._is_astray(values) else values)
+            super().record(probe, None if outputs is None or self._is_astray(outputs) else outputs)
         self.way_back = self._way_back()
 
-    def _is_astray(self, values: Array) -> bool:
+    def _is_astray(self, outputs: Outputs) -> bool:
         """Far outside, an objective that falls without limit would outweigh any penalty."""
-        distance = self.heading.distance_outside
-        return distance(values[1:]) > _FURTHEST * (1 + distance(np.array(self.stage.values[1:])))
+        distance = self.direction.distance_outside
+        return distance(outputs.constraints) > _FURTHEST * (
+            1 + distance(self.stage.at_anchor.constraints)
+        )
 
-    def _record_restoration(self, place: Array, values: Array | None) -> None:
+    def _record_restoration(self, place: Array, outputs: Outputs | None) -> None:
         end, self.tries = self._end, self.tries + 1
-        before = violation_of(end.values[1:])
-        if values is not None and violation_of(values[1:]) < _CONTRACTION * before:
-            change = min(end.change, self.heading.merit(values) - self.level)
-            self.best = Finding(change, end.length, place, values)
+        before = end.outputs.violation
+        if outputs is not None and outputs.violation < _CONTRACTION * before:
+            change = min(end.change, self.direction.merit(outputs) - self.level)
+            self.best = Finding(change, end.length, place, outputs)
         elif np.abs(self.frame.step(end.place, place)).max() > 3 * _ROUNDING:
             self.tries = _MOST_TRIES
 
+    @quietly
     def record_rejected(self, probe: Probe, constraints: Array) -> None:
         """Every step along a curved boundary leaves it, so shorter ones would be no cure."""
         place, step = self.frame.place_of(probe.point), np.zeros(0)
-        if constraints.size == self.heading.prices.size and -_MOST_TRIES < probe.index <= 0:
-            step = self.heading.restoration(constraints, self.frame.room(place))
+        if constraints.size == self.direction.multipliers.size and -_MOST_TRIES < probe.index <= 0:
+            step = self.direction.restoration(constraints, self.frame.room(place))
         if not 0 < np.abs(step).max(initial=0) < np.inf:  # a flag has no slope to go by
             self.record(probe, None)
             return

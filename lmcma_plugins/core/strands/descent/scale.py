@@ -6,7 +6,7 @@ import numpy as np
 
 from ...stored import stored
 from ...types import Array
-from .run import Run
+from .solver import LocalSolver
 
 _OUTGROWN = 1e3  # units between the start and the incumbent
 _OVERSIZED = 1e4  # times a coordinate's own size
@@ -30,7 +30,7 @@ class Scale:
             self.unit, self.trial = np.maximum(self.unit, way / 4), None
         return is_outgrown
 
-    def trial_unit(self, run: Run, place: Array) -> Array | None:
+    def trial_unit(self, solver: LocalSolver, place: Array) -> Array | None:
         """For one more run from where this one has ended, if a coordinate was out of its reach.
 
         A unit can be so long that the coordinate's own size is lost in it, or so short that no
@@ -38,11 +38,11 @@ class Scale:
         """
         if self.trials >= _MOST_TRIALS:
             return None
-        free, box, gradient = run.frame.free, run.frame.box, run.gradient
+        free, box, gradient = solver.frame.free, solver.frame.box, solver.gradient
         sizes = np.abs(place[free])
         is_silent = np.full(free.size, True) if gradient is None else gradient.is_silent
         # A run that converged may simply have found an optimum near zero.
-        is_telling = is_silent | run.was_rough | _matter(run, sizes)
+        is_telling = is_silent | solver.was_rough | _matter(solver, sizes)
         sizes = np.where(is_telling, sizes, np.maximum(sizes, 1.0))
         usual = np.minimum(_USUAL_UNIT, box.upper[free] / 4 - box.lower[free] / 4)
         is_tiny = is_silent & (self.unit < _TINY * usual)
@@ -52,13 +52,13 @@ class Scale:
         return np.where(is_tiny, usual, np.where(is_huge, sizes / 2, self.unit))
 
 
-def _matter(run: Run, sizes: Array) -> Array:
+def _matter(solver: LocalSolver, sizes: Array) -> Array:
     """The coordinates whose own size makes a difference to a value that is not itself nothing."""
-    if (gradient := run.gradient) is None:
+    if (gradient := solver.gradient) is None:
         return np.full(sizes.size, False)
     with np.errstate(all="ignore"):
-        curvatures = np.abs(gradient.slopes_and_curvatures(run.known)[1][:, 0])
+        curvatures = np.abs(gradient.slopes_and_curvatures(solver.known)[1].objective)
         effects = curvatures * (sizes / gradient.frame.unit) ** 2
-    value = abs(gradient.stage.values[0])
+    value = abs(gradient.stage.at_anchor.value)
     has_residual = value > _NO_RESIDUAL * curvatures.min()
     return np.asarray(has_residual & (effects > _NOTABLE * value))

@@ -6,6 +6,8 @@ import math
 
 import numpy as np
 
+from ...reasons import Reason
+from ...restarts.stall import StallWatch
 from ...sizes import Batches
 from ...stored import stored
 from ...tuning import Tuning
@@ -18,7 +20,6 @@ from .repairs import Repairs
 from .rule import RULE_FIELDS, Rule
 from .scales import Scales
 from .shape import ShapeLearner
-from .stall import StallWatch
 from .step_size import MeanPath, length_terms, limit_steps, log_change
 from .window import Window
 
@@ -27,7 +28,7 @@ _FLOOR_ZONE = 2  # within this factor of its least step, a coordinate is at its 
 _RESIZE_SLACK, _NOISY_SLACK = 8, 4  # the window follows changes of more than such a part of it
 
 
-@stored("ageing rule", RULE_FIELDS + "tuning window repairs shape injections mean_path local_start")
+@stored("ageing rule", RULE_FIELDS + "tuning window repairs shape injections mean_path next_epoch")
 class AgeingRule(Rule):
     """Keeps the better part of a window of recent results, and restarts when it stalls."""
 
@@ -39,11 +40,11 @@ class AgeingRule(Rule):
         self.mirrored = tuning.mirrored
         self.window = window
         self.repairs = Repairs()
-        self.local_start: tuple[Array, float] | None = None  # the next epoch's point and step share
+        self.next_epoch: tuple[Array, float] | None = None  # its point and step share, if local
         self._begin(0)
 
     @property
-    def stop_reason(self) -> str | None:
+    def stall(self) -> Reason | None:
         return None if self.window.restarts else self.window.watch.reason
 
     @property
@@ -63,9 +64,9 @@ class AgeingRule(Rule):
         return Batches.for_ageing(dimension)
 
     def _begin(self, epoch: int) -> None:
-        local, self.local_start = self.local_start, None
+        local, self.next_epoch = self.next_epoch, None
         mean, share = local or (self.archive.mean(), 1.0)
-        self.window.begin(epoch - self.epoch, self.results, is_local=local is not None)
+        self.window.begin(epoch - self.epoch, is_local=local is not None)
         self.epoch = epoch
         self.log_sigma = math.log(share)
         self.factor = Factor(self.scales.first)
@@ -84,7 +85,7 @@ class AgeingRule(Rule):
         self.shape.last_mean = mean
 
     def _wanted_window(self) -> int:
-        workers = max(self.crowd.size, self.window.workers)
+        workers = max(self.concurrency.size, self.window.workers)
         return self.window.size(self.dimension, workers, self.tuning)
 
     def _resize(self, size: int) -> None:
@@ -109,8 +110,8 @@ class AgeingRule(Rule):
         if self.scales.least is not None:
             # Steps at their floor cannot shrink, so they would ask for it for ever.
             free = self.factor.diagonal * self.relative_sigma > _FLOOR_ZONE * self.scales.least
-        lag = self.crowd.size + 2 * self.batches.burst
-        along = directions.dot(self.mean_path.heading).tolist()
+        lag = self.concurrency.size + 2 * self.batches.burst
+        along = directions.dot(self.mean_path.direction).tolist()
         return along, length_terms(directions, free, lag, self.tuning.length_weight)
 
     def _criteria(self) -> tuple[float, tuple[Score, ...]]:
@@ -204,7 +205,7 @@ class AgeingRule(Rule):
 
     def begin_at(self, point: Array, score: Score, share: float) -> None:
         """Forget the shape and any stall, without counting a restart."""
-        self.local_start = None
+        self.next_epoch = None
         self._begin(self.epoch)
         self.settle_on(point, score, share)
 
@@ -222,7 +223,7 @@ class AgeingRule(Rule):
         self.shape.reshape(source, mean)
         self.mean_path.reshape(source, mean, self.factor)
         self.injections.reshape(source, start)
-        self.repairs, self.local_start = Repairs(), None
+        self.repairs, self.next_epoch = Repairs(), None
         self.window.watch = StallWatch()
 
     def _extrapolation(self) -> float:
@@ -230,7 +231,7 @@ class AgeingRule(Rule):
 
         More than about n of them tell little more of that way, and going further would overshoot.
         """
-        workers, n = self.crowd.size, self.dimension
+        workers, n = self.concurrency.size, self.dimension
         lateness = max(1 - self.archive.size / 2 / workers, 0.0)  # beyond the window's own mean age
         return self.tuning.extrapolation * lateness * n / (n + workers)
 
@@ -243,7 +244,9 @@ class AgeingRule(Rule):
 
     def _end_block(self, mean: Array, sigma: float) -> None:
         size, count = self.archive.size, len(self.shape.scores)
-        self.shape.update(self.factor, mean, sigma, size, self.crowd.size, self.window.widening)
+        self.shape.update(
+            self.factor, mean, sigma, size, self.concurrency.size, self.window.widening
+        )
         excess, reach = limit_steps(self.factor, self.scales, sigma)
         self.log_sigma -= math.log(excess)
         self.window.observe(self.archive.references(), reach, self.horizon / count)

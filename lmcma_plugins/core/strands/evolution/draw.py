@@ -19,8 +19,8 @@ OUTSIDER = -1  # the ticket of a result that no rule drew
 class Draw(Proposal):
     """A sampled point with all that any replica needs to apply its result."""
 
-    tag = 0
-    must_be_new = True
+    tag, strand = 0, "evolution"
+    is_sample = must_be_new = True
     ticket: int  # tickets 2k and 2k + 1 are mirrored twins
     epoch: int  # restarts before it was drawn
     results_seen: int

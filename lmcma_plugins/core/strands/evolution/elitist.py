@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from ...reasons import Reason
 from ...sizes import Batches
 from ...stored import stored
 from ...types import WORST, Array, Score, carried_over
@@ -31,9 +32,9 @@ class ElitistRule(Rule):
         self.sigma_unit = self.sigma
 
     @property
-    def stop_reason(self) -> str | None:
+    def stall(self) -> Reason | None:
         if self.relative_sigma * self.sigma_unit < SMALLEST_SIGMA:
-            return f"sigma fell below {SMALLEST_SIGMA}"
+            return Reason.SMALLEST_SIGMA
         return None
 
     def inject(self, point: Array, score: Score) -> None:
@@ -66,7 +67,7 @@ class ElitistRule(Rule):
             self.log_sigma += draw.rate * ((score < draw.references[0]) - SUCCESS_TARGET)
 
     def _settle(self, new_results: int) -> None:
-        size = _archive_size(self.crowd.size)
+        size = _archive_size(self.concurrency.size)
         if size != self.archive.size:
             self.archive.resize(size, 1.0)
         self.unstored += new_results

@@ -21,7 +21,7 @@ _HOPELESS = 1000  # failures after which a search that must not restart gives up
 @stored("start", "point")
 @dataclass(eq=False)
 class Start(Proposal):
-    tag = 4
+    tag, strand = 4, "evolution"
     is_start = True
 
 
@@ -30,7 +30,7 @@ class Start(Proposal):
 class Scout(Proposal):
     """A search for a first value, after failures alone."""
 
-    tag = 5
+    tag, strand = 5, "evolution"
     step_share: float  # of the first step sizes
 
 

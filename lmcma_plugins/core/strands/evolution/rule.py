@@ -8,10 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...reasons import Reason
 from ...sizes import Batches, base_size
 from ...types import WORST, Array, Score, carried_over
 from .archive import Archive
-from .crowd import Crowd
+from .concurrency import Concurrency
 from .draw import Draw
 from .factor import Factor
 from .gaussians import generator_of_pair, normal_rows
@@ -21,7 +22,7 @@ from .scales import LOG_GROWTH_LIMIT, LOG_SHRINK_LIMIT, Scales
 Pair = tuple[Array, Array, float, float]
 
 RULE_FIELDS = (
-    "archive scales crowd factor log_sigma clock results answered unsettled epoch mirrored "
+    "archive scales concurrency factor log_sigma clock results answered unsettled epoch mirrored "
     "dimension unit batches pairs ready lost "
 )
 _MOST_LOST = 16  # draws that wait for another try; numbered asks never take them
@@ -37,7 +38,7 @@ class Rule(ABC):
     def __init__(self, archive: Archive, scales: Scales, workers: int | None) -> None:
         self.archive = archive
         self.scales = scales
-        self.crowd = Crowd(workers)
+        self.concurrency = Concurrency(workers)
         self.factor = Factor(scales.first)
         self.log_sigma = 0.0  # relative to the first step sizes
         self.clock = 0  # the next ticket
@@ -50,7 +51,7 @@ class Rule(ABC):
         self._set_dimension(scales.first.size)
 
     @property
-    def stop_reason(self) -> str | None:
+    def stall(self) -> Reason | None:
         return None
 
     @property
@@ -66,7 +67,7 @@ class Rule(ABC):
     @property
     def in_flight(self) -> float:
         """A sudden run of asks counts at once, long before the delays of its results show."""
-        return max(self.crowd.size, self.clock - self.answered)
+        return max(self.concurrency.size, self.clock - self.answered)
 
     @property
     def relative_sigma(self) -> float:
@@ -106,7 +107,7 @@ class Rule(ABC):
         if draw.ticket >= self.clock:  # another replica drew it
             self.answered = draw.ticket
             self._advance(draw.ticket + 1)
-        self.crowd.observe(self.results - draw.results_seen)
+        self.concurrency.observe(self.results - draw.results_seen)
         self.results += 1
         self.unsettled += 1
         self.answered = self.clock
@@ -152,8 +153,8 @@ class Rule(ABC):
 
     def settle(self) -> None:
         self.log_sigma = min(max(self.log_sigma, LOG_SHRINK_LIMIT), LOG_GROWTH_LIMIT)
-        if self.crowd.count >= self.unit:
-            self.crowd.settle()
+        if self.concurrency.count >= self.unit:
+            self.concurrency.settle()
         self._settle(self.unsettled)
         self.unsettled = 0
 

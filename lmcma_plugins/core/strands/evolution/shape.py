@@ -58,7 +58,13 @@ class ShapeLearner:
         self._set_sizes(source.size)
 
     def update(
-        self, factor: Factor, mean: Array, sigma: float, window: int, crowd: float, caution: float
+        self,
+        factor: Factor,
+        mean: Array,
+        sigma: float,
+        window: int,
+        concurrency: float,
+        caution: float,
     ) -> None:
         """Apply the results so far, and the way that the mean has come meanwhile.
 
@@ -74,7 +80,7 @@ class ShapeLearner:
         weights *= (min(max(n, _SLOPE_FROM), _SLOPE_UNTIL) / _SLOPE_FROM) ** _SLOPE_POWER
 
         # The model has about n * rank free parameters, and each result tells little about each.
-        freedom = (n + 2) * (self.rank + 2) + 1.5 * count + crowd
+        freedom = (n + 2) * (self.rank + 2) + 1.5 * count + concurrency
         freedom *= caution
         if self.dense:
             freedom /= tuning.dense_speed_up
@@ -87,7 +93,7 @@ class ShapeLearner:
             fading = fade / freedom, fade / _LONG_FADING / self.rank
             update_few_axes(factor, rows, rates, self.rank, fading)
 
-        freedom = (n + 2 + count / 5 + crowd) * caution
+        freedom = (n + 2 + count / 5 + concurrency) * caution
         if not self.dense:
             # Where curvature alone sets the ranks, noise in D would undo what the axes know.
             freedom *= max(1.0, agreement) ** 2

@@ -17,14 +17,14 @@ _MERIT_UNIT = 0.3  # makes the merits of three references about as large as norm
 _DIAGONAL_RANGE = 1e30  # of D over the first step sizes, either way
 
 
-@stored("mean path", "last_mean path heading")
+@stored("mean path", "last_mean path direction")
 class MeanPath:
     """Where the mean has been going. Good samples ahead of it argue for longer steps."""
 
     def __init__(self, mean: Array, factor: Factor) -> None:
         self.last_mean = mean
         self.path = np.zeros(mean.size)
-        self.heading = np.zeros(mean.size, factor.axes.dtype)  # the path, white, of length 1
+        self.direction = np.zeros(mean.size, factor.axes.dtype)  # the path, white, of length 1
 
     def follow(self, mean: Array, sigma: float, factor: Factor, horizons: float) -> None:
         self.path *= math.exp(-horizons)
@@ -32,12 +32,12 @@ class MeanPath:
         self.last_mean = mean
         white = factor.invert(self.path)
         white /= math.sqrt(white.dot(white)) + 1e-20
-        self.heading = white
+        self.direction = white
 
     def reshape(self, source: Array, mean: Array, factor: Factor) -> None:
         self.last_mean = mean
         self.path = carried_over(self.path, source, 0.0)
-        self.heading = carried_over(self.heading, source, 0.0).astype(factor.axes.dtype)
+        self.direction = carried_over(self.direction, source, 0.0).astype(factor.axes.dtype)
 
 
 def length_terms(directions: Array, free: Array | None, lag: float, weight: float) -> list[float]:

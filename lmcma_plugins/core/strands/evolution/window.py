@@ -2,56 +2,49 @@
 
 from __future__ import annotations
 
+from ...restarts.epochs import GROWTH
+from ...restarts.stall import StallWatch
 from ...sizes import HELD_NUMBERS, base_size
 from ...stored import stored
 from ...tuning import Tuning
 from ...types import Score
-from .stall import StallWatch
 
 _LARGEST = 1024  # beyond this, keeping the window sorted would dominate the cost
 _SMALL = 16  # below this, more than half as parents would dilute the few good ones
-GROWTH = 2.0  # as in IPOP-CMA-ES: all earlier epochs then cost about as much as the last
 
 
-@stored(
-    "window",
-    "least restarts watch growth next_growth widening held given_up began workers is_local",
-)
+@stored("window", "least restarts watch growth widening held workers is_local")
 class Window:
     def __init__(self, least: int | None, restarts: bool) -> None:
         self.least = least
         self.restarts = restarts
         self.watch = StallWatch()
         self.growth = 1.0  # of the first size, through restarts
-        self.next_growth = GROWTH  # at the next one
         self.widening = 1.0  # against noise
         self.held = False  # noise, and not a local optimum, is why values have stopped improving
-        self.given_up = False  # this epoch, whatever the watch says
         self.workers = 0.0  # of the whole search, so that lending some out narrows nothing
-        self.began = 0  # results before this epoch
         self.is_local = False  # this epoch has the first size, and the growth waits for the next
 
-    def begin(self, restarts: int, results: int, is_local: bool) -> None:
-        self.watch, self.began, self.given_up = StallWatch(), results, False
-        self.is_local = is_local
-        for _ in range(0 if is_local else min(restarts, _LARGEST)):
-            self.growth = min(max(self.growth * self.next_growth, 1.0), _LARGEST)
-            self.next_growth = GROWTH
+    def begin(self, restarts: int, is_local: bool) -> None:
+        self.watch, self.is_local = StallWatch(), is_local
+        if not is_local:
+            self.growth = min(self.growth * GROWTH ** min(restarts, _LARGEST // 2), _LARGEST)
 
     @property
     def wants_restart(self) -> bool:
-        return self.restarts and (
-            self.given_up or (self.watch.reason is not None and not self.held)
-        )
+        return self.restarts and self.watch.reason is not None and not self.held
 
     @property
     def _present_growth(self) -> float:
         return 1.0 if self.is_local else self.growth
 
+    def first_size(self, n: int) -> int:
+        unit = base_size(n)
+        return self.least or min(max(n // 2, unit), 2 * unit)
+
     def size(self, n: int, workers: float, tuning: Tuning) -> int:
         unit = base_size(n)
-        first = self.least or min(max(n // 2, unit), 2 * unit)
-        grown = first * max(self._present_growth, self.widening)
+        grown = self.first_size(n) * max(self._present_growth, self.widening)
         wanted = max(grown, tuning.window_per_worker * workers)
         return int(min(wanted, max(min(_LARGEST, HELD_NUMBERS // n), self.least or unit)))
 

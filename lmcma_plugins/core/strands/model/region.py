@@ -18,13 +18,12 @@ _SHAPE_RATE, _FLATTEST = 0.25, 1e-2
 _MOST_CONDITION = 1e7  # of the shape, beyond what the coordinates' own scales explain
 _SHIFTS = np.geomspace(1e3, 1e-10, 80)[:, None]  # of the eigenvalues, over the largest
 _REACH = 10  # radii, within which the model claims to know the function
-_TOLERANCE = 0.3  # of a change of value: a prediction within it is right
 # In radii: the median length of a step, and of a sample's offset from it.
 _LENGTH, _SPREAD = 1.35, 0.7
 _BARE_SHARE, _BARE_SPREAD = 0.1, 1e-3  # of steps, and two a job length, have no real offset
 
 
-@stored("trust region", "centre value radius shape slopes curvatures path accuracy")
+@stored("trust region", "centre value radius shape slopes curvatures path")
 class TrustRegion:
     """A step z leads to ``centre + shape @ z``. The shape's columns are the model's axes.
 
@@ -36,7 +35,6 @@ class TrustRegion:
         self.shape = np.diag(unit)
         self.slopes, self.curvatures = np.zeros(unit.size), np.zeros(unit.size)
         self.path = np.zeros((1, unit.size))  # the model's lowest steps, by growing length
-        self.accuracy = 1.0  # the share of recent predictions that were right
 
     def _steps_to(self, points: Array) -> Array:
         steps: Array = np.linalg.solve(self.shape, (points - self.centre).T).T
@@ -44,14 +42,6 @@ class TrustRegion:
 
     def reaches(self, point: Array) -> bool:
         return math.hypot(*self._steps_to(point)) < _REACH * self.radius
-
-    def compare(self, points: Array, values: Array, time: float) -> None:
-        """Hold new results against the predictions."""
-        steps, changes = self._steps_to(points), values - self.value
-        errors = changes - steps @ self.slopes - steps**2 @ self.curvatures / 2
-        is_right = np.abs(errors) < _TOLERANCE * np.abs(changes)
-        if (near := is_right[np.linalg.norm(steps, axis=1) < _REACH * self.radius]).size:
-            self.accuracy += time * (float(near.mean()) - self.accuracy)
 
     def follow(self, point: Array, value: float, time: float) -> None:
         """Move to the lowest result, if it is new, and let the radius follow that step."""

@@ -4,21 +4,21 @@ from __future__ import annotations
 
 import contextlib
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from ...events import Cause, Event, RunEnded
 from ...proposal import Outside, Proposal
-from ...results.results import Result, Results
+from ...results.view import Report, View
 from ...sizes import MODEL_COORDINATES
 from ...space.space import Space
 from ...stored import stored
 from ...types import Array
-from ..strand import IDLE, Demand, Need, Strand, Ticket
+from ..strand import IDLE, NO_EVENTS, Demand, Strand, Ticket
 from .region import TrustRegion
 
-# Its share of the workers is this many times its accuracy, within the limits.
-_SHARE, _LEAST_SHARE, _MOST_SHARE = 1.5, 0.15, 0.8
 _FITTED, _MOST_FITTED = 2, 1000  # results for each term of the model, and in all
 _KEPT = 3  # times as many, since those of other strands may be far away
 _FITS = 4  # for each job length
@@ -30,7 +30,7 @@ _SMALL = 1e-4  # of the first step sizes: a gain at this radius shows small step
 @stored("model step", "point run workers radius")
 @dataclass(eq=False)
 class ModelStep(Proposal):
-    tag = 13
+    tag, strand = 13, "model"
     run: int  # the ticket that began it
     workers: float  # a replica that replays a study cannot count them
     radius: float
@@ -42,9 +42,8 @@ class ModelStep(Proposal):
 
 @stored("model", "points values count history region run workers fitted_at gained_at ended_at")
 class Model(Strand):
-    name = "model"
+    name = ModelStep.strand
     proposals = (ModelStep,)
-    first_patience = patience = 10
 
     def __init__(self) -> None:
         self.points, self.values = np.zeros((0, 0)), np.zeros(0)  # a ring of recent results
@@ -54,24 +53,28 @@ class Model(Strand):
         self.run, self.workers = -1, 1.0
         self.fitted_at = self.gained_at = self.ended_at = 0  # evaluations
 
-    def reframe(self, results: Results) -> None:
+    def reframe(self, results: View) -> None:
         self.points, self.values, self.count = np.zeros((0, 0)), np.zeros(0), 0
         self._end(results)
 
-    def demand(self, results: Results) -> Demand:
-        workers = results.workers.count
-        if workers <= results.space.dimension + 4:
-            # The descent makes better use of so few, unless the results for a fit are a gift.
-            is_given = self.history > results.space.dimension + 1 and self._can_begin(results)
-            return Demand(Need.URGENT) if is_given else IDLE
-        if self.region is not None:
-            share = min(max(_SHARE * self.region.accuracy, _LEAST_SHARE), _MOST_SHARE)
-            return Demand(Need.ONGOING, share * workers)
-        is_recent = results.evaluations - results.gained_at <= _PATIENCE * workers
-        is_due = results.gained_at >= self.ended_at and (is_recent or not results.is_smooth)
-        return Demand(Need.NEW, workers) if is_due and self._can_begin(results) else IDLE
+    @property
+    def is_running(self) -> bool:
+        return self.region is not None
 
-    def propose(self, ticket: Ticket, results: Results) -> Proposal | None:
+    def demand(self, results: View) -> Demand:
+        if not self.count:
+            return IDLE
+        workers, size = results.workers.count, results.space.dimension
+        if workers <= size + 4:
+            # The descent makes better use of so few, unless the results for a fit are a gift.
+            is_due = self.history > size + 1
+        else:
+            is_recent = results.evaluations - results.gained_at <= _PATIENCE * workers
+            is_new = results.gained_at >= self.ended_at and (is_recent or not results.is_smooth)
+            is_due = self.is_running or (is_new and not results.ending.is_claimed)
+        return Demand(_fitted(size)) if is_due and self._can_begin(results) else IDLE
+
+    def propose(self, ticket: Ticket, results: View) -> Proposal | None:
         if self.region is None:
             self.run = ticket.number
             self._begin(results)
@@ -81,16 +84,23 @@ class Model(Strand):
         point[results.space.continuous] = region.draw(ticket.generator(), results.workers.count)
         return ModelStep(point, self.run, results.workers.count, region.radius)
 
-    def expect(self, proposal: Proposal, number: int, results: Results) -> None:
+    def expect(self, proposal: Proposal, number: int, results: View) -> None:
         if isinstance(proposal, ModelStep):
             if proposal.run > self.run and self.region is None and self._can_begin(results):
                 self._begin(results)
             self.run, self.workers = max(self.run, int(proposal.run)), proposal.workers
 
-    def observe(self, result: Result, results: Results) -> None:
-        outcome, proposal = result.outcome, result.proposal
+    def observe(self, result: Report, results: View) -> Sequence[Event]:
         if not _suits(results.space):
-            return
+            return NO_EVENTS
+        was_running = self.is_running
+        self._take_in(result, results)
+        if self.is_running or not was_running or (best := results.incumbent) is None:
+            return NO_EVENTS
+        return [RunEnded(Cause.FRUITLESS, best.point, results.stride)]
+
+    def _take_in(self, result: Report, results: View) -> None:
+        outcome, proposal = result.outcome, result.proposal
         if results.noise.noisy or outcome.has_constraints:
             self.reframe(results)
             return
@@ -102,13 +112,13 @@ class Model(Strand):
         if isinstance(proposal, ModelStep):
             if proposal.run > self.run:
                 self.expect(proposal, result.number, results)
-            if result.is_gain:
+            if result.gain > 0:
                 self.gained_at = results.evaluations
         if (region := self.region) is None:
             return
         passed = results.evaluations - self.fitted_at
         is_overtaken = (
-            result.is_gain
+            result.gain > 0
             and not (isinstance(proposal, ModelStep) or proposal.is_smooth)
             and not region.reaches(point)
         )
@@ -124,10 +134,10 @@ class Model(Strand):
         row, self.count = self.count % self.values.size, self.count + 1
         self.points[row], self.values[row] = point, value
 
-    def _can_begin(self, results: Results) -> bool:
+    def _can_begin(self, results: View) -> bool:
         return self.count > results.space.dimension + 1 and math.isfinite(results.record)
 
-    def _begin(self, results: Results) -> None:
+    def _begin(self, results: View) -> None:
         """Around the incumbent, with a radius that holds enough results for the slopes."""
         free, best = results.space.continuous, results.incumbent
         assert best is not None
@@ -139,15 +149,14 @@ class Model(Strand):
         self.gained_at = results.evaluations
         self._update(self.region, results, 0)
 
-    def _update(self, region: TrustRegion, results: Results, passed: int) -> None:
+    def _update(self, region: TrustRegion, results: View, passed: int) -> None:
         """After so many results."""
         best, time = results.incumbent, min(passed / self.workers, 1.0)
         points, values = self.points[: self.count], self.values[: self.count]
-        new, lowest = np.arange(self.count - passed, self.count) % values.size, values.argmin()
+        lowest = values.argmin()
         self.fitted_at, is_fitted = results.evaluations, False
         if best is not None and math.isfinite(results.record) and 0 < region.radius < math.inf:
             with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
-                region.compare(points[new], values[new], time)
                 region.follow(points[lowest], float(values[lowest]), time)
                 if best.value < region.value:  # a difference, whose step is no guide to the radius
                     region.centre, region.value = best.point[results.space.continuous], best.value
@@ -155,7 +164,7 @@ class Model(Strand):
         if not is_fitted:
             self._end(results)
 
-    def _end(self, results: Results) -> None:
+    def _end(self, results: View) -> None:
         self.region, self.ended_at, self.history = None, results.evaluations, 0
 
 

@@ -3,25 +3,26 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from ...events import Event, PollEnded
 from ...proposal import Proposal
-from ...results.results import Result, Results
+from ...results.view import Report, View
 from ...stored import stored
 from ...types import FEASIBLE, Picks
-from ..strand import IDLE, Demand, Need, Strand, Ticket
+from ..strand import IDLE, NO_EVENTS, UNLIMITED, Demand, Strand, Ticket
 from .walks import Walks
 
 _SMALLEST_STEPS = 1e-10  # of the first ones
-_MOST_RETRIES = 4
 
 
 @stored("poll point", "point index distance picks")
 @dataclass(eq=False)
 class PollPoint(Proposal):
-    tag = 10
+    tag, strand = 10, "poll"
     index: int  # see `Walks.wanted`
     distance: float
     picks: Picks = ()
@@ -33,30 +34,29 @@ class PollPoint(Proposal):
 
 @stored("poll", "walks in_flight")
 class Poll(Strand):
-    """Its `demand` keeps state, which is safe since a search with replicas claims no end."""
+    """A search with replicas claims no end, so `propose` may keep what it likes."""
 
-    name = "poll"
+    name = PollPoint.strand
     proposals = (PollPoint,)
 
     def __init__(self) -> None:
-        self.walks: Walks | None = None
+        self.walks: Walks | None = None  # under way, or over and still valid
         self.in_flight: dict[int, int] = {}  # the ticket of each walk
 
-    def reframe(self, results: Results) -> None:
-        self.walks, self.in_flight, results.ending.is_polled = None, {}, False
+    def reframe(self, results: View) -> None:
+        self.walks, self.in_flight = None, {}
 
-    def demand(self, results: Results) -> Demand:
-        best, ending = results.incumbent, results.ending
+    def demand(self, results: View) -> Demand:
+        if self.walks is not None:
+            return IDLE if results.ending.is_polled else UNLIMITED
         # Under noise no two values compare, and a caller who only injects answers no poll.
         can_tell = results.noise.sample is not None and not results.noise.noisy
-        is_due = ending.is_claimed and not ending.is_polled and self.walks is None
-        if is_due and can_tell and best and math.isfinite(best.feasible_value):
-            self.walks = Walks(best, results)
-            ending.is_polled = not self.walks.wanted()  # the bounds may fix every coordinate
-        is_open = self.walks is not None and not ending.is_polled
-        return Demand(Need.ONGOING, math.inf) if is_open else IDLE
+        can_move = (results.space.lower < results.space.upper).any()
+        return UNLIMITED if can_tell and can_move and math.isfinite(results.record) else IDLE
 
-    def propose(self, ticket: Ticket, results: Results) -> Proposal | None:
+    def propose(self, ticket: Ticket, results: View) -> Proposal | None:
+        if self.walks is None and results.incumbent is not None:
+            self.walks = Walks(results.incumbent, results)
         if (walks := self.walks) is None:
             return None
         for index in walks.wanted():
@@ -66,30 +66,21 @@ class Poll(Strand):
                 return PollPoint(point, index, float(walks.distance[index]), walks.centre.picks)
         return None
 
-    def observe(self, result: Result, results: Results) -> None:
+    def observe(self, result: Report, results: View) -> Sequence[Event]:
         walks, proposal, best = self.walks, result.proposal, results.incumbent
         if walks is None or best is None:
-            return
+            return NO_EVENTS
         if isinstance(proposal, PollPoint) and self.in_flight.get(proposal.index) == result.number:
             del self.in_flight[proposal.index]
             tier, value = result.outcome.score
             walks.record(proposal.index, proposal.distance, value if tier == FEASIBLE else math.inf)
             if not walks.wanted():
-                self._conclude(walks, results)
-        if results.ending.is_polled and best.value < walks.floor:
+                has_shrunk = results.samples.step_share < _SMALLEST_STEPS
+                is_lower = walks.has_found_lower
+                fault = None if is_lower else walks.fault(results.noise.recent * has_shrunk)
+                return [PollEnded(is_lower, fault)]
+        elif results.ending.is_polled and best.value < walks.floor:
             way = np.abs(results.space.place_of(best.x) - walks.place)
             if (way > walks.first[:-1]).any():  # another strand has gone on
-                self.reframe(results)
-
-    def _conclude(self, walks: Walks, results: Results) -> None:
-        ending, has_shrunk = results.ending, results.samples.step_share < _SMALLEST_STEPS
-        ending.fault = (
-            "" if walks.has_found_lower else walks.fault(results.noise.recent * has_shrunk)
-        )
-        ending.retries += bool(ending.fault)
-        if walks.has_found_lower or (ending.fault and ending.retries <= _MOST_RETRIES):
-            self.reframe(results)
-            ending.refuted_at, ending.reached_at = results.evaluations, results.evaluations
-            results.confirmed_down_to = math.inf
-        else:
-            ending.is_polled = True
+                return [PollEnded(has_found_lower=True, fault=None)]
+        return NO_EVENTS

@@ -10,9 +10,9 @@ import math
 
 import numpy as np
 
+from ...reasons import Reason, Verdict, named
 from ...results.answer import Evaluation
-from ...results.ending import named
-from ...results.results import Results
+from ...results.view import View
 from ...stored import stored
 from ...types import Array
 
@@ -34,12 +34,12 @@ _POLE = 0.01  # of the least rise: values that differ by more at the smallest st
 class Walks:
     """The first n + 1 go forwards, and the others backwards. The last of each is along the way."""
 
-    def __init__(self, centre: Evaluation, results: Results) -> None:
+    def __init__(self, centre: Evaluation, results: View) -> None:
         space, ending = results.space, results.ending
         self.centre, self.place = centre, space.place_of(centre.x)
         self.way, self.steps = self.place - results.origin, results.samples.first_steps
         self.tie = max(_TOLERANCES * ending.ftol, _ROUNDING * abs(centre.value))
-        floors = [low for low in (ending.level, results.confirmed_down_to) if low <= centre.value]
+        floors = [low for low in (ending.level, ending.confirmed_down_to) if low <= centre.value]
         # A descent has told how much lower the same optimum may still turn out.
         self.floor = min(centre.value - self.tie, max(floors, default=math.inf))
         sizes = np.maximum(np.abs(self.place), self.steps)
@@ -106,26 +106,24 @@ class Walks:
         is_backwards, coordinate = divmod(index, self.first.size)
         is_way = coordinate == self.place.size
         direction = self.way if is_way else np.arange(self.place.size) == coordinate
-        return self.place + (1 - 2 * is_backwards) * float(self.distance[index]) * direction
+        step = (1 - 2 * is_backwards) * float(self.distance[index]) * direction
+        return np.asarray(self.place + step)
 
-    def fault(self, recent: list[float]) -> str:
+    def fault(self, recent: list[float]) -> Verdict | None:
         """Why a centre with nothing lower around it is no optimum, given the samples' values."""
         flat, is_open = self._flat, self.is_endless & (self.rise == math.inf)
         if flat.any() and (self.rise == math.inf).all():
-            return "the value is the same all around x, so nothing shows that x is an optimum"
+            return Verdict(Reason.FLAT)
         if flat.any() and abs(self.elsewhere[-1] - self.elsewhere[-2]) > self.tie:
-            return (
-                f"the value depends on {named(np.flatnonzero(flat))} elsewhere but not at x, "
-                "which is flat ground and need not be an optimum"
-            )
+            return Verdict(Reason.PARTLY_FLAT, named(np.flatnonzero(flat)))
         if (gone := np.flatnonzero(_by_coordinate(is_open).any(axis=0) & ~flat)).size:
-            return f"the value levels off for good along {named(gone)}, which may have run away"
+            return Verdict(Reason.LEVELS_OFF, f"{named(gone)}, which")
         if is_open[self.place.size] and not flat.any():
-            return "the value levels off for good along the way from x0, so x may have run away"
+            return Verdict(Reason.LEVELS_OFF, "the way from x0, so x")
         gaps = np.array(recent or [math.inf]) - self.centre.value
         if gaps.max() < self.least_rise < math.inf and self._is_pole(gaps):
-            return "the value still falls at the smallest steps, and may run to -inf at x"
-        return ""
+            return Verdict(Reason.POLE)
+        return None
 
     def _is_pole(self, gaps: Array) -> bool:
         return bool(np.quantile(gaps, 0.25) > max(_POLE * self.least_rise, self.tie))

@@ -6,17 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...proposal import Proposal
 from ...results.history import Observation
-from ...results.results import Results
 from ...results.tradeoffs import ideal_and_range, non_dominated, volumes
+from ...results.view import View
 from ...stored import stored
 from ...types import FEASIBLE, Array
-from ..strand import IDLE, Demand, Need, Ticket
+from ..strand import Ticket
 from .acquisition import Promise, chance_of_feasibility
 from .cube import Cube
 from .process import Process
-from .strand import SURROGATE_FIELDS, Surrogate, opening
+from .strand import SURROGATE_FIELDS, Surrogate
 from .targets import targets_of
 
 _DRAWS, _EVERY_RAY = 12, 8
@@ -24,20 +23,10 @@ _DOUBT = 0.5  # of the deviations: luck in any one objective gains, which overra
 _TIES, _TIE = 3, 0.01  # trials, and the gap between their targets
 _TIE_BREAK = 1e-9
 _LEAST_RANGE = 0.1  # of the targets, whose median is 1 above their lowest
-_OTHERS_TURN = 3  # after the opening, one pair of tickets in so many goes to the other strands
 
 
 @stored("front surrogate", SURROGATE_FIELDS)
 class FrontSurrogate(Surrogate):
-    def demand(self, results: Results) -> Demand:
-        return IDLE if super().demand(results) is IDLE else Demand(Need.URGENT, 0)
-
-    def propose(self, ticket: Ticket, results: Results) -> Proposal | None:
-        is_open = results.evaluations >= opening(results)
-        if is_open and ticket.number // 2 % _OTHERS_TURN == 0:
-            return None
-        return super().propose(ticket, results)
-
     def _targets(self, seen: list[Observation]) -> list[Array]:
         count = max(observation.values.size for observation in seen)
         return [
@@ -52,7 +41,7 @@ class FrontSurrogate(Surrogate):
         return [rows[k] for k in non_dominated(np.array([seen[row].values for row in rows]))]
 
     def _promise(
-        self, processes: list[Process], cube: Cube, taken: Array, ticket: Ticket, results: Results
+        self, processes: list[Process], cube: Cube, taken: Array, ticket: Ticket, results: View
     ) -> Promise:
         """The expected gain of hypervolume over the predictions for the trials so far."""
 

@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from ...events import Event, RegionFound
 from ...proposal import Proposal, scatter
-from ...results.history import Observation, is_small_study
-from ...results.results import Result, Results
+from ...results.history import Observation, is_small_study, opening
+from ...results.view import Report, View
 from ...stored import stored
 from ...types import WORST, Array, Picks
-from ..strand import IDLE, Demand, Need, Strand, Ticket
+from ..strand import IDLE, NO_EVENTS, UNLIMITED, Demand, Strand, Ticket
 from .acquisition import Promise, design_point, expected_improvement, promising_point
 from .cube import Cube
 from .process import Process, fitted_settings
 from .targets import targets_of
 
 _DESIGN = 5  # results before the process is asked
-_OPENING = 3  # trials for each parameter, and for four more, before any other strand's
-_LEAST_OPENING = 32
 _MOST_POINTS = 256  # told or in flight; each guess costs the cube of their number
 _LEADERS = 5
 _REFIT = 1.15  # the growth of the results after which the length scales are fitted again
@@ -32,50 +32,39 @@ _NARROWEST = 0.03  # of the first step sizes
 @stored("guess", "point spread picks")
 @dataclass(eq=False)
 class Guess(Proposal):
-    tag = 12
+    tag, strand = 12, "surrogate"
     must_be_new = True
     spread: float  # of the best results around it, in first step sizes
     picks: Picks = ()
 
-    @property
-    def sample_share(self) -> float:
-        return self.spread
 
-
-SURROGATE_FIELDS = "in_flight has_opened settings fitted_to"
+SURROGATE_FIELDS = "in_flight settings fitted_to"
 
 
 @stored("surrogate", SURROGATE_FIELDS)
 class Surrogate(Strand):
-    name = "surrogate"
+    name = Guess.strand
     proposals = (Guess,)
-    patience = 1
 
     def __init__(self) -> None:
         self.in_flight: dict[int, tuple[Array, Picks]] = {}
-        self.has_opened = False  # early, in a study that an older release has begun with a descent
         # Only a cache: the settings follow from the first so many results.
         self.settings: list[Array] = []  # for each objective
         self.fitted_to = 0, 0
 
-    def reframe(self, results: Results) -> None:
+    def reframe(self, results: View) -> None:
         self.in_flight, self.fitted_to = {}, (0, 0)
 
-    def demand(self, results: Results) -> Demand:
+    def demand(self, results: View) -> Demand:
         space = results.space
         if results.history.is_over or not (
             space.parameters and is_small_study(space, results.options)
         ):
             return IDLE
-        if len(results.history.observations) + len(self.in_flight) >= _MOST_POINTS:
-            return IDLE
-        first = opening(results)
-        if results.evaluations < first and not self.has_opened:
-            return Demand(Need.URGENT, math.inf)
-        is_gaining = results.evaluations - results.improved_at < first and not results.is_smooth
-        return Demand(Need.ONGOING if is_gaining else Need.NEW, math.inf)
+        is_full = len(results.history.observations) + len(self.in_flight) >= _MOST_POINTS
+        return IDLE if is_full else UNLIMITED
 
-    def propose(self, ticket: Ticket, results: Results) -> Proposal | None:
+    def propose(self, ticket: Ticket, results: View) -> Proposal | None:
         seen, cube, rng = results.history.observations, Cube(results.space), ticket.generator()
         if not results.noise.blames_points:
             seen = [o for o in seen if o.score != WORST]
@@ -107,9 +96,9 @@ class Surrogate(Strand):
         return sorted(range(len(seen)), key=lambda row: seen[row].score)[:_LEADERS]
 
     def _promise(
-        self, processes: list[Process], cube: Cube, taken: Array, ticket: Ticket, results: Results
+        self, processes: list[Process], cube: Cube, taken: Array, ticket: Ticket, results: View
     ) -> Promise:
-        is_bold = results.evaluations >= opening(results) and ticket.number % 2
+        is_bold = results.evaluations >= opening(results.space) and ticket.number % 2
         return expected_improvement(cube, processes[0], taken, _AMBITION * is_bold)
 
     def _fit(
@@ -125,11 +114,10 @@ class Surrogate(Strand):
             self.settings = [fitted_settings(features[:count], groups, t[:, 0]) for t in firsts]
             self.fitted_to = count, failures
 
-    def expect(self, proposal: Proposal, number: int, results: Results) -> None:
+    def expect(self, proposal: Proposal, number: int, results: View) -> None:
         self.in_flight[number] = results.space.decode(proposal.point), proposal.picks
 
-    def observe(self, result: Result, results: Results) -> None:
-        self.has_opened |= result.proposal.is_difference
+    def observe(self, result: Report, results: View) -> Sequence[Event]:
         if self.in_flight:
             oldest = results.workers.oldest
             self.in_flight = {
@@ -137,7 +125,6 @@ class Surrogate(Strand):
                 for number, job in self.in_flight.items()
                 if oldest <= number != result.number
             }
-
-
-def opening(results: Results) -> int:
-    return max(_OPENING * (results.space.parameters + 4), _LEAST_OPENING)
+        if result.is_best and isinstance(result.proposal, Guess) and not result.outcome.failed:
+            return [RegionFound(result.proposal.spread)]
+        return NO_EVENTS

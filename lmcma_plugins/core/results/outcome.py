@@ -1,4 +1,4 @@
-"""The order of results: feasible ones, those that were stopped early, infeasible ones, failures."""
+"""What an evaluation gave, and its rank: feasible, stopped early, infeasible, failed."""
 
 from __future__ import annotations
 
@@ -7,36 +7,36 @@ import math
 import numpy as np
 
 from ..types import FEASIBLE, INFEASIBLE, WORST, Array, Score
+from .outputs import Outputs, violation_of
 
-_NO_VALUES = np.zeros(0)
-
-
-def violation_of(constraints: Array) -> float:
-    """The sum of the broken constraints. NaN is broken beyond measure."""
-    with np.errstate(over="ignore"):
-        total = float(np.maximum(constraints, 0.0).sum())
-    return total if total < math.inf else math.inf
+_NO_OBJECTIVES = np.zeros(0)
 
 
-def penalty(constraints: Array, prices: Array, stiffness: Array) -> float:
-    """Powell, Hestenes and Rockafellar's term, which is flat well inside the feasible region."""
+def penalty(constraints: Array, multipliers: Array, penalties: Array) -> float:
+    """The augmented Lagrangian's term of Powell, Hestenes and Rockafellar.
+
+    ``penalties`` are its penalty parameters. It is flat well inside the feasible region.
+    """
     with np.errstate(all="ignore"):
-        excess = np.maximum(constraints, -prices / stiffness)
-        return float(excess @ (prices + stiffness * excess / 2))
+        excess = np.maximum(constraints, -multipliers / penalties)
+        return float(excess @ (multipliers + penalties * excess / 2))
 
 
 class Outcome:
-    """What an evaluation gave. ``steps`` is how far it got before it was stopped, if it was."""
+    """The outputs of one evaluation, and the `score` that they are reduced to for ranking.
+
+    ``steps`` is how far it got before it was stopped, if it was.
+    """
 
     __slots__ = (
         "constraints",
         "evaluated",
         "failed",
         "finite",
+        "objectives",
         "score",
         "stopped",
         "value",
-        "values",
     )
 
     def __init__(
@@ -45,10 +45,10 @@ class Outcome:
         constraints: Array | None = None,
         steps: int | None = None,
         evaluated: bool = True,
-        values: Array = _NO_VALUES,
+        objectives: Array = _NO_OBJECTIVES,
     ):
         self.value, self.constraints = value, constraints
-        self.values = values  # of several objectives, which `value` then stands for
+        self.objectives = objectives  # if there are several; `value` is then their scalarization
         self.evaluated = evaluated  # or else its constraints were known to be broken
         self.stopped = steps is not None
         violation = 0.0 if constraints is None else violation_of(constraints)
@@ -69,9 +69,8 @@ class Outcome:
         return self.constraints is not None and self.constraints.size > 0
 
     @property
-    def numbers(self) -> Array | None:
-        """The value and then the constraints, if all are finite."""
-        if not self.finite:
+    def outputs(self) -> Outputs | None:
+        """None unless all are finite."""
+        if not self.finite or not (self.constraints is None or np.isfinite(self.constraints).all()):
             return None
-        numbers = np.array([self.value, *(() if self.constraints is None else self.constraints)])
-        return numbers if self.constraints is None or np.isfinite(numbers).all() else None
+        return Outputs.of(self.value, self.constraints)

@@ -1,9 +1,10 @@
-"""When an epoch of the default search is over."""
+"""When an epoch of the ageing rule is over."""
 
 from __future__ import annotations
 
-from ...stored import stored
-from ...types import Score
+from ..reasons import Reason
+from ..stored import stored
+from ..types import Score
 
 _NEGLIGIBLE_REACH = 1e-14  # of sigma0: near the precision of a float
 _ROUNDING_REACH = 1e-5  # ties at longer steps are a plateau, which the step size leaves
@@ -16,7 +17,7 @@ class StallWatch:
     """Looks at ranks and step lengths only, so rescaling the objective changes nothing."""
 
     def __init__(self) -> None:
-        self.reason: str | None = None
+        self.reason: Reason | None = None
         self.medians: list[Score] = []
         self.stride = 1  # doubles whenever the history is thinned
         self.blocks = 0
@@ -24,11 +25,11 @@ class StallWatch:
     def observe(self, references: tuple[Score, ...], reach: float, horizon: float) -> None:
         """``reach`` is the longest step relative to sigma0; ``horizon`` counts calls."""
         if reach < _NEGLIGIBLE_REACH:
-            self.reason = "the steps have become negligible"
+            self.reason = Reason.NEGLIGIBLE_STEPS
         if not references:
             return
         if references[0] == references[-1] and reach < _ROUNDING_REACH:
-            self.reason = "the values no longer differ"
+            self.reason = Reason.EQUAL_VALUES
         self.blocks += 1
         if self.blocks % self.stride:
             return
@@ -42,4 +43,4 @@ class StallWatch:
             recent = sorted(medians[-span // 2 :])
             earlier = sorted(medians[-span - span // 2 : -span])
             if recent[len(recent) // 2] >= earlier[len(earlier) // 2]:
-                self.reason = "the values have stopped improving"
+                self.reason = Reason.NO_PROGRESS

@@ -6,11 +6,11 @@ import math
 
 from ...stored import stored
 
-_FASTEST_GROWTH = 4  # keeps one very late result from passing for a crowd
+_FASTEST_GROWTH = 4  # keeps one very late result from passing for many workers
 
 
-@stored("crowd", "size total_delay count")
-class Crowd:
+@stored("concurrency", "size total_delay count")
+class Concurrency:
     """Estimates the number of results in flight from how stale results are when they arrive.
 
     By Little's law the two are equal on average, and candidates that never return do not count.

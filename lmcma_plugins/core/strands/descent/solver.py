@@ -2,26 +2,29 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from ...results.results import Results
-from ...results.scores import Outcome
+from ...restarts.descents import Source
+from ...results.outcome import Outcome
+from ...results.outputs import Outputs
+from ...results.view import Report, View
 from ...stored import stored
 from ...types import Array, Picks
 from .batch import Batch
 from .check import Check, direction_of
-from .direction import find_heading
+from .direction import search_direction
 from .frame import Frame
 from .gradient import Gradient, rounding_noise
 from .hessian import Hessian, is_worthwhile
 from .line import Line
 from .memory import Memory
 from .pattern import are_few
-from .probe import Kind, Probe, Source, Stage
+from .probe import Kind, Probe, Stage
 from .progress import after_step, is_rough
 from .restoration import ConstrainedLine
 
@@ -41,10 +44,10 @@ Successor = tuple[Stage, Array] | None  # the next stage and its anchor, unless 
 
 
 @stored(
-    "run",
-    "frame known stage check gradient line is_active was_rough memory last prices longest_run",
+    "local solver",
+    "frame known stage check gradient line is_active was_rough memory last multipliers longest_run",
 )
-class Run:
+class LocalSolver:
     """The newest run that any replica has begun."""
 
     def __init__(self, frame: Frame, known: Array, stage: Stage | None) -> None:
@@ -57,8 +60,8 @@ class Run:
         self.is_active = False
         self.was_rough = False  # it has ended because small steps were of no use
         self.memory = Memory()
-        self.last: tuple[Array, Array] | None = None  # the anchor and slopes of the last gradient
-        self.prices = np.zeros(0)
+        self.last: tuple[Array, Outputs] | None = None  # the anchor and slopes of the last gradient
+        self.multipliers = np.zeros(0)
         self.longest_run = 0  # in iterations, of those that set a record
 
     @property
@@ -66,18 +69,16 @@ class Run:
         return self._newest(self.stage.kind) if self.stage and self.is_active else None
 
     def _newest(self, kind: Kind) -> Batch | None:
-        return {Kind.CHECK: self.check, Kind.LINE: self.line}.get(kind, self.gradient)
+        return (
+            self.line if kind == Kind.LINE else self.check if kind == Kind.CHECK else self.gradient
+        )
 
-    def begin(
-        self, point: Array, picks: Picks, source: Source, number: int, results: Results
-    ) -> None:
+    def begin(self, point: Array, picks: Picks, source: Source, number: int, results: View) -> None:
         serial = 0 if self.stage is None else self.stage.serial + 2  # outranks a next stage
         share = 1.0 if source == Source.RESCALED else results.samples.step_share
         width = _FIRST_WIDTH * min(max(share, _FIRST_WIDTH), 1.0)
         rival, began = results.record, results.evaluations
         stage = Stage(Kind.CHECK, serial, number, serial, source, width, rival, began, picks=picks)
-        if self.stage is not None and self.was_rough:
-            stage = replace(stage, rough_runs=self.stage.rough_runs + 1)
         self._open(stage, self.frame.place_of(point))
 
     def rescale(self, unit: Array) -> None:
@@ -86,58 +87,71 @@ class Run:
         self.frame = replace(self.frame, unit=unit)
         self.check, self.gradient, self.line, self.is_active = None, None, None, False
 
-    def advance(self, results: Results) -> None:
+    def advance(self, results: View) -> None:
         """Go on from a stage that is over, to the next one or to the end of the run."""
-        if not self.is_active:
-            return
-        with np.errstate(all="ignore"):  # values may be near overflow, and a line checks its slope
-            while (batch := self.batch) is not None and (batch.finished or batch.abandoned):
+        while (batch := self.batch) is not None and (batch.finished or batch.abandoned):
+            with np.errstate(all="ignore"):  # values may be near overflow; a line checks its slope
                 if (successor := self._after(batch, results)) is None:
                     self.is_active = False
                 else:
                     self._open(*successor, results.strict)
 
-    def is_ending(self, results: Results) -> bool:
-        """Whether `advance` would end it now. A replica can tell that without opening a stage."""
-        with np.errstate(all="ignore"):
-            if not (isinstance(batch := self.batch, Check | Line) and batch.finished):
-                return False
-            return self._after(batch, results) is None
+    def pass_time(self, result: Report, results: View) -> None:
+        """Note any result of the search, and end the run if it is over.
+
+        Only a replica that proposes opens a stage, so the next stages are tried on a copy.
+        """
+        is_own, workers = isinstance(result.proposal, Probe), results.workers.average
+        if (batch := self.batch) is None or not (is_own or batch.in_flight):
+            return
+        if result.outcome.evaluated:
+            if isinstance(batch, Line):
+                batch.pass_time(workers)
+            if result.proposal.strand != Probe.strand:
+                batch.wait(_PATIENCE * (workers + 1))
+        if batch.abandoned or ((is_own or isinstance(batch, Line)) and batch.finished):
+            trial = copy.copy(self)
+            trial.memory, trial.gradient = copy.copy(self.memory), copy.copy(self.gradient)
+            trial.advance(results)
+            if not trial.is_active:
+                vars(self).update(vars(trial))
 
     def propose(self, number: int, workers: float) -> Probe | None:
-        with np.errstate(all="ignore"):
-            return None if self.batch is None else self.batch.next_probe(number, workers)
+        return None if (batch := self.batch) is None else batch.next_probe(number, workers)
 
     def expect(self, probe: Probe, number: int) -> None:
         """Count a probe as in flight, whichever replica has handed it out."""
-        if self.stage is None or probe.stage.precedence > self.stage.precedence:
+        stage = self.stage
+        if stage is None or (
+            probe.stage is not stage and probe.stage.precedence > stage.precedence
+        ):
             with np.errstate(all="ignore"):
                 self._follow(probe)
         if (batch := self._batch_of(probe)) is not None:
-            batch.in_flight[number] = probe.index, probe.offset
+            batch.hand_out(number, probe)
 
-    def record(self, probe: Probe, number: int, outcome: Outcome, is_lost: bool) -> None:
-        """A result is lost if it says nothing about the point. Another probe then replaces it."""
+    def record(self, probe: Probe, number: int, outcome: Outcome, is_lost: bool) -> float:
+        """Return by how much it has lowered the merit along a line.
+
+        A result is lost if it says nothing about the point. Another probe then replaces it.
+        """
         if (batch := self._batch_of(probe)) is None:
-            return
-        del batch.in_flight[number]
+            return 0.0
+        batch.take_back(number)
+        before = batch.gain
         if outcome.stopped:
             batch.record_stopped(probe)
             batch.stopped += 1
         elif not is_lost:
             batch.idle = batch.waits = batch.stopped = 0
-            with np.errstate(all="ignore"):
-                if outcome.evaluated or outcome.constraints is None:
-                    batch.record(probe, outcome.numbers)
-                else:
-                    batch.record_rejected(probe, outcome.constraints)
-            if batch is self.gradient and batch is not self.batch:
-                self._mend_line()
-
-    def wait(self, workers: float) -> None:
-        """Note a result that went to something else."""
-        if (batch := self.batch) is not None and batch.in_flight:
-            batch.wait(_PATIENCE * (workers + 1))
+            if outcome.evaluated or outcome.constraints is None:
+                batch.record(probe, outcome.outputs)
+            else:
+                batch.record_rejected(probe, outcome.constraints)
+        gain = batch.gain - before
+        if batch is self.gradient and batch is not self.batch:
+            self._mend_line()
+        return gain
 
     def _batch_of(self, probe: Probe) -> Batch | None:
         stage = probe.stage
@@ -157,7 +171,9 @@ class Run:
             return  # a corner of a Hessian does not show its anchor, but the other probes do
         elif stage.kind != Kind.LINE:
             anchor[self.frame.free[probe.index]] = probe.base
-        elif self.gradient is not None and self.gradient.stage.values == stage.values:
+        elif self.gradient is not None and np.array_equal(
+            self.gradient.stage.at_anchor.packed, stage.at_anchor.packed
+        ):
             anchor = self.gradient.anchor
         else:  # without its gradient, this replica can only wait for the next stage
             self.stage, self.line, self.is_active = stage, None, False
@@ -165,74 +181,68 @@ class Run:
         self._open(stage, anchor)
         if stage.kind == Kind.LINE and self.line is not None and not probe.index:
             step = self.frame.step(anchor, self.frame.place_of(probe.point))
-            self.line.heading.direction = step / probe.offset
+            self.line.direction.vector = step / probe.offset
 
     def _mend_line(self) -> None:
         """A replica may join a line before it has heard of all the gradient that aimed it."""
         line, gradient = self.batch, self.gradient
         if isinstance(line, Line) and gradient and gradient.finished and not gradient.used:
             with np.errstate(all="ignore"):
-                line.heading.slopes = self._aim(line.stage, gradient, False).heading.slopes
+                line.direction.slopes = self._aim(line.stage, gradient, False).direction.slopes
 
     def _open(self, stage: Stage, anchor: Array, strict: bool = False) -> None:
         gradient = self.gradient
         if self.stage is None or stage.run != self.stage.run:
             gradient = self.gradient = self.last = None
-            self.memory, self.prices = Memory(), np.zeros(0)
+            self.memory, self.multipliers = Memory(), np.zeros(0)
             if self.stage is not None and self.stage.has_set_record:
                 self.longest_run = max(self.longest_run, self.stage.iteration)
         is_again = stage.setbacks and stage.kind == Kind.CENTRAL
-        if is_again and (self.prices.any() or (self.line is not None and self.line.slope > 0)):
+        if is_again and (self.multipliers.any() or (self.line is not None and self.line.slope > 0)):
             self.memory = Memory()  # a nearly singular one makes the step inaccurate
-        self.stage, self.is_active, self.was_rough = stage, True, not stage.values
+        self.stage, self.is_active, self.was_rough = stage, True, stage.outputs is None
         kind = Hessian if stage.kind == Kind.HESSIAN else Gradient
         if stage.kind == Kind.CHECK:
             self.check = Check(stage, self.frame, anchor)
-        elif gradient is None or len(gradient.stage.values) != len(stage.values):
+        elif gradient is None or gradient.stage.at_anchor.count != stage.at_anchor.count:
             self.gradient = kind(stage, self.frame, anchor, None)
         elif stage.kind == Kind.LINE:
             self.line = self._aim(stage, gradient, strict)
         else:
             self.gradient = kind(stage, self.frame, anchor, self._learn(gradient)[1])
 
-    def _learn(self, gradient: Gradient) -> tuple[Array, Array]:
+    def _learn(self, gradient: Gradient) -> tuple[Outputs, Outputs]:
         """Add a gradient to the memory, once it is whole. Return its slopes and curvatures."""
         slopes, curvatures = gradient.slopes_and_curvatures(self.known)
-        if self.prices.size != slopes.shape[1] - 1:
-            self.prices, self.last = np.zeros(slopes.shape[1] - 1), None
+        if self.multipliers.size != (count := slopes.constraints.shape[1]):
+            self.multipliers, self.last = np.zeros(count), None
         if gradient.finished and not gradient.used:
             gradient.used = True
             if isinstance(gradient, Hessian):
-                self.memory = Memory(gradient.inverse(slopes[:, 0], curvatures[:, 0]))
+                self.memory = Memory(gradient.inverse(slopes.objective, curvatures.objective))
             elif self.last is not None:
-                change = (slopes - self.last[1]) @ np.append(1.0, self.prices)
+                change = Outputs(slopes.packed - self.last[1].packed).lagrangian(self.multipliers)
                 self.memory.add(self.frame.step(self.last[0], gradient.anchor), change)
             self.last = gradient.anchor, slopes
         return slopes, curvatures
 
-    def _curvatures(self, gradient: Gradient) -> Array:
-        """Those of the Lagrangian."""
-        weights = np.append(1.0, self.prices)
-        curvatures: Array = gradient.slopes_and_curvatures(self.known)[1] @ weights
-        return curvatures
-
     def _aim(self, stage: Stage, gradient: Gradient, strict: bool) -> Line:
-        slopes, _ = self._learn(gradient)
-        values, clearance = np.array(stage.values), 2 * gradient.steps * strict
-        room = self.frame.room(gradient.anchor)
-        # The curvature is that of the Lagrangian, so the first step needs prices beforehand.
-        for _ in range(1 + (self.prices.size and not stage.iteration)):
-            guess = stage.boost * self.memory.first_guess(slopes[:, 0], self._curvatures(gradient))
+        slopes, curvatures = self._learn(gradient)
+        clearance, room = 2 * gradient.steps * strict, self.frame.room(gradient.anchor)
+        # The curvature is that of the Lagrangian, so the first step needs multipliers beforehand.
+        for _ in range(1 + (self.multipliers.size and not stage.iteration)):
+            diagonal = curvatures.lagrangian(self.multipliers)
+            guess = stage.boost * self.memory.first_guess(slopes.objective, diagonal)
             solve = partial(self.memory.solve, guess)
-            heading = find_heading(values, slopes, solve, room, clearance)
-            self.prices = heading.prices
-        floor = float(rounding_noise(values[:1], slopes[:, :1], self.frame, gradient.anchor)[0])
-        kind = ConstrainedLine if self.prices.size else Line
+            direction = search_direction(stage.at_anchor, slopes, solve, room, clearance)
+            self.multipliers = direction.multipliers
+        floor = rounding_noise(stage.at_anchor, slopes, self.frame, gradient.anchor).value
+        kind = ConstrainedLine if self.multipliers.size else Line
         return kind(
-            replace(stage, noise=max(stage.noise, floor)), self.frame, gradient.anchor, heading
+            replace(stage, noise=max(stage.noise, floor)), self.frame, gradient.anchor, direction
         )
 
-    def _after(self, batch: Batch, results: Results) -> Successor:
+    def _after(self, batch: Batch, results: View) -> Successor:
         if not batch.finished:
             return None
         if isinstance(batch, Check):
@@ -241,9 +251,9 @@ class Run:
             return self._after_line(batch, results)
         return batch.stage.next(Kind.LINE), batch.anchor
 
-    def _after_check(self, check: Check, results: Results) -> Successor:
+    def _after_check(self, check: Check, results: View) -> Successor:
         stage = check.stage
-        noise, need, signal = check.verdict()
+        noise, need, signal = check.signal_and_noise()
         if not signal > need:
             width = stage.width * _WIDENING
             if (
@@ -253,38 +263,39 @@ class Run:
             ):
                 return None
             return stage.next(Kind.CHECK, opener=results.workers.issued, width=width), check.anchor
-        count = check.results[0].size
+        count = check.results[0].count
         if count > _MOST_CONSTRAINTS or count * check.anchor.size > _MOST_SLOPES:
             return None
-        if not stage.values:
+        if stage.outputs is None:
             # Until it is measured, take the curvature to be the slope over a first step size.
             width = min(_WIDTH_FACTOR * math.sqrt(stage.width * need / signal), _WIDEST)
             if not results.strict:  # there every step must leave room for the differences
                 width = max(width, stage.width)
-            stage = stage.next(Kind.CENTRAL, noise=noise, width=width, values=check.lowest_values)
+            stage = stage.next(Kind.CENTRAL, noise=noise, width=width, outputs=check.lowest_outputs)
             return stage, check.lowest
         if self.gradient is None or stage.noise / _SURPRISE < noise < stage.noise * _SURPRISE:
             return None
         return stage.next(Kind.CENTRAL, noise=noise), self.gradient.anchor
 
-    def _after_line(self, line: Line, results: Results) -> Successor:
+    def _after_line(self, line: Line, results: View) -> Successor:
         if (
             line.best is None
             or -line.best.change <= _NOTICEABLE * line.stage.noise
             or not self.gradient
         ):
             return self._after_setback(line, results)
-        excess = (
-            0.0 if self.prices.any() else self.memory.excess_over(self._curvatures(self.gradient))
-        )
-        stage = after_step(line, line.best, excess, self.memory.slope_left(line.heading.slopes))
+        excess = 0.0
+        if not self.multipliers.any():
+            curvatures = self.gradient.slopes_and_curvatures(self.known)[1]
+            excess = self.memory.excess_over(curvatures.objective)
+        stage = after_step(line, line.best, excess, self.memory.slope_left(line.direction.slopes))
         lag = line.level + line.best.change - results.record
         behind = lag > max(_OUTLOOK, 2 * self.longest_run) * stage.gain
         self.was_rough = is_rough(stage, self.frame.free.size, results.options.restarts)
         # Until the integers are settled, their next values gain more than the floats' last digits.
         is_enough = (
             -line.best.change < _ENOUGH * stage.total_gain
-            and max(stage.values[1:], default=0) <= 0
+            and not stage.at_anchor.violation
             and stage.source != Source.POLISH
             and are_few(results.space.grain(line.anchor))
         )
@@ -301,7 +312,7 @@ class Run:
             stage = replace(stage, kind=Kind.HESSIAN)
         return stage, line.best.place
 
-    def _catch_up(self, stage: Stage, results: Results) -> Successor:
+    def _catch_up(self, stage: Stage, results: View) -> Successor:
         """Go on from the incumbent, if jumps or partial steps got there from the run's points."""
         if (
             (best := results.incumbent) is not None
@@ -309,12 +320,12 @@ class Run:
             and (stage.source == Source.INCUMBENT or stage.has_set_record)
             and results.is_ahead_of_samples
             and results.space.has_only_floats
-            and len(stage.values) == 1
+            and not stage.at_anchor.has_constraints
         ):
-            return replace(stage, values=(best.value,)), self.frame.place_of(best.point)
+            return replace(stage, outputs=Outputs.of(best.value)), self.frame.place_of(best.point)
         return None
 
-    def _after_setback(self, line: Line, results: Results) -> Successor:
+    def _after_setback(self, line: Line, results: View) -> Successor:
         """Suspect the forward differences first, and then the estimate of the noise."""
         stage, gradient = replace(line.stage, setbacks=line.stage.setbacks + 1), self.gradient
         if gradient is None or stage.setbacks > 2 or line.is_exhausted:

@@ -1,0 +1,129 @@
+"""The owner of a search's end: when it claims to have converged, and its verdict."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .events import Cause, Event, OptimumConfirmed, PollEnded, RunEnded
+from .reasons import Reason, Verdict, named
+from .results.noise import RECENT
+from .results.view import View
+
+_RUNAWAY = 1e20  # times the size of the start, of the first step, or 1
+_UNBEATEN = 300  # evaluations for each parameter: time for the samples to choose an optimum
+_MOST_RETRIES = 4  # from elsewhere, after a poll has found flat ground
+_POLLED = ", and no step along any coordinate is lower"
+
+
+def note(event: Event, results: View) -> None:
+    state = results.ending
+    if isinstance(event, RunEnded):
+        state.has_basin |= event.cause is Cause.SMOOTH
+        if event.level < math.inf:
+            if results.record < state.level:
+                state.level, state.reached_at = event.level, results.evaluations
+            state.level = max(state.level, event.level)
+    elif isinstance(event, OptimumConfirmed):
+        state.confirmed_down_to, state.confirmed_in = event.level, results.samples.epoch
+        state.confirmed_at = results.evaluations
+    elif isinstance(event, PollEnded):
+        state.fault, state.retries = event.fault, state.retries + (event.fault is not None)
+        state.is_polled = not is_refuted(event, results)
+        if not state.is_polled:
+            state.reached_at, state.confirmed_down_to = results.evaluations, math.inf
+
+
+def is_refuted(poll: PollEnded, results: View) -> bool:
+    """Whether the search goes on after that poll."""
+    may_retry = poll.fault is not None and results.ending.retries <= _MOST_RETRIES
+    return poll.has_found_lower or may_retry
+
+
+def review(results: View) -> None:
+    """After each result. Nothing is claimed unless somebody waits for the verdict."""
+    state = results.ending
+    state.is_claimed = (
+        state.is_watched and not results.options.restarts and _claim(results) is not None
+    )
+
+
+def watch(results: View) -> None:
+    results.ending.is_watched = True
+
+
+def set_tolerances(results: View, xtol: float, ftol: float) -> None:
+    results.ending.xtol, results.ending.ftol = xtol, ftol
+    review(results)
+
+
+def forget_checks(results: View) -> None:
+    results.ending.is_polled = False
+
+
+def forget_optimum(results: View) -> None:
+    forget_checks(results)
+    results.ending.has_basin, results.ending.confirmed_down_to = False, math.inf
+
+
+def verdict(results: View, is_checking: bool) -> Verdict | None:
+    """A claim stands once its checks are over, unless the poll has found fault with it."""
+    state = results.ending
+    if not results.options.restarts and (failure := divergence(results)):
+        return failure
+    if is_checking or (reason := _claim(results)) is None:
+        return None
+    return state.fault or Verdict(reason, _POLLED) if state.is_polled else Verdict(reason)
+
+
+def verdict_on_front(results: View, has_values: bool, is_settled: bool) -> Verdict | None:
+    if results.options.restarts:
+        return None
+    if results.samples.stall == Reason.NO_VALUE and not has_values:
+        return Verdict(Reason.NO_VALUE)
+    return divergence(results) or (Verdict(Reason.SETTLED_FRONT) if is_settled else None)
+
+
+def divergence(results: View) -> Verdict | None:
+    """Why the function seems to have no minimum, if it does."""
+    if (best := results.incumbent) is None:
+        return None
+    if best.feasible_value == -math.inf:
+        return Verdict(Reason.MINUS_INFINITY)
+    place = results.space.place_of(best.x)
+    scales = np.maximum(np.maximum(np.abs(results.origin), results.samples.first_steps), 1.0)
+    if not (gone := np.flatnonzero(np.abs(place) / _RUNAWAY > scales)).size:
+        return None
+    return Verdict(Reason.RUNAWAY, f"{named(gone)} ran away, to {place[gone[0]]:.3g}")
+
+
+def recent_changes(results: View) -> tuple[float, float]:
+    """The samples' largest step and difference of value. Both are zero at a confirmed optimum."""
+    recent = results.noise.recent
+    if results.is_confirmed:
+        return 0.0, 0.0
+    if len(recent) < RECENT:
+        return math.inf, math.inf
+    steps, free = results.samples.steps, results.space.continuous
+    longest = float(steps[free].max() if free.size else steps.max(initial=0))
+    return longest, max(recent) - min(recent)
+
+
+def _claim(results: View) -> Reason | None:
+    """Why the search seems to have converged."""
+    state = results.ending
+    if results.options.restarts:  # only the paper's rule then stops
+        return stall if (stall := results.samples.stall) != Reason.NO_VALUE else None
+    if state.xtol or state.ftol:
+        step, change = recent_changes(results)
+        if step <= state.xtol > 0:
+            return Reason.XTOL
+        if change <= state.ftol > 0:
+            return Reason.FTOL
+    if results.is_confirmed:
+        return Reason.CONFIRMED
+    patience = 2 * state.reached_at + _UNBEATEN * (results.space.parameters + 4)
+    if state.level <= results.record < math.inf and results.evaluations > patience:
+        return Reason.UNBEATEN
+    return results.samples.stall

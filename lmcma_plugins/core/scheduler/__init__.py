@@ -1,0 +1,1 @@
+"""Who gets the next worker. It knows strands by their names and their speeds alone."""

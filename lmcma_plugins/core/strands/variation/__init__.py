@@ -1,0 +1,1 @@
+"""New points from the best ones: jumps, crossover and differences."""

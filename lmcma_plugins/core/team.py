@@ -1,0 +1,143 @@
+"""The strands of one search: they are offered tickets, shown results, and heard."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from . import ending
+from .events import Event, PollEnded, Progress, RunEnded
+from .options import Options
+from .proposal import Outside, Proposal
+from .restarts import epochs
+from .results.results import Results
+from .results.view import Report
+from .scheduler.account import Gain
+from .scheduler.scheduler import FAILURE_COST, Scheduler
+from .stored import stored
+from .strands import CHORES, Evolution, Poll
+from .strands.strand import Demand, Strand, Ticket
+from .types import INFEASIBLE
+
+
+def chosen(kinds: Sequence[type[Strand]], options: Options) -> dict[str, Strand]:
+    kinds = [kind for kind in kinds if options.preset in kind.presets]
+    return {kind.name: kind() for kind in kinds if kind.name not in options.tuning.without}
+
+
+def evolution_of(results: Results) -> Evolution:
+    assert isinstance(results.samples, Evolution)
+    return results.samples
+
+
+@stored("team", "searches chores poll scheduler")
+class Team:
+    def __init__(self, kinds: Sequence[type[Strand]], results: Results) -> None:
+        self.searches, self.chores = chosen(kinds, results.options), chosen(CHORES, results.options)
+        self.poll = chosen([Poll], results.options).get(Poll.name)
+        self.reframe(results)
+
+    @property
+    def strands(self) -> list[Strand]:
+        """All but the evolution strategy."""
+        return [*self.chores.values(), *self.searches.values(), *filter(None, [self.poll])]
+
+    def reframe(self, results: Results) -> None:
+        """On a new problem, every strand is worth a try."""
+        self.scheduler = Scheduler(self.searches)
+        for strand in self.strands:
+            strand.reframe(results)
+
+    def is_busy(self, results: Results) -> bool:
+        """Whether a run is under way, or a check that the search's claim is waiting for."""
+        if results.ending.is_claimed:
+            return bool(self._checkers(results))
+        return any(strand.is_running for strand in self.searches.values())
+
+    def _checkers(self, results: Results) -> list[Strand]:
+        """The poll has the last word."""
+        strands = [strand for strand in self.searches.values() if strand.demand(results).jobs]
+        return strands or [s for s in filter(None, [self.poll]) if s.demand(results).jobs]
+
+    def propose(self, ticket: Ticket, results: Results) -> Proposal:
+        evolution = evolution_of(results)
+        if evolution.is_opening:
+            return evolution.open(ticket)
+        for strand in self.chores.values():
+            is_due = strand.demand(results).jobs and self.scheduler.admits_chore(ticket.number)
+            if is_due and (proposal := strand.propose(ticket, results)) is not None:
+                return proposal
+        # After a claim the rule has no use for a worker, so the checks need no credit.
+        is_claimed = results.ending.is_claimed
+        for strand in self._checkers(results) if is_claimed else self._admitted(ticket, results):
+            if (proposal := strand.propose(ticket, results)) is not None:
+                return proposal
+        return evolution.propose(ticket, results)
+
+    def _admitted(self, ticket: Ticket, results: Results) -> list[Strand]:
+        searches, accounts = self.searches, self.scheduler.accounts
+        return [
+            searches[name]
+            for name in self.scheduler.queue(ticket.number)
+            if len(accounts[name].in_flight) < searches[name].demand(results).jobs
+        ]
+
+    def expect(self, proposal: Proposal, number: int, results: Results) -> None:
+        results.workers.note_job(number)
+        results.noise.expect(proposal)
+        name = proposal.strand
+        if name == Evolution.name:
+            evolution_of(results).expect(proposal)
+        elif strand := self.searches.get(name):
+            strand.expect(proposal, number, results)
+            self.scheduler.expect(name, number)
+        elif strand := self.chores.get(name) or (self.poll if name == Poll.name else None):
+            strand.expect(proposal, number, results)
+            self.scheduler.chores += strand is not self.poll
+
+    def report(self, result: Report, results: Results) -> None:
+        evolution, scheduler, outcome = evolution_of(results), self.scheduler, result.outcome
+        owner = self.searches.get(result.proposal.strand)
+        step = _step(owner.demand(results), results) if owner else 0.0
+        is_run = owner is not None and owner.is_running
+        events = [
+            (strand, event) for strand in self.strands for event in strand.observe(result, results)
+        ]
+        evolution.observe(result, results)
+        if owner is not None:
+            gain = max([result.gain, *(e.gain for _, e in events if isinstance(e, Progress))])
+            if gain:
+                scheduler.earn(owner.name, Gain(gain, result.gain, outcome.value), step, is_run)
+            # A failure by chance costs nothing, since the rule's speed leaves out its own.
+            jobs = FAILURE_COST * results.noise.blames_points if outcome.failed else 1
+            scheduler.charge(owner.name, result.number, step, jobs)
+        elif result.proposal.is_sample and outcome.finite and self.searches:
+            value = math.inf if outcome.score[0] == INFEASIBLE else outcome.value
+            n, workers = results.space.parameters, results.workers.average
+            scheduler.observe_sample(value, evolution.step_share, n, workers)
+        elif isinstance(result.proposal, Outside) and result.gain:
+            scheduler.forgive()
+        scheduler.pass_time(results.proven_leader, results.workers.oldest)
+        for strand, event in events:
+            self.act_on(event, strand, results)
+
+    def act_on(self, event: Event, strand: Strand, results: Results) -> None:
+        restart = epochs.after_event(event, results)
+        ending.note(event, results)
+        if isinstance(event, RunEnded):
+            self.scheduler.end_run(strand.name, event.cause)
+        elif isinstance(event, PollEnded):
+            if results.ending.is_polled:
+                return
+            strand.reframe(results)
+            results.noise.recent = []
+        if restart is not None:
+            evolution_of(results).restart(restart)
+            if restart.point is not None:
+                self.scheduler.rule.forget()
+
+
+def _step(demand: Demand, results: Results) -> float:
+    """The jobs of one move: one for each parameter and a few more, or a job length's worth."""
+    held = min(demand.jobs, results.workers.count)
+    return max(results.space.parameters + 4, held, demand.batch)
