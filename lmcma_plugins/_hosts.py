@@ -32,7 +32,10 @@ def require(name: str, extra: str) -> ModuleType:
 
 
 def import_after(host: str, plugin: str) -> None:
-    """Import ``plugin`` as soon as ``host`` is imported. Nevergrad has no entry points."""
+    """Import ``plugin`` as soon as ``host`` is imported. Nevergrad has no entry points.
+
+    wrapt has such a hook, but importing it would fail test_the_core_needs_numpy_alone.
+    """
     if sys.modules.get(host) is None:
         sys.meta_path.insert(0, _Finder(host, plugin))
     else:

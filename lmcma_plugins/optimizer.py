@@ -326,6 +326,19 @@ class Driven(AsyncLMCMA):
         is_close = np.isclose(moved, points, rtol=1e-12, atol=0) & np.isfinite(points)
         return moved, np.asarray(is_close.all(axis=1))
 
+    @property
+    def answer(self) -> tuple[Array, Array, Array] | None:
+        """The best point, its value and violation, and how much of each may be luck."""
+        best, estimate = self._search.best, self._search.recommendation
+        if best is None or estimate is None or not best.has_value:
+            return None
+        luck = 2 * abs(estimate.value - best.value) if estimate is not best else 0.0
+        return best.x.copy(), np.array([best.value, best.violation]), np.array([luck, 0.0])
+
+    @property
+    def is_noisy(self) -> bool:
+        return self._search.is_noisy
+
     def ask_start_again(self) -> None:
         self._search.ask_start_again()
 
@@ -358,6 +371,15 @@ class DrivenPareto(Driven):
     @property
     def violation(self) -> float:
         return self.front.violation
+
+    @property
+    def answer(self) -> tuple[Array, Array, Array] | None:
+        """An end of the front, where objectives in another order would show."""
+        members = self.front.answer
+        if not members:
+            return None
+        end, luck = members[0], np.ptp([one.values for one in members], axis=0) * self.is_noisy
+        return end.x.copy(), np.append(end.values, self.front.violation), np.append(luck, 0.0)
 
     def _checked(self, name: str, value: Any) -> Value:
         return checks.objective_values(name, value, self.front.objectives)

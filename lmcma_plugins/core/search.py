@@ -78,6 +78,10 @@ class Search:
         return self._results.recommendation()
 
     @property
+    def is_noisy(self) -> bool:
+        return self._results.noise.noisy
+
+    @property
     def mean(self) -> Array:
         """The centre of the strand that leads."""
         best = self._results.incumbent

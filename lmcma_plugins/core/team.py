@@ -104,12 +104,13 @@ class Team:
             (strand, event) for strand in self.strands for event in strand.observe(result, results)
         ]
         evolution.observe(result, results)
+        # A failure by chance neither costs nor earns, since the rule's speed leaves out its own.
+        is_mishap = outcome.failed and not results.noise.blames_points
         if owner is not None:
             gain = max([result.gain, *(e.gain for _, e in events if isinstance(e, Progress))])
             if gain:
                 scheduler.earn(owner.name, Gain(gain, result.gain, outcome.value), step, is_run)
-            # A failure by chance costs nothing, since the rule's speed leaves out its own.
-            jobs = FAILURE_COST * results.noise.blames_points if outcome.failed else 1
+            jobs = 0 if is_mishap else FAILURE_COST if outcome.failed else 1
             scheduler.charge(owner.name, result.number, step, jobs)
         elif result.proposal.is_sample and outcome.finite and self.searches:
             value = math.inf if outcome.score[0] == INFEASIBLE else outcome.value
@@ -117,7 +118,8 @@ class Team:
             scheduler.observe_sample(value, evolution.step_share, n, workers)
         elif isinstance(result.proposal, Outside) and result.gain:
             scheduler.forgive()
-        scheduler.pass_time(results.proven_leader, results.workers.oldest)
+        if not is_mishap:
+            scheduler.pass_time(results.proven_leader, results.workers.oldest)
         for strand, event in events:
             self.act_on(event, strand, results)
 

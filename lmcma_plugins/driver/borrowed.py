@@ -12,7 +12,6 @@ from typing import Any
 from .jobs import Ending, Job, Objective, Pool, Reply
 
 _STUCK = 10  # times the limit, for which a job may wait behind a hung one
-_SHORTEST_POLL, _LONGEST_POLL, _POLL_SHARE = 0.02, 30.0, 0.05  # seconds, and of a job's age
 
 
 class BorrowedPool(Pool):
@@ -51,8 +50,17 @@ class BorrowedPool(Pool):
             return bool(self.executor._flags.broken)
         return bool(getattr(self.executor, "_broken", True))
 
-    def _has_started(self, future: Any) -> bool:
-        return bool(future.running())
+    def _started(self, job: Job, future: Any) -> float:
+        """When, or inf."""
+        if job.started < math.inf or not future.running():
+            return job.started
+        # A process pool calls a future running as soon as it is next in line.
+        busy = len(self.hung) + sum(other.started < math.inf for other in self.futures.copy())
+        return (
+            time.monotonic()
+            if busy < getattr(self.executor, "_max_workers", math.inf)
+            else math.inf
+        )
 
     def _give_up(self, future: Any) -> None:
         if not future.cancel():
@@ -62,8 +70,7 @@ class BorrowedPool(Pool):
         self.hung = [future for future in self.hung if not future.done()]
         now = time.monotonic()
         for job, future in list(self.futures.items()) if self.limit < math.inf else ():
-            if job.started == math.inf and self._has_started(future):
-                job.started = now
+            job.started = self._started(job, future)
             is_stuck = self.hung and now > job.submitted + _STUCK * self.limit
             is_overdue = now > job.started + self.limit
             is_over = is_overdue or (is_stuck and job.started == math.inf)
@@ -78,52 +85,3 @@ class BorrowedPool(Pool):
         for future in (*futures.copy().values(), *self.hung):
             with contextlib.suppress(Exception):  # a scheduler may be gone, or a job have no cancel
                 future.cancel()
-
-
-class PolledPool(BorrowedPool):
-    """Any object with ``submit``, whose jobs have ``done`` and ``result``, as submitit's.
-
-    A question may cost a call of a cluster's scheduler, so older jobs are asked more seldom.
-    """
-
-    def __init__(self, f: Objective, executor: Any, workers: int, limit: float) -> None:
-        super().__init__(f, executor, workers, limit)
-        self.next_polls: dict[Job, float] = {}
-
-    @property
-    def pause(self) -> float:
-        return min(
-            super().pause, min(self.next_polls.values(), default=math.inf) - time.monotonic()
-        )
-
-    def submit(self, job: Job) -> None:
-        self.futures[job] = self._start(job)
-        self.next_polls[job] = time.monotonic() + _SHORTEST_POLL
-
-    def _report(self, job: Job, future: Any) -> Reply:
-        try:
-            return Reply(job, Ending.RETURNED, future.result())
-        except Exception as error:
-            # By this name submitit says that a job was pre-empted, or lost its node.
-            is_lost = type(error).__name__ == "UncompletedJobError"
-            return Reply(job, Ending.LOST if is_lost else Ending.RAISED, error)
-
-    def _has_started(self, future: Any) -> bool:
-        if hasattr(future, "running"):
-            return bool(future.running())
-        return getattr(future, "state", None) not in ("PENDING", "UNKNOWN")
-
-    def _give_up(self, future: Any) -> None:
-        with contextlib.suppress(Exception):
-            future.cancel()
-
-    def attend(self) -> None:
-        now = time.monotonic()
-        for job, future in list(self.futures.items()):
-            if now >= min(self.next_polls[job], job.started + self.limit):
-                pause = min(max(_POLL_SHARE * (now - job.submitted), _SHORTEST_POLL), _LONGEST_POLL)
-                self.next_polls[job] = now + pause
-                if future.done():
-                    self._finish(job, future)
-        super().attend()
-        self.next_polls = {job: self.next_polls[job] for job in self.futures}

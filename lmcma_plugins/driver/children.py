@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
-import signal
+import threading
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -32,39 +32,34 @@ def undone_in_forks(undo: Callable[[], object]) -> Iterator[None]:
             _in_forks.remove(undo)
 
 
-def can_list() -> bool:
-    return os.path.exists("/proc/self/stat")
-
-
-def _processes() -> Iterator[tuple[int, int, float]]:
-    """Each one's number, its parent's, and the seconds from the machine's start to its own."""
-    for path in Path("/proc").glob("[0-9]*/stat"):
-        with contextlib.suppress(OSError, IndexError):  # it has just ended
-            fields = path.read_bytes().rpartition(b")")[2].split()
-            yield int(path.parent.name), int(fields[1]), int(fields[19]) / os.sysconf("SC_CLK_TCK")
-
-
 def children_of(parent: int) -> list[int]:
-    return [pid for pid, its_parent, _ in _processes() if its_parent == parent]
+    import psutil
+
+    return [child.pid for child in psutil.Process(parent).children()]
 
 
-def started_by_main_thread(within: float) -> list[int]:
-    """In the last so many seconds. None, where the system does not tell."""
+def started_by(thread: threading.Thread, within: float) -> list[int]:
+    """In the last so many seconds. Only Linux tells a thread's children, and psutil does not."""
+    import psutil
+
     try:
-        own = Path(f"/proc/self/task/{os.getpid()}/children").read_text().split()
+        own = Path(f"/proc/self/task/{thread.native_id}/children").read_text().split()
     except OSError:
         return []
     since = time.clock_gettime(time.CLOCK_BOOTTIME) - within - 1 / os.sysconf("SC_CLK_TCK")
-    return [pid for pid, _, start in _processes() if str(pid) in own and start >= since]
+    recent = []
+    for pid in map(int, own):
+        with contextlib.suppress(psutil.Error):  # it has just ended
+            recent += [pid] * (psutil.Process(pid).create_time() - psutil.boot_time() >= since)
+    return recent
 
 
 def kill_trees(roots: list[int]) -> None:
-    """Loky's own way needs psutil or pgrep, and a slim container has neither."""
-    children: dict[int, list[int]] = {}
-    for pid, parent, _ in _processes():
-        children.setdefault(parent, []).append(pid)
-    doomed = list(roots)
-    for pid in doomed:
-        doomed += children.get(pid, ())
-        with contextlib.suppress(OSError):
-            os.kill(pid, getattr(signal, "SIGKILL", signal.SIGTERM))
+    import psutil
+
+    for pid in roots:
+        with contextlib.suppress(psutil.Error):
+            root = psutil.Process(pid)
+            for process in (root, *root.children(recursive=True)):
+                with contextlib.suppress(psutil.Error):
+                    process.kill()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -68,7 +68,8 @@ def read_constraints(
     """The linear ones come first, as the polytope needs it."""
     if constraints is None or isinstance(constraints, bool):
         return [], None
-    several = constraints if isinstance(constraints, (list, tuple)) else [constraints]
+    is_one = isinstance(constraints, (Mapping, str)) or not isinstance(constraints, Iterable)
+    several = [constraints] if is_one or callable(constraints) else constraints
     listed = [_limits(constraint, n, tolerance) for constraint in several]
     linear = [limits for limits in listed if limits.matrix is not None]
     if not 0 < sum(2 * n * limits.matrix.shape[0] for limits in linear) <= _MOST_COEFFICIENTS:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+import threading
 import time
 import uuid
 from collections.abc import Callable
@@ -19,9 +20,11 @@ from .health import Health
 from .jobs import Ending, Job, Reply
 from .objective import Problem
 from .serving import pickled
+from .streams import with_own_streams
 
 _CENSUS = 1.0  # seconds between counts of the cluster's threads
 _GROWTH = 2  # an adaptive cluster grows only to the work that it sees waiting
+_LEAST_HOPE, _HOPE_JOBS = 30.0, 2  # seconds, and longest jobs, in which it gets to grow again
 
 
 def client_of(executor: Any) -> Any:
@@ -47,7 +50,7 @@ def _plugin_and_task(name: str, payload: bytes, is_timed: bool) -> tuple[Any, Ca
         if holder.f is None:
             holder.f = pickle.loads(holder.payload)
         if is_timed:
-            worker.log_event(name, worker.get_current_task())
+            worker.log_event(name, [worker.get_current_task(), worker.address])
         try:
             returned = holder.f(x.copy(), *scattered)
         except SystemExit as error:  # it would end the worker
@@ -67,31 +70,41 @@ class DaskPool(BorrowedPool):
     def __init__(self, problem: Problem, executor: Any, workers: int | None, limit: float) -> None:
         self.name = f"lmcma-{uuid.uuid4().hex}"
         # Dask turns the futures among a task's arguments into their data.
-        problem, self.scattered = problem.without_args(distributed.futures_of)
-        plugin, task = _plugin_and_task(self.name, pickled(problem.objective), limit < math.inf)
+        self.problem, self.scattered = problem.without_args(distributed.futures_of)
+        f, payload = with_own_streams(self.problem.objective)
+        plugin, task = _plugin_and_task(self.name, payload or pickled(f), limit < math.inf)
         super().__init__(task, client_of(executor), workers or 1, limit)
         self.plugin = plugin  # until the cluster has it
         self.options = {**getattr(executor, "_kwargs", {}), "pure": False}
-        self.is_fixed, self.next_census = bool(workers), 0.0
+        self.is_fixed, self.closed = bool(workers), threading.Event()
         self.threads: dict[str, int] = {}  # by address
         self.health = Health()
-        self.started: set[str] = set()  # keys
+        self.attempts: dict[str, tuple[str, float]] = {}  # by key: on which worker, and since when
+        self.largest, self.grew_at = 0, time.monotonic()  # the cluster's most threads, and when
+        self.longest_job = 0.0
+        self._count()
+        threading.Thread(target=self._count_again, daemon=True).start()
 
     def _start(self, job: Job) -> Any:
         if self.executor.status == "closed":
             raise RuntimeError("the Dask client is closed")
         if self.plugin is not None:
             self.executor.register_plugin(self.plugin, name=self.name)
-            self.executor.subscribe_topic(self.name, lambda event: self.started.add(event[1]))
+            self.executor.subscribe_topic(self.name, self._note_attempt)
             self.plugin = None
         options, threads = self.options, self.threads
-        healthy = [address for address in threads if not self.health.rests(address, threads)]
+        healthy = [address for address in threads if not self.health.is_resting(address, threads)]
         if len(healthy) < len(threads) and "workers" not in options:
             options = options | {"workers": healthy, "allow_other_workers": True}
         return self.executor.submit(self.f, job.x, *self.scattered, **options)
 
+    def _note_attempt(self, event: Any) -> None:
+        key, address = event[1]
+        self.attempts[key] = address, time.monotonic()
+
     def _report(self, job: Job, future: Any) -> Reply:
-        self.started.discard(future.key)
+        self.attempts.pop(future.key, None)
+        self.longest_job = max(self.longest_job, time.monotonic() - job.submitted)
         try:
             address, content = future.result()
             has_failed = isinstance(content, SystemExit)
@@ -99,16 +112,24 @@ class DaskPool(BorrowedPool):
             if future.status != "error":
                 return Reply(job, Ending.LOST, error)
             address, content, has_failed = vars(error).get(self.name), error, True
-        if self.health.note(address, has_failed, self.threads):
+        is_void = not has_failed and self._is_void(job, content)
+        if self.health.note(address, has_failed or is_void, self.threads) and has_failed:
             return Reply(job, Ending.SPOILED, content)
         return Reply(job, Ending.RAISED if has_failed else Ending.RETURNED, content)
 
-    def _has_started(self, future: Any) -> bool:
-        return future.key in self.started
+    def _is_void(self, job: Job, returned: Any) -> bool:
+        try:
+            return self.problem.read(returned, len(job.candidates) or 1).is_void
+        except (TypeError, ValueError):  # the run names it
+            return False
+
+    def _started(self, job: Job, future: Any) -> float:
+        """The job of a lost worker waits for another, and then begins anew."""
+        return self.attempts.get(future.key, ("", math.inf))[1]
 
     def _give_up(self, future: Any) -> None:
         """The scheduler would take the thread of a cancelled job for free."""
-        if future.key in self.started:
+        if future.key in self.attempts:
             self.hung.append(future)
         else:
             future.cancel()
@@ -120,15 +141,30 @@ class DaskPool(BorrowedPool):
                     self.reports.put(
                         Reply(job, Ending.LOST, CancelledError("the Dask client is closed"))
                     )
-        elif time.monotonic() >= self.next_census:
-            self.next_census = time.monotonic() + _CENSUS
-            with contextlib.suppress(Exception):  # a lost cluster shows in the jobs
-                self.threads = self.executor.nthreads()
-                self.size = self.size if self.is_fixed else self._wanted_jobs()
         super().attend()
+
+    def _count_again(self) -> None:
+        """On a thread of its own, since a busy scheduler is slow to answer."""
+        while not self.closed.wait(_CENSUS):
+            self._count()
+
+    def _count(self) -> None:
+        with contextlib.suppress(Exception):  # a lost cluster shows in the jobs
+            attempts = self.attempts.copy()
+            self.threads = self.executor.nthreads()
+            for key, attempt in attempts.items():
+                if attempt[0] not in self.threads and self.attempts.get(key) == attempt:
+                    self.attempts.pop(key, None)
+            self.size = self.size if self.is_fixed else self._wanted_jobs()
 
     def _wanted_jobs(self) -> int:
         count = max(sum(self.threads.values()), 1)
+        if self.executor.cluster is None:  # by address: whether it adapts shows only by trying
+            now = time.monotonic()
+            if count > self.largest:
+                self.largest, self.grew_at = count, now
+            has_hope = now - self.grew_at < max(_LEAST_HOPE, _HOPE_JOBS * self.longest_job)
+            return _GROWTH * (count + 1) if has_hope else count
         adaptive = getattr(self.executor.cluster, "_adaptive", None)
         if adaptive is None or adaptive.periodic_callback is None:
             return count
@@ -136,6 +172,7 @@ class DaskPool(BorrowedPool):
         return int(max(min(_GROWTH * (count + 1), most), count))
 
     def close(self) -> None:
+        self.closed.set()
         super().close()
         with contextlib.suppress(Exception):  # the client may be closed
             self.executor.unsubscribe_topic(self.name)

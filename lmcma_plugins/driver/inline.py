@@ -47,11 +47,12 @@ class InlinePool(Pool):
             self.watchdog.start()
 
     def _watch(self, number: int) -> None:
+        main = threading.main_thread()
         while not self.closed.wait(_TICK):
             if time.monotonic() >= self.due:
-                signal.pthread_kill(threading.main_thread().ident or 0, number)
+                signal.pthread_kill(main.ident or 0, number)
             if (now := time.monotonic()) >= self.due + _DEAF:  # as in os.system
-                children.kill_trees(children.started_by_main_thread(within=now - self.started))
+                children.kill_trees(children.started_by(main, within=now - self.started))
 
     def _interrupt(self, number: int, frame: FrameType | None) -> None:
         if time.monotonic() >= self.due:

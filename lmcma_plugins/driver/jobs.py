@@ -24,6 +24,7 @@ class Ending(enum.Enum):
     OVERDUE = enum.auto()
     LOST = enum.auto()  # with its worker
     SPOILED = enum.auto()  # it raised, as all jobs of its worker do
+    REFUSED = enum.auto()  # the executor would not take it
 
 
 @dataclass(eq=False)
@@ -49,7 +50,8 @@ class Pool(ABC):
     def __init__(self, workers: int, limit: float) -> None:
         self.workers = workers
         self.limit = limit  # seconds for one job
-        self.reports: queue.SimpleQueue[Reply] = queue.SimpleQueue()
+        # Up to Python 3.12, SimpleQueue.get waits without limit once its time has run out.
+        self.reports: queue.Queue[Reply] = queue.Queue()
 
     @property
     def pause(self) -> float:

@@ -10,15 +10,17 @@ from typing import Any
 import numpy as np
 
 from ..core import checks, storage
-from ..logs.columns import checked_names
+from ..logs.columns import checked_names, folded
 from ..optimizer import Driven, DrivenPareto
 from .checkpoint import Saver, claimed
 from .constraints import read_constraints
 from .cores import share_of_blas
 from .interrupts import Interrupts
-from .known import read_known, teach
+from .known import read_known
+from .lesson import lesson_of
 from .logbook import Logbook
 from .loop import Loop, Plan
+from .memory import claims
 from .objective import Problem
 from .pools import checked_workers, open_pool
 from .tally import ParetoTally, Tally
@@ -126,20 +128,23 @@ def launch(
         interrupts = stack.enter_context(Interrupts(None if path is None else lambda: saver.save()))
         if path is not None:
             stack.enter_context(claimed("checkpoint", path))
-            if path.exists():
-                optimizer.resume(path)
+        if is_resumed := path is not None and path.exists():
+            optimizer.resume(checkpoint)
+        _keep_names(optimizer.notes, names, checkpoint)
         optimizer.prepare(polytope, any(one.is_kept.any() for one in limits), **tolerances)
         tally = ParetoTally(optimizer) if isinstance(optimizer, DrivenPareto) else Tally(optimizer)
         if not tally.has_start:  # it was in flight when the last run stopped
             optimizer.ask_start_again()
-        if known is not None:
-            teach(known, tally, plan.problem)
-        optimizer.budget = budget and budget + tally.known["taught"]
+        lesson = None if known is None else lesson_of(known, tally, plan.problem)
+        taught = tally.known["taught"] + (0 if lesson is None else lesson.size)
+        optimizer.budget = budget and budget + taught
         saver, bar, logbook = Saver(tally, path), None, None
         if log is not None:
             stack.enter_context(claimed("log", log))
-            logbook = stack.enter_context(contextlib.closing(Logbook(log, columns, tally)))
-            saver.save(always=True)  # so that a kill leaves no log without its checkpoint
+            logbook = Logbook(log, columns, tally, is_resumed)
+            stack.callback(logbook.close)
+            if logbook.is_new:  # or a kill could leave a checkpoint that does not know its log
+                saver.save(always=True)
         if checks.flag("progress", progress):
             from tqdm.auto import tqdm
 
@@ -148,7 +153,8 @@ def launch(
         fixed = workers not in (None, -1)
         pool = open_pool(plan.problem, executor, count, fixed, limit, plan.deadline)
         stack.callback(pool.close)
-        loop = Loop(plan, pool, saver, interrupts, bar, logbook)
+        source = f"checkpoint {str(path)!r}" if is_resumed else f"log {str(log)!r}"
+        loop = Loop(plan, pool, saver, interrupts, bar, logbook, claims(tally, source, lesson))
         try:
             loop.run()
         except BaseException as error:
@@ -157,6 +163,18 @@ def launch(
         finally:
             saver.save(final=True)
     return loop.result()
+
+
+def _keep_names(notes: dict[str, Any], names: tuple[str, ...] | None, checkpoint: Any) -> None:
+    """Parameters in another order are refused. A checkpoint without names takes any."""
+    if names is None:
+        return
+    kept = notes.setdefault("names", list(names))
+    if [*map(folded, kept)] != [*map(folded, names)]:
+        raise ValueError(
+            f"names must be those of checkpoint {str(checkpoint)!r}, {checks.show(kept)}, "
+            f"got {checks.show(list(names))}"
+        )
 
 
 def _seconds(name: str, value: float | None) -> float:

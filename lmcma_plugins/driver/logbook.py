@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Sequence
+from itertools import chain, compress
 from pathlib import Path
 
 import numpy as np
 
-from ..core import Array, Candidate, Value
+from ..core import Array, Candidate
 from ..logs.columns import Row
 from ..logs.writer import Writer, new_run
+from . import claims
 from .jobs import Job
 from .objective import Reading
 from .tally import Tally
@@ -20,11 +21,19 @@ _NO_CONSTRAINTS = np.zeros(0)
 
 
 class Logbook:
-    def __init__(self, path: Path, names: tuple[str, ...], tally: Tally) -> None:
-        """The checkpoint keeps the run's mark, by which it knows its log."""
+    def __init__(self, path: Path, names: tuple[str, ...], tally: Tally, is_resumed: bool) -> None:
+        """A checkpoint knows its log by the run's mark. Without one, the run is the log's."""
         self.tally, self.optimizer = tally, tally.optimizer
-        self.writer = Writer(path, names, self.optimizer.notes.setdefault("run", new_run()))
+        notes = self.optimizer.notes
+        self.writer = Writer(path, names, notes.get("run", new_run()) if is_resumed else None)
         self.newer = self.writer.open(after=tally.ended)
+        self.is_new, notes["run"] = "run" not in notes, self.writer.run
+        self.unasked: dict[tuple[bytes, bool], list[Row]] = {}
+
+    def _pop(self, candidate: Candidate) -> Row | None:
+        """A re-evaluation is meant to repeat a point, so only another one answers it."""
+        same = self.unasked.get(_key(candidate.x, self.optimizer.strand_of(candidate)))
+        return same.pop(0) if same else None
 
     def catch_up(self, workers: int) -> list[Candidate]:
         """Take in the rows that the checkpoint lacks. Return candidates that are still to be run.
@@ -32,63 +41,81 @@ class Logbook:
         The search asks for many of their points again, and is then answered from the log.
         """
         tally, fresh = self.tally, list[Candidate]()
-        rows: dict[bytes, list[Row]] = {}
+        left = 0
         for row in self.newer:
-            rows.setdefault(row.x.tobytes(), []).append(row)
-        left = len(self.newer)
+            if row.strand == claims.STRAND:
+                tally.ended, tally.failed = tally.ended + 1, tally.failed + bool(row.failure)
+            else:
+                self.unasked.setdefault(_key(row.x, row.strand), []).append(row)
+                left += 1
         while left and len(fresh) < workers:
-            candidate = self.optimizer.ask()
-            if not (same := rows.get(candidate.x.tobytes())):
+            if (same := self._pop(candidate := self.optimizer.ask())) is None:
                 fresh.append(candidate)
                 continue
-            row, left = same.pop(0), left - 1
-            if row.failure:
+            left -= 1
+            if same.failure:
                 tally.add_failure([candidate], blame_points=False)
             else:
-                limits = [row.constraints] if row.constraints.size else None
-                tally.add([candidate], Reading([row.value], limits, [True]))
-        for row in sorted((row for same in rows.values() for row in same), key=lambda r: r.number):
+                limits = [same.constraints] if same.constraints.size else None
+                tally.add([candidate], Reading([same.value], limits, [True]))
+        for row in sorted(chain(*self.unasked.values()), key=lambda row: row.number):
             tally.ended, tally.failed = tally.ended + 1, tally.failed + bool(row.failure)
             if not row.failure:
                 tally.take_in(row.x, row.value, row.constraints)
-        self.newer = []
+        self.newer, self.unasked = [], {key: rows for key, rows in self.unasked.items() if rows}
         return fresh
+
+    def answer(self, candidate: Candidate) -> bool:
+        """Return whether it is a row that `catch_up` has taken in unasked."""
+        row = self._pop(candidate) if self.unasked else None
+        if row is not None and not row.failure:
+            self.tally.tell_again(candidate, row.value, row.constraints)
+        return row is not None and not row.failure
 
     def add(self, job: Job, reading: Reading) -> None:
         """After the tally has counted it."""
-        limits = reading.constraints or [_NO_CONSTRAINTS] * len(job.candidates)
-        triples = zip(job.candidates, limits, reading.evaluated, strict=True)
-        called = [(candidate, row) for candidate, row, was_called in triples if was_called]
-        self._write(job, called, reading.values, "")
+        self._write(job, self._points(job), reading, self.tally.ended)
 
     def add_failure(self, job: Job, error: BaseException) -> None:
-        try:
-            text = f"{type(error).__name__}: {error}"
-        except Exception:  # its own __str__ fails
-            text = type(error).__name__
-        called = [(candidate, _NO_CONSTRAINTS) for candidate in job.candidates]
-        self._write(job, called, [math.nan] * len(called), text)
+        self._write(job, self._points(job), error, self.tally.ended)
+
+    def add_check(self, x: Array, job: Job, outcome: Reading | BaseException, number: int) -> None:
+        self._write(job, [(x, claims.STRAND)], outcome, number)
+
+    def _points(self, job: Job) -> list[tuple[Array, str]]:
+        return [(one.x, self.optimizer.strand_of(one)) for one in job.candidates]
 
     def _write(
-        self, job: Job, called: list[tuple[Candidate, Array]], values: Sequence[Value], failure: str
+        self,
+        job: Job,
+        points: list[tuple[Array, str]],
+        outcome: Reading | BaseException,
+        last_number: int,
     ) -> None:
-        now, clock = time.monotonic(), time.time()
+        failure, count = "", len(points)
+        if not isinstance(outcome, Reading):
+            failure, outcome = _text_of(outcome), Reading([math.nan] * count, None, [True] * count)
+        pairs = zip(points, outcome.constraints or [_NO_CONSTRAINTS] * count, strict=True)
+        called = zip(compress(pairs, outcome.evaluated), outcome.values, strict=True)
+        now, clock, count = time.monotonic(), time.time(), len(outcome.values)
         began = job.submitted if job.started == math.inf else job.started
-        start, end, sigma = (
-            clock - (now - began),
-            clock - max(now - job.ended, 0),
-            self.optimizer.sigma,
-        )
-        for index, ((candidate, limits), value) in enumerate(zip(called, values, strict=True)):
-            number, strand = (
-                self.tally.ended - len(values) + index + 1,
-                self.optimizer.strand_of(candidate),
-            )
+        start, end = clock - (now - began), clock - max(now - job.ended, 0)
+        for index, (((x, strand), limits), value) in enumerate(called):
             # A batch holds one worker, so its points share its time.
-            first, last = (start + (end - start) * k / len(values) for k in (index, index + 1))
-            self.writer.write(
-                Row(number, first, last, value, failure, strand, sigma, limits, candidate.x)
-            )
+            first, last = (start + (end - start) * k / count for k in (index, index + 1))
+            number, sigma = last_number - count + index + 1, self.optimizer.sigma
+            self.writer.write(Row(number, first, last, value, failure, strand, sigma, limits, x))
 
     def close(self) -> None:
         self.writer.close()
+
+
+def _key(x: Array, strand: str) -> tuple[bytes, bool]:
+    return x.tobytes(), strand == "re-evaluation"
+
+
+def _text_of(error: BaseException) -> str:
+    try:
+        return f"{type(error).__name__}: {error}"
+    except Exception:  # its own __str__ fails
+        return type(error).__name__

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import queue
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,11 +13,13 @@ import numpy as np
 
 from ..core import Candidate, Value
 from .checkpoint import Saver
+from .claims import Claim
 from .interrupts import Interrupts
 from .jobs import Ending, Job, Pool, Reply
 from .logbook import Logbook
 from .objective import Problem
 from .tally import Tally
+from .verification import Verification
 
 _SHORT_JOB = 0.1  # seconds
 # After the target or a stop, jobs in flight get so many seconds, or so many of the longest job.
@@ -47,6 +49,7 @@ class Loop:
         interrupts: Interrupts,
         bar: Any,
         logbook: Logbook | None,
+        claims: Iterator[Claim],
     ):
         self.plan = plan
         self.pool = pool
@@ -57,6 +60,7 @@ class Loop:
         self.logbook = logbook
         # Asked for while the run caught up with its log.
         self.asked = logbook.catch_up(pool.workers * plan.batch_size) if logbook else []
+        self.verification = Verification(claims, saver, logbook)
         if bar is not None:
             bar.update(self.tally.ended - bar.n)
         self.deadline = plan.deadline
@@ -68,6 +72,7 @@ class Loop:
         self.is_sound = True  # or else the search has ended where it can vouch for no optimum
         self.strikes = 0.0  # reach 1 when everything has been failing for a while
         self.last_error: BaseException | None = None
+        self.fatal: BaseException | None = None  # raised once the jobs in flight are in
         self.job_seconds = _SHORT_JOB  # a running average
         self.longest_job = 0.0
         self.last_arrival = time.monotonic()
@@ -86,9 +91,14 @@ class Loop:
             self._stop("interrupted", regular=False)
         finally:
             self._collect_finished()
+        if self.fatal is not None:
+            raise self.fatal
+        self.verification.give_up()
 
     def result(self) -> Any:
         tally, message = self.tally, self.message
+        if self.verification.claim is not None:
+            return tally.result(False, f"{message}, before f had confirmed the remembered results")
         if self._target_reached():
             return tally.result(True, "reached the target")
         if self.regular_end and (reason := tally.optimizer.divergence):
@@ -106,13 +116,17 @@ class Loop:
 
     def _target_reached(self) -> bool:
         target = self.plan.target
-        return target is not None and self.tally.has_reached(target)
+        return target is not None and not self.verification.claim and self.tally.has_reached(target)
 
     def _stop(self, message: str, regular: bool = True) -> None:
         if not self.message or (self.regular_end and not regular):
             self.message, self.regular_end = message, regular
         grace = max(_LEAST_GRACE, _GRACE_JOBS * self.longest_job)
         self.deadline = min(self.deadline, time.monotonic() + grace)
+
+    def _stop_for(self, error: BaseException) -> None:
+        self.fatal = self.fatal or error
+        self._stop(f"stopped by {error!r}", regular=False)
 
     def _check_limits(self) -> None:
         if self._target_reached():
@@ -122,6 +136,8 @@ class Loop:
             self._stop("reached max_evaluations")
         elif time.monotonic() >= self.plan.deadline:
             self._stop("reached the timeout")
+        elif self.verification.claim is not None:
+            return
         elif self.tally.rejected >= _MOST_REJECTED:
             self._stop(_NOTHING_ALLOWED, regular=False)
         elif self.tally.best_value == -math.inf:
@@ -134,6 +150,10 @@ class Loop:
         plan, pool, slots = self.plan, self.pool, self.pool.workers
         if slots > 1 and self.job_seconds < _SHORT_JOB and pool.gains_from_a_queue:
             slots += 1 + slots // 4  # points that wait in the queue hide the round trip
+        if (claim := self.verification.claim) is not None:
+            if not (self.message or self.running):
+                self._start(Job([], np.array([claim.x] if plan.problem.vectorized else claim.x)))
+            return
         while not self.message and len(self.running) < slots:
             room = int(
                 min(plan.batch_size, plan.max_evaluations - self.tally.ended - self.in_flight)
@@ -143,20 +163,29 @@ class Loop:
             is_retry = bool(self.suspects)
             candidates = self.suspects.pop()[:room] if is_retry else self._ask(room)
             rows = np.array([candidate.x for candidate in candidates])
-            job = Job(candidates, rows if plan.problem.vectorized else rows[0], is_retry)
-            self.running.add(job)
-            self.in_flight += len(candidates)
-            try:
-                self.interrupts.allow(pool.submit, job) if pool.blocks else pool.submit(job)
-            except Exception as error:
-                if not plan.skip_errors:
-                    raise
-                self.running.remove(job)
-                self._stop(f"the executor is broken: {error!r}", regular=False)
+            self._start(Job(candidates, rows if plan.problem.vectorized else rows[0], is_retry))
+
+    def _start(self, job: Job) -> None:
+        pool = self.pool
+        self.running.add(job)
+        self.in_flight += len(job.candidates)
+        try:
+            self.interrupts.allow(pool.submit, job) if pool.blocks else pool.submit(job)
+        except Exception as error:
+            self._receive(Reply(job, Ending.REFUSED, error))
 
     def _ask(self, count: int) -> list[Candidate]:
-        asked, self.asked = self.asked[:count], self.asked[count:]
-        return asked + self.tally.optimizer.ask_many(count - len(asked))
+        candidates: list[Candidate] = []
+        while missing := count - len(candidates):
+            asked, self.asked = self.asked[:missing], self.asked[missing:]
+            asked += self.tally.optimizer.ask_many(missing - len(asked))
+            candidates += [one for one in asked if not self._is_answered(one)]
+        return candidates
+
+    def _is_answered(self, candidate: Candidate) -> bool:
+        """Tell it a result that has been paid for, if there is one."""
+        logbook = self.logbook
+        return self.verification.answer(candidate) or bool(logbook and logbook.answer(candidate))
 
     def _wait(self) -> None:
         pause = min(self.deadline, self.saver.due) - time.monotonic()
@@ -176,6 +205,10 @@ class Loop:
         job, now, before = report.job, time.monotonic(), self.tally.ended
         self.running.remove(job)
         self.in_flight -= len(job.candidates)
+        if report.ending is Ending.REFUSED:
+            self._stop(f"the executor is broken: {report.content!r}", regular=False)
+            self.fatal = self.fatal or (None if self.plan.skip_errors else report.content)
+            return
         gap, self.last_arrival = now - self.last_arrival, now
         self.job_seconds += 0.1 * (min(gap * self.pool.workers, 1.0) - self.job_seconds)
         if (failure := self._apply(report)) is None:
@@ -187,8 +220,8 @@ class Loop:
         if self.bar is not None:
             self.bar.set_postfix_str(self.tally.status, refresh=False)
             self.bar.update(self.tally.ended - before)
-        if self.plan.callback is not None and self._callback_says_stop(self.plan.callback):
-            self._stop("stopped by the callback")
+        if self.plan.callback is not None and self.fatal is None:
+            self._call_back(self.plan.callback)
 
     def _apply(self, report: Reply) -> Reply | None:
         """Return the report of a failure, if it is one."""
@@ -196,20 +229,27 @@ class Loop:
         if report.ending is not Ending.RETURNED:
             return report
         try:
-            reading = self.plan.problem.read(report.content, len(job.candidates))
-            self.tally.check(reading)
+            reading = self.plan.problem.read(report.content, len(job.candidates) or 1)
+            if job.candidates:
+                self.tally.check(reading)
         except (TypeError, ValueError) as error:
             return Reply(job, Ending.RAISED, error)
+        if not job.candidates:
+            self.verification.add(job, reading)
+            return None
         self.tally.add(job.candidates, reading)
         if self.logbook is not None:
             self.logbook.add(job, reading)
         return None
 
-    def _callback_says_stop(self, callback: Callable[[Any], object]) -> bool:
+    def _call_back(self, callback: Callable[[Any], object]) -> None:
         try:
-            return bool(callback(self.tally.result(False, "running")))
+            if callback(self.tally.result(False, "running")):
+                raise StopIteration
         except StopIteration:
-            return True
+            self._stop("stopped by the callback")
+        except Exception as error:
+            self._stop_for(error)
 
     def _fail(self, report: Reply) -> None:
         job, ending, error = report
@@ -223,8 +263,8 @@ class Loop:
         suspect = (ending is Ending.LOST and not job.is_retry) or ending is Ending.SPOILED
         self._count_failure(report, blame_points=goes_on and not suspect)
         if not goes_on:
-            raise error
-        if suspect and not job.is_retry:
+            self._stop_for(error)
+        if suspect and job.candidates and not job.is_retry:
             self.suspects.append(job.candidates)
         self.last_error = error
         workers = self.pool.workers
@@ -233,6 +273,9 @@ class Loop:
             self._stop(f"every recent evaluation failed, the last with {error!r}", regular=False)
 
     def _count_failure(self, report: Reply, blame_points: bool) -> None:
+        if not report.job.candidates:
+            self.verification.add(report.job, report.content)
+            return
         self.tally.add_failure(report.job.candidates, blame_points)
         if self.logbook is not None:
             self.logbook.add_failure(report.job, report.content)

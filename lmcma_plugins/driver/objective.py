@@ -20,6 +20,11 @@ class Reading(NamedTuple):
     constraints: list[Array] | None  # of all its points
     evaluated: list[bool]  # or else a constraint with keep_feasible forbade it
 
+    @property
+    def is_void(self) -> bool:
+        """Every value is NaN."""
+        return len(self.values) > 0 and all(np.isnan(value).all() for value in self.values)
+
 
 class Problem:
     def __init__(

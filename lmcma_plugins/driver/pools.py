@@ -8,12 +8,14 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import Any
 
 from ..core import checks
-from .borrowed import BorrowedPool, PolledPool
+from .borrowed import BorrowedPool
 from .cores import cores
 from .inline import InlinePool, can_interrupt
 from .jobs import Pool
 from .objective import Problem
+from .polled import PolledPool
 from .processes import ProcessPool
+from .streams import with_own_streams
 from .threads import ThreadPool
 
 
@@ -49,7 +51,7 @@ def open_pool(
 
         return DaskPool(problem, executor, workers if fixed else None, limit)
     is_local = isinstance(executor, (str, ThreadPoolExecutor))
-    f = problem.evaluate if is_local else problem.objective
+    f = problem.evaluate if is_local else with_own_streams(problem.objective)[0]
     if not isinstance(executor, str):
         kind = BorrowedPool if isinstance(executor, Executor) else PolledPool
         return kind(f, executor, workers, limit)

@@ -7,11 +7,13 @@ short jobs. Loky starts the process, so the user's script needs no ``__main__`` 
 from __future__ import annotations
 
 import contextlib
+import itertools
 import math
 import os
 import pickle
 import threading
 import time
+from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor
 from typing import Any
 
@@ -40,9 +42,8 @@ class ProcessPool(ThreadPool):
 
     def __init__(self, f: Objective, workers: int, limit: float) -> None:
         script, payload = serving.script(), serving.pickled(f, by_name=True)
-        self.processes = [
-            Worker(payload, script, threads_per_worker(workers)) for _ in range(workers)
-        ]
+        threads, streams = threads_per_worker(workers), itertools.count()
+        self.processes = [Worker(payload, script, threads, streams) for _ in range(workers)]
         super().__init__(f, workers, limit)
 
     def _run(self, index: int, job: Job) -> Reply:
@@ -58,6 +59,9 @@ class ProcessPool(ThreadPool):
     def attend(self) -> None:
         """Each thread keeps the time of its own process."""
 
+    def _end_programs(self, thread: threading.Thread, job: Job) -> None:
+        """They have ended with their process."""
+
     def close(self) -> None:
         for worker in self.processes:
             worker.dismiss()
@@ -70,21 +74,25 @@ class ProcessPool(ThreadPool):
 class Worker:
     """Calls the pickled objective in a process of its own, and replaces that if it dies."""
 
-    def __init__(self, payload: bytes, script: dict[str, Any], threads: int) -> None:
-        self.payload, self.script = payload, script
+    def __init__(
+        self, payload: bytes, script: dict[str, Any], threads: int, streams: Iterator[int]
+    ) -> None:
+        self.payload, self.script, self.streams = payload, script, streams
         self.environment = {name: os.environ.get(name, str(threads)) for name in _THREAD_LIMITS}
         self.lock = threading.Lock()
         self.closed = False
         self._start()
 
     def _start(self) -> None:
+        from multiprocessing import get_start_method
+
         from loky.backend import get_context
 
         context = get_context("loky")
         self.pipe, far_end = context.Pipe()
-        self.process = context.Process(
-            target=serving.serve, args=(far_end, os.getpid()), env=self.environment
-        )
+        method = get_start_method(allow_none=True)
+        arguments = far_end, os.getpid(), next(self.streams), method
+        self.process = context.Process(target=serving.serve, args=arguments, env=self.environment)
         self.process.start()
         far_end.close()
         self.briefed = self.busy = False
@@ -150,14 +158,5 @@ class Worker:
     def _stop(self, patience: float) -> None:
         self.process.join(patience)
         if self.process.is_alive():
-            _kill_tree(self.process)
-
-
-def _kill_tree(process: Any) -> None:
-    from loky.backend.utils import kill_process_tree
-
-    if not children.can_list():
-        with contextlib.suppress(Exception):
-            kill_process_tree(process)
-    children.kill_trees([process.pid] * process.is_alive())
-    process.join(_FAREWELL)
+            children.kill_trees([self.process.pid])
+            self.process.join(_FAREWELL)

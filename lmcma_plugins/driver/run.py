@@ -79,7 +79,8 @@ def minimize(
         log: A file that gets a row for each evaluation: CSV, or binary if it ends in ".npy".
         names: Of the parameters, for the log's columns and those of ``evaluated``.
         evaluated: Results that you have, which cost no budget: ``(X, y)``, with constraint values
-            as a third if ``f`` returns them, or a log or table, read or as its path.
+            as a third if ``f`` returns them, or whatever `read_log` takes or returns. One
+            evaluation checks the best of them.
     """
     result: Result = launch(has_several=False, **locals())
     return result

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import io
 import os
 import pickle
@@ -11,12 +12,14 @@ import sys
 import threading
 import time
 import traceback
+from importlib.machinery import ModuleSpec
+from types import FunctionType
 from typing import Any
 
 import numpy as np
 
 from ..core import checks
-from . import children
+from . import children, streams
 from .jobs import Objective
 
 INTERRUPTED = "interrupted"  # in place of a traceback
@@ -74,7 +77,28 @@ class _Unpickler(pickle.Unpickler):
         return super().find_class(module, name)
 
 
-def serve(pipe: Any, parent: int) -> None:
+def _load(payload: bytes, its_script: dict[str, Any], stream: int) -> Objective:
+    """The objective, with random streams of its own and with what its own pools need."""
+    f: Objective = _Unpickler(payload, its_script).load()
+    things, main = gc.get_objects(), sys.modules["__main__"]
+    if stream:  # the first goes on as the parent's would
+        streams.split(filter(streams.is_generator, things), stream)
+    # A pool pickles the script's functions by name. Its forks find them here, and a spawned
+    # process imports the script.
+    for thing in things:
+        is_named = type(thing) is FunctionType or issubclass(type(thing), type)
+        if is_named and getattr(thing, "__module__", None) == "__main__":
+            vars(main).setdefault(thing.__qualname__, thing)
+    name = its_script.get("init_main_from_name")
+    main.__spec__ = name and ModuleSpec(name, None)
+    main.__file__ = its_script.get("init_main_from_path")
+    return f
+
+
+def serve(pipe: Any, parent: int, stream: int, start_method: str | None) -> None:
+    import multiprocessing
+
+    multiprocessing.set_start_method(start_method, force=True)  # for the objective's own pools
     # The parent handles Ctrl-C. Unlike SIG_IGN, a handler does not pass to child programs.
     interrupts: list[int] = []
     signal.signal(signal.SIGINT, lambda number, frame: interrupts.append(number))
@@ -89,14 +113,14 @@ def serve(pipe: Any, parent: int) -> None:
     with contextlib.suppress(EOFError, OSError):
         payload, (shape, its_script), f = pipe.recv_bytes(), pipe.recv(), None
         with contextlib.suppress(Exception):
-            f = _Unpickler(payload, its_script).load()
+            f = _load(payload, its_script, stream)
         pipe.send(True)
         while True:
             x = np.frombuffer(pipe.recv_bytes()).reshape(shape).copy()
             interrupts.clear()
             try:
                 if f is None:  # again, so that the failure reaches the caller with its cause
-                    f = _Unpickler(payload, its_script).load()
+                    f = _load(payload, its_script, stream)
                 reply = pickle.dumps((f(x), None))
             except BaseException as error:
                 reply = _pickled_error(error)

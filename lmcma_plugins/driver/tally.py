@@ -72,6 +72,11 @@ class Tally:
             self.ended += 1
             self._note(value, constraints is None or bool((constraints[index] <= 0).all()))
 
+    def tell_again(self, candidate: Candidate, value: Any, constraints: Array) -> None:
+        """A result that has been counted, for a candidate at the same point."""
+        self.has_start |= candidate.is_start
+        self.optimizer.tell(candidate, value, constraints)
+
     def take_in(self, x: Array, value: Any, constraints: Array) -> None:
         """A result that the search has not asked for."""
         self.optimizer.inject(x, value, constraints)

@@ -7,8 +7,10 @@ import queue
 import threading
 import time
 
+from . import children
 from .health import Health
 from .jobs import Ending, Job, Objective, Pool, Reply
+from .objective import Reading
 
 _FAREWELL = 0.25  # seconds that closing waits, since a thread cannot be killed
 
@@ -17,9 +19,10 @@ class ThreadPool(Pool):
     def __init__(self, f: Objective, workers: int, limit: float) -> None:
         super().__init__(workers, limit)
         self.f = f
-        self.jobs: queue.SimpleQueue[Job | None] = queue.SimpleQueue()
+        self.jobs: queue.Queue[Job | None] = queue.Queue()
         self.running: dict[Job, int] = {}  # whoever removes a job reports it
         self.threads: dict[int, threading.Thread] = {}
+        self.abandoned: dict[Job, threading.Thread] = {}  # overdue, and perhaps still running
         self.health = Health()
         for index in range(workers):
             self._hire(index)
@@ -35,9 +38,10 @@ class ThreadPool(Pool):
             report, job.ended = self._run(index, job), time.monotonic()
             if self.running.pop(job, None) is None:
                 return  # it was overdue, and another thread has taken this one's place
-            everyone = range(self.workers)
-            if self.health.note(index, report.ending is Ending.RAISED, everyone):
-                self.reports.put(report._replace(ending=Ending.SPOILED))
+            everyone, has_raised = range(self.workers), report.ending is Ending.RAISED
+            is_void = isinstance(report.content, Reading) and report.content.is_void
+            if self.health.note(index, has_raised or is_void, everyone):
+                self.reports.put(report._replace(ending=Ending.SPOILED) if has_raised else report)
                 self._renew(index)
                 self.health.wait_out_rest(index, everyone)
             else:
@@ -61,10 +65,20 @@ class ThreadPool(Pool):
         for job in list(self.running):
             overdue = time.monotonic() > job.started + self.limit
             if overdue and (index := self.running.pop(job, None)) is not None:
+                self.abandoned[job] = self.threads[index]
                 self._hire(index)
                 self.reports.put(self.overdue(job))
+        self.abandoned = {job: one for job, one in self.abandoned.items() if one.is_alive()}
+        for job, thread in self.abandoned.items():
+            self._end_programs(thread, job)
+
+    def _end_programs(self, thread: threading.Thread, job: Job) -> None:
+        children.kill_trees(children.started_by(thread, within=time.monotonic() - job.started))
 
     def close(self) -> None:
+        unfinished = {job: self.threads[index] for job, index in self.running.copy().items()}
+        for job, thread in (self.abandoned | unfinished).items():
+            self._end_programs(thread, job)
         self.health.end_rests()
         for _ in self.threads:
             self.jobs.put(None)

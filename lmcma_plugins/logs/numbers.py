@@ -6,9 +6,8 @@ import math
 import re
 import unicodedata
 
-_MISSING = frozenset(
-    ("", "-", "--", "?", "na", "n/a", "#n/a", "nan", "none", "null", "fail", "failed", "#num!")
-)
+_MISSING = {"", "-", "--", "?", "none", "null", "fail", "failed", "#num!"}
+_MISSING |= {"na", "n/a", "#n/a", "<na>", "nan"}
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2014": "-", "\u2019": "'"})
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 is a thousand to some
 _PLAIN = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|inf|infinity)")

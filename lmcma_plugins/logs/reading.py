@@ -1,55 +1,96 @@
-"""`read_log`, for either form of a log and for typed tables."""
+"""`read_log`, for either form of a log, for tables, and for several of them."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from dataclasses import fields, replace
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
 from ..core import Array, checks, storage
+from . import sheet as sheets
 from .columns import Log
 from .forms import Records
-from .table import Table
-
-_MOST_TEXT = 2**30  # bytes
+from .roles import matched
+from .table import Choices, Table
 
 
 def read_log(
-    path: storage.PathLike, *, value: str | Sequence[str] | None = None, decimal: str | None = None
+    path: Any,
+    *,
+    value: str | Sequence[str] | None = None,
+    names: Sequence[str] | None = None,
+    decimal: str | None = None,
+    header: bool | None = None,
+    sheet: str | None = None,
 ) -> Log:
     """Read a log of `minimize`, also while it is written, or a table of parameters and a value.
 
-    A spreadsheet may have saved it, with any usual encoding, separator and decimal mark. Where it
-    could be read in two ways, a ValueError names the line, and the argument that settles it.
+    Where it could be read in two ways, a ValueError names the line, and the argument that
+    settles it.
 
     Args:
+        path: Of a log, a text table or an .xlsx workbook. Also a data frame, or a list of these.
         value: The name of the column of values, unless that is "value", "loss" or the like.
             For several objectives their names, unless those are "value 0", "value 1" and so on.
+        names: The parameters' columns, in the order of x. The others are then ignored.
         decimal: "." or ",".
+        header: Whether a first line of numbers is a header.
+        sheet: The name of a workbook's sheet.
     """
-    path = storage.checked_path("path", path)
-    named: list[Any] = (
-        [] if value is None else [*value] if isinstance(value, (list, tuple)) else [value]
+    choices = Choices(
+        _strings("value", value),
+        None if names is None else _strings("names", names),
+        None if decimal is None else checks.one_of("decimal", decimal, (".", ",")),
+        None if header is None else checks.flag("header", header),
     )
-    if not all(isinstance(name, str) for name in named):
+    sources = path if isinstance(path, (list, tuple)) and path else [path]
+    logs = [_read(source, choices, sheet) for source in sources]
+    return logs[0] if len(logs) == 1 else _joined(logs)
+
+
+def _strings(name: str, given: Any) -> list[str]:
+    is_one = isinstance(given, str) or not hasattr(given, "__iter__")
+    listed = [] if given is None else [given] if is_one else [*given]
+    if not all(isinstance(entry, str) for entry in listed):
         raise TypeError(
-            f"value must be a column's name, or a list of them, got {checks.show(value)}"
+            f"{name} must be a column's name, or a list of them, got {checks.show(given)}"
         )
-    decimal = None if decimal is None else checks.one_of("decimal", decimal, (".", ","))
+    return listed
+
+
+def _read(source: Any, choices: Choices, title: str | None) -> Log:
+    what = "the log" if isinstance(source, Log) else "the data frame"
+    if not (isinstance(source, Log) or sheets.is_frame(source)):
+        source = storage.checked_path("path", source)
+        what = f"path {str(source)!r}"
+    try:
+        if isinstance(source, Log):
+            return _picked(source, choices.names)
+        if isinstance(source, Path):
+            return _of_file(source, choices, title)
+        return Table([sheets.of_frame(source)], what, replace(choices, header=True)).log()
+    except checks.NewerFormatError:
+        raise
+    except ValueError as error:
+        raise ValueError(f"{what} cannot be read as results: {error}") from None
+
+
+def _of_file(path: Path, choices: Choices, title: str | None) -> Log:
     with path.open("rb") as file:
-        size, is_array = os.fstat(file.fileno()).st_size, file.peek().startswith(b"\x93NUMPY")
-        try:
-            if is_array:
-                return _of_records(file, size)
-            if not 0 < size <= _MOST_TEXT:
-                raise ValueError("it is over the limit of 1 GB for text" if size else "it is empty")
-            return Table(file.read(size), path, named).log(decimal)
-        except checks.NewerFormatError:
-            raise
-        except ValueError as error:
-            raise ValueError(f"path {str(path)!r} cannot be read as results: {error}") from None
+        size, start = os.fstat(file.fileno()).st_size, file.peek()
+        if start.startswith(b"\x93NUMPY"):
+            return _picked(_of_records(file, size), choices.names)
+        if not 0 < size <= sheets.MOST_TEXT:
+            raise ValueError("it is over the limit of 1 GB for text" if size else "it is empty")
+        if start.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+            raise ValueError("it is an old workbook or an archive: save it as CSV or .xlsx")
+        if start.startswith(b"PK\x03\x04"):
+            return Table([sheets.of_workbook(file, title)], path, choices).log()
+        return Table(sheets.of_text(file.read(size)), path, choices).log()
 
 
 def _of_records(file: IO[bytes], size: int) -> Log:
@@ -65,3 +106,37 @@ def _of_records(file: IO[bytes], size: int) -> Log:
 
     others = map(column, ("number", "start", "end", "failure", "strand", "step size"))
     return Log(np.asarray(rows["x"]), column("value"), column("constraints"), form.names, *others)
+
+
+def _picked(log: Log, names: Sequence[str] | None) -> Log:
+    if names is None or tuple(names) == log.names:
+        return log
+    try:
+        return replace(log, x=log.x[:, matched(log.names, names)], names=tuple(names))
+    except ValueError as error:
+        raise ValueError(f"it {error}") from None
+
+
+def _joined(logs: list[Log]) -> Log:
+    """With the first one's order of parameters. A log of failures alone fits any other."""
+    first = next((log for log in logs if (log.fun < np.inf).any()), logs[0])
+    parts = []
+    for place, log in enumerate(logs, 1):
+        shapes = [(len(log), *array.shape[1:]) for array in (first.fun, first.constraints)]
+        if not (log.fun < np.inf).any():
+            log = replace(
+                log, fun=np.full(shapes[0], np.nan), constraints=np.full(shapes[1], np.nan)
+            )
+        try:
+            if [log.fun.shape, log.constraints.shape] != shapes:
+                raise ValueError("it has another number of objectives or constraints")
+            if len(log.names) != len(logs[0].names):
+                raise ValueError(f"it has the parameters {checks.show(log.names)}")
+            parts.append(_picked(log, logs[0].names))
+        except ValueError as error:
+            raise ValueError(
+                f"log {place} of {len(logs)} does not fit the first: {error}"
+            ) from None
+    arrays = [field.name for field in fields(Log) if field.name != "names"]
+    joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in arrays}
+    return Log(names=logs[0].names, **joined)

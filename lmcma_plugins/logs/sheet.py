@@ -1,58 +1,37 @@
-"""A text file as lines of cells: its encoding, its separator, and where its header is."""
+"""Lines of cells: from a text file, a workbook or a data frame."""
 
 from __future__ import annotations
 
-import codecs
 import contextlib
 import csv
 import io
-import re
-from collections.abc import Callable, Iterator
-from itertools import islice, pairwise
-
-from .numbers import is_number
+import zipfile
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from typing import IO, Any
 
 Line = tuple[int, list[str]]  # its number, and its cells
 
+MOST_TEXT = 2**30  # bytes
 _SEPARATORS = (",", ";", "\t", "|", " ")
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 _MOST_TITLES = 100  # lines above the header
-_WIDE = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-
-
-def as_utf8(content: bytes) -> bytes:
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise ValueError("it is a workbook or an archive: save its sheet as CSV")
-    encoding = next((name for mark, name in _WIDE.items() if content.startswith(mark)), None)
-    if encoding is None and b"\0" in content[:2]:
-        encoding = "utf-16-le" if content[0] else "utf-16-be"
-    if encoding is None:
-        try:  # a character that is torn at the very end is no error
-            codecs.getincrementaldecoder("utf-8")().decode(content)
-            return content.removeprefix(codecs.BOM_UTF8).rstrip(b"\0\x1a")
-        except UnicodeDecodeError:
-            encoding = "cp1252"
-    return content.decode(encoding, errors="replace").encode()
 
 
 class Sheet:
-    def __init__(self, content: bytes, separator: str) -> None:
-        self.content, self.separator = content, separator
+    """Of cells that are already apart."""
+
+    separator = ""
+
+    def __init__(self, rows: Iterable[Iterable[Any]]) -> None:
+        self.rows = [["" if cell is None else str(cell) for cell in row] for row in rows]
+
+    def _all_lines(self) -> Iterator[Line]:
+        return ((number, cells.copy()) for number, cells in enumerate(self.rows, 1))
 
     def lines(self) -> Iterator[Line]:
-        """Without empty ones and comments."""
-        text = io.TextIOWrapper(io.BytesIO(self.content), "utf-8", "replace", newline="")
-        reader = csv.reader(text, delimiter=self.separator, skipinitialspace=True)
-        try:
-            for cells in reader:
-                if any(map(str.strip, cells)) and not cells[0].startswith("# "):
-                    yield reader.line_num, cells
-        except csv.Error as error:
-            raise ValueError(f"line {reader.line_num} is not CSV: {error}") from None
+        """Without empty ones."""
+        return (line for line in self._all_lines() if any(map(str.strip, line[1])))
 
     def top(self) -> list[Line]:
         lines: list[Line] = []
@@ -62,25 +41,64 @@ class Sheet:
         return lines
 
 
-def find_header(content: bytes, names_value: Callable[[str], bool]) -> tuple[Sheet, Line | None]:
-    """The header is the first line that names the value, above numbers. Numbers alone need none."""
-    sheets = [Sheet(content, separator) for separator in _SEPARATORS]
-    for sheet in sheets:
-        for (number, cells), (_, below) in pairwise([*sheet.top(), (0, [])]):
-            is_wide = sum(map(bool, map(str.strip, cells))) > 1
-            if is_wide and any(map(names_value, cells)) and _is_data(below):
-                return sheet, (number, cells)
-    for sheet in reversed(sheets):  # the comma last, since it may be a decimal one
-        first = [cells for _, cells in sheet.top()[:1]]
-        if first and len(first[0]) > 1 and all(map(is_number, first[0])):
-            return sheet, None
-    line = re.split(rb"[\r\n]", content.lstrip()[:200])[0].decode(errors="replace")
-    raise ValueError(
-        'no line heads the numbers with a column "value". Give that name to the column of values, '
-        f"or pass its name to read_log as value=. The first line is {line!r}"
-    )
+class TextSheet(Sheet):
+    def __init__(self, utf8: bytes, separator: str) -> None:
+        self.utf8, self.separator = utf8, separator
+
+    def _all_lines(self) -> Iterator[Line]:
+        text = io.TextIOWrapper(io.BytesIO(self.utf8), "utf-8-sig", newline="")
+        reader = csv.reader(text, delimiter=self.separator, skipinitialspace=True)
+        try:
+            for cells in reader:
+                yield reader.line_num, cells
+        except csv.Error as error:
+            raise ValueError(f"line {reader.line_num} is not CSV: {error}") from None
 
 
-def _is_data(cells: list[str]) -> bool:
-    filled = [cell for cell in cells if cell.strip()]
-    return 2 * sum(map(is_number, filled)) >= len(filled)
+def of_text(content: bytes) -> list[Sheet]:
+    """One for each separator."""
+    import charset_normalizer
+
+    found = charset_normalizer.from_bytes(content, threshold=1, cp_isolation=_ENCODINGS)
+    # By itself it takes a UTF-8 minus sign among digits for Windows-1252: see test_typed_tables.
+    is_wide = b"\0" in content[:2]
+    utf8s = (one for one in found if "utf_8" in one.could_be_from_charset and not is_wide)
+    match = next(utf8s, found.best())
+    if match is None:
+        raise ValueError("it is neither text nor an .xlsx workbook: save it as one of those")
+    utf8 = str(match).rstrip("\0\x1a").encode()
+    return [TextSheet(utf8, separator) for separator in _SEPARATORS]
+
+
+def of_workbook(file: IO[bytes], title: str | None) -> Sheet:
+    import openpyxl
+
+    try:
+        if sum(member.file_size for member in zipfile.ZipFile(file).infolist()) > MOST_TEXT:
+            raise ValueError("it is over the limit of 1 GB when unpacked")
+        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+        sheets = {}
+        for one in book.worksheets:
+            one.reset_dimensions()  # some programs misstate them
+            sheets[one.title] = Sheet(one.values if title in (None, one.title) else ())
+    except (zipfile.BadZipFile, KeyError, OSError, SyntaxError) as error:
+        raise ValueError(f"it is an archive, but no whole .xlsx workbook: {error}") from None
+    filled = [name for name, sheet in sheets.items() if sheet.top()]
+    if len(filled) != 1:
+        raise ValueError(
+            f"its sheets are {list(sheets)}: pass the name of one that has rows to read_log as "
+            f"sheet=, got {title!r}"
+        )
+    return sheets[filled[0]]
+
+
+def is_frame(thing: Any) -> bool:
+    return hasattr(thing, "columns") and hasattr(thing, "__getitem__")
+
+
+def of_frame(frame: Any) -> Sheet:
+    """Its header is line 1."""
+    labels = list(frame.columns)
+    names = ["_".join(filter(None, map(str, k))) if isinstance(k, tuple) else k for k in labels]
+    columns = (frame[label] for label in labels) if len({*labels}) == len(labels) else ()
+    return Sheet([names, *zip(*columns, strict=True)])

@@ -3,108 +3,122 @@
 from __future__ import annotations
 
 import math
-import re
 from array import array
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import dataclass
 from operator import itemgetter
 
 import numpy as np
 
 from ..core import Array
-from .columns import FIRST_COLUMNS, RUN, Log, default_names, folded, is_constraint, is_run_column
+from . import roles, states
+from .columns import FIRST_COLUMNS, RUN, Log, folded, is_constraint, is_objective, is_run_column
+from .header import find_header, is_comment
 from .numbers import decimal_mark, is_ambiguous, is_number, number_in
-from .sheet import Line, as_utf8, find_header
-
-_OWN_VALUES = ("value", "fun")
-_OTHER_VALUES = ("values", "loss", "objective", "cost", "error", "result", "f(x)", "f", "y")
-_IGNORED = ("", "#", "number", "no", "no.", "id", "index", "trial", "run")
-_REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks")
+from .sheet import Line, Sheet
 
 
-def _is_numbered(key: str) -> bool:
-    """One of several objectives. A name such as "f1" is as likely a parameter's."""
-    return re.fullmatch(r"(values?|objective|loss) ?\d+", key) is not None
+@dataclass(frozen=True)
+class Choices:
+    """The arguments of `read_log` that settle what a table leaves open."""
+
+    values: list[str]
+    names: list[str] | None
+    decimal: str | None
+    header: bool | None
 
 
 class Table:
     """Every error is a ValueError that names the line."""
 
-    def __init__(self, content: bytes, path: object, values: list[str]) -> None:
-        wanted = tuple(map(folded, values)) or (*_OWN_VALUES, *_OTHER_VALUES)
-        self.sheet, header = find_header(
-            as_utf8(content),
-            lambda cell: folded(cell) in wanted or (not values and _is_numbered(folded(cell))),
+    def __init__(self, sheets: list[Sheet], path: object, choices: Choices) -> None:
+        given = [*map(folded, choices.values)]
+        wanted = given or (*roles.OWN_VALUES, *roles.OTHER_VALUES)
+        self.sheet, (self.line, header), has_names = find_header(
+            sheets,
+            lambda cell: folded(cell) in wanted or (not given and roles.is_numbered(folded(cell))),
+            choices.header,
         )
-        if header is None:
-            header = 0, [*default_names(len(self.sheet.top()[0][1]) - 1), wanted[0]]
-        self.line, self.header = header[0], [cell.strip() for cell in header[1]]
+        self.header, self.decimal = [cell.strip() for cell in header], choices.decimal
         keys = [folded(cell) for cell in self.header]
-        if twice := next((key for key, count in Counter(keys).items() if key and count > 1), None):
-            raise ValueError(f"line {self.line} has two columns named {twice!r}")
         self.run = next((i for i, key in enumerate(keys) if is_run_column(key, path)), None)
         own = () if self.run is None else FIRST_COLUMNS
-        self.columns = {key: index for index, key in enumerate(keys) if key in own}
-        self.columns.pop("value", None)
-        self.values = self._value_columns(keys, wanted, is_given=bool(values))
-        ignored = ("",) if own else (*_IGNORED, *_REMARKS)
-        taken = {*self.columns.values(), *self.values, self.run}
-        rest = [i for i, key in enumerate(keys) if i not in taken and key not in ignored]
-        first_rows = [cells for number, cells in self.sheet.top() if number > self.line]
-        rest = [index for index in rest if not self._is_text(index, first_rows)]
+        self.columns = {key: i for i, key in enumerate(keys) if key in own and key != "value"}
+        self.states = [index for index, key in enumerate(keys) if key in states.STATE_COLUMNS]
+        # Without names, a cell under no name may be a decimal comma's doing.
+        self.unnamed = [i for i, key in enumerate(keys) if i and not key and choices.names is None]
+        self.has_labels = self._has_labels()
+        try:
+            self._choose_columns(keys, given, choices.names, has_names)
+        except ValueError as error:
+            place = "" if str(error).startswith("line ") else f"line {max(self.line, 1)} "
+            raise ValueError(f"{place}{error}") from None
+
+    def _choose_columns(
+        self, keys: list[str], given: list[str], names: list[str] | None, has_names: bool
+    ) -> None:
+        taken = {*map(folded, names or ())} if has_names else set()
+        free = [key * (key not in taken) for key in keys]
+        if self.run is not None and not given:
+            free = [key * (key == "value" or is_objective(key)) for key in keys]
+        self.values = roles.value_columns(free, given)
+        own = {self.run, *self.values, *self.columns.values()}
+        rest = [index for index in range(len(keys)) if index not in own]
+        if self.run is not None:  # columns after its mark are a reader's remarks
+            rest = [index for index in rest if index < self.run] or rest
         self.constraints = [index for index in rest if is_constraint(keys[index])]
-        self.parameters = [index for index in rest if not is_constraint(keys[index])]
-        self.unnamed = [index for index, key in enumerate(keys) if index and not key]
-        if not self.parameters:
-            raise ValueError(f"line {self.line} names no parameter")
-
-    def _value_columns(self, keys: list[str], wanted: tuple[str, ...], is_given: bool) -> list[int]:
-        numbered = [index for index, key in enumerate(keys) if _is_numbered(key)]
-        if is_given and (missing := [key for key in wanted if key not in keys]):
-            raise ValueError(f"line {self.line} has no column {missing[0]!r}")
-        if is_given:
-            return [keys.index(key) for key in wanted]
-        # Beside "value 0", a column such as "cost" is a parameter.
-        if own := [index for index in numbered if keys[index].startswith("value")]:
-            numbered, wanted = own, _OWN_VALUES
-        if numbered and not any(key in wanted and len(key) > 1 for key in keys):
-            return sorted(numbered, key=lambda index: int(re.sub(r"\D", "", keys[index])))
-        return [self._value_column(keys, wanted)]
-
-    def _value_column(self, keys: list[str], wanted: tuple[str, ...]) -> int:
-        named = [key for key in keys if key in wanted]
-        # Beside a better name, or an x, a single letter is a parameter.
-        found = [key for key in named if key in _OWN_VALUES] or [k for k in named if len(k) > 1]
-        is_clear = named == [*filter(None, keys)][-1:]
-        found = found or named * is_clear
-        if len(found) != 1:
+        rest = [index for index in rest if not is_constraint(keys[index])]
+        if self.run is not None or not has_names:
+            rest = [index for index in rest if keys[index]]
+        elif names is None:
+            rest = [i for i in rest if keys[i].startswith(roles.OPTUNA)] or rest
+            if next(self._rows(), None):
+                rest = [i for i in rest if roles.is_parameter(self.header[i], self._cells(i))]
+        if names is not None and has_names:
+            rest = [rest[i] for i in roles.matched([self.header[i] for i in rest], names)]
+        self.parameters, self.names = rest, tuple(names or (self.header[i] for i in rest))
+        if not rest:
+            raise ValueError("names no parameter")
+        if len(self.names) != len(rest):
             raise ValueError(
-                f"line {self.line} does not tell which of these is the value, {found or named}: "
-                "pass its name to read_log as value="
+                f"has {len(rest)} parameters and no header, for {len(self.names)} names"
             )
-        return keys.index(found[0])
+        counts = Counter(keys)
+        for index in (*rest, *self.values, *self.constraints):
+            if counts[keys[index]] > 1:
+                raise ValueError(f"has two columns named {keys[index]!r}")
 
-    def _is_text(self, column: int, rows: list[list[str]]) -> bool:
-        """By the first rows. A digit anywhere may be a mistyped number, which is an error."""
-        cells = [cells[column] for cells in rows if column < len(cells)]
-        is_beyond = self.run is not None and column > self.run
-        return is_beyond or not (
-            any(map(str.isdigit, "".join(cells))) or all(map(is_number, cells))
-        )
+    def _has_labels(self) -> bool:
+        """Whether a word in the first column, such as "mean", is about its row and no setting."""
+        firsts = [cells[0] for number, cells in self.sheet.top() if number > self.line]
+        is_label = folded(self.header[0]) in roles.COUNTERS
+        return self.run is None and (is_label or any(map(is_number, firsts)))
+
+    def _cells(self, column: int) -> Iterator[str]:
+        return (cells[column] for _, cells in self._rows())
+
+    def _state(self, cells: list[str]) -> set[str]:
+        return {folded(cells[index]).rpartition(".")[2] for index in self.states}
 
     def _rows(self) -> Iterator[Line]:
-        width, torn = len(self.header), None
+        """Those that are results."""
+        width, torn, first = len(self.header), None, self.header[0]
         for number, cells in self.sheet.lines():
-            if number <= self.line or (cells[0] == self.header[0] and cells == self.header):
+            if number <= self.line or (cells[0] == first and cells == self.header):
+                continue
+            if cells[0][:1] == "#" and is_comment(cells):
                 continue
             if torn is not None:
                 raise ValueError(f"line {torn} is not whole: its last cell is not the run's mark")
             cells += [""] * (width - len(cells))
             if self.run is not None and not RUN.fullmatch(cells[self.run].strip()):
                 torn = number  # which only the last may be
+            elif self.has_labels and cells[0].strip(" :.").casefold() in states.SUMMARIES:
+                continue
             elif any(map(str.strip, cells[width:])) or any(cells[i].strip() for i in self.unnamed):
                 raise ValueError(f"line {number} has a cell with no column's name above it")
-            else:
+            elif not (self.states and self._state(cells) & states.UNFINISHED):
                 yield number, cells
 
     def _decimal_mark(self, columns: list[int]) -> str:
@@ -133,7 +147,7 @@ class Table:
                 )
             yield number
 
-    def log(self, decimal: str | None) -> Log:
+    def log(self) -> Log:
         texts: dict[str, list[str]] = {k: [] for k in ("failure", "strand") if k in self.columns}
         named = [key for key in self.columns if key not in texts]
         columns = [
@@ -143,13 +157,20 @@ class Table:
             *(self.columns[key] for key in named),
         ]
         decimal, flat, cells_of = (
-            decimal or self._decimal_mark(columns),
+            self.decimal or self._decimal_mark(columns),
             array("d"),
             itemgetter(*columns),
         )
         for line in self._rows():
+            if self.states and self._state(line[1]) & states.FAILED:
+                if not all(line[1][index].strip() not in ("", "nan") for index in self.parameters):
+                    continue  # before it had all its parameters
+                for index in self.values:
+                    line[1][index] = ""
+            cells = cells_of(line[1])
             try:  # most rows are plain, and this is twenty times as quick
-                numbers = list(map(float, cells_of(line[1]))) if decimal == "." else [math.nan]
+                is_plain = decimal == "." and "_" not in "".join(cells)  # float takes 1_0 for 10
+                numbers = list(map(float, cells)) if is_plain else [math.nan]
             except ValueError:
                 numbers = [math.nan]
             flat.extend(
@@ -166,7 +187,7 @@ class Table:
             x,
             values if len(self.values) > 1 else values[:, 0],
             constraints,
-            tuple(self.header[index] for index in self.parameters),
+            self.names,
             np.where(np.isfinite(numbers_given), numbers_given, counted).astype(int),
             found.get("start", unknown),
             found.get("end", unknown),

@@ -5,7 +5,13 @@ from __future__ import annotations
 import contextlib
 import os
 import secrets
+import shutil
+import tempfile
+import warnings
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 
@@ -13,14 +19,20 @@ from ..core import storage
 from .columns import Row
 from .forms import Form, Records, Text
 
+_BLOCK = 2**20  # bytes
+
 
 def new_run() -> str:
     return f"r{secrets.token_hex(6)}"
 
 
 class Writer:
-    def __init__(self, path: Path, names: tuple[str, ...], run: str) -> None:
-        self.path, self.run = path, run
+    """It keeps a nameless copy, since an editor's save replaces the log with what it once read."""
+
+    def __init__(self, path: Path, names: tuple[str, ...], run: str | None) -> None:
+        """With no ``run``, it goes on with the one that has written the file, if any."""
+        self.path, self.run = path, run or new_run()
+        self.takes_any_run = run is None
         self.form: Form = (Records if path.suffix.lower() == ".npy" else Text)(names, 0)
         self.count = self.size = 0  # of the whole rows, and in bytes up to their end
         self.has_failed = False
@@ -28,8 +40,10 @@ class Writer:
     def open(self, after: int) -> list[Row]:
         """Create the file, or go on with this run's. Return its rows beyond that number."""
         newer = self._read(after) if self.path.exists() and self.path.stat().st_size else []
-        self.file = self.path.open("r+b" if self.size else "wb", buffering=0)
+        self.file = self.path.open("r+b" if self.size else "w+b", buffering=0)
         self.file.truncate(self.size)  # a torn row
+        self.copy = tempfile.TemporaryFile(buffering=0, dir=self.path.resolve().parent)  # noqa: SIM115
+        shutil.copyfileobj(self.file, self.copy)
         return newer
 
     def _read(self, after: int) -> list[Row]:
@@ -40,6 +54,8 @@ class Writer:
                 if form.names != self.form.names:
                     raise ValueError("it names other parameters")
                 for row, run in form.rows(file):
+                    if self.takes_any_run and not self.count:
+                        self.run = run
                     if run != self.run:
                         raise ValueError("another run has written it")
                     self.count, self.size = self.count + 1, file.tell()
@@ -57,6 +73,7 @@ class Writer:
         if self.has_failed:
             return
         try:
+            self._restore()
             widths = self.form.constraints, self.form.objectives
             needed = max(row.constraints.size, widths[0]), max(np.size(row.value), widths[1])
             if needed != widths or not self.size:
@@ -73,20 +90,55 @@ class Writer:
             raise OSError(error.errno, f"{message}. See this error's partial_result") from error
 
     def _put(self, offset: int, content: bytes) -> None:
-        self.file.seek(offset)
-        while content:
-            content = content[self.file.write(content) :]
+        for file in (self.file, self.copy):
+            file.seek(offset)
+            rest = content
+            while rest:
+                rest = rest[file.write(rest) :]
+
+    def _restore(self) -> None:
+        """If another program has changed the file, put ours back, and keep its edits beside it."""
+        with contextlib.suppress(FileNotFoundError):
+            found = self.path.stat()
+            if found.st_size == self.size and os.path.samestat(found, os.fstat(self.file.fileno())):
+                return
+            if self._is_edited():
+                aside = self.path.with_stem(f"{self.path.stem}-edited-{self.count}")
+                shutil.copy(self.path, aside)
+                message = f"log {str(self.path)!r} was edited in mid-run. That version is now"
+                warnings.warn(f"{message} {aside.name!r}", stacklevel=2)
+        self.copy.seek(0)
+        with self._replacement() as new:
+            shutil.copyfileobj(self.copy, new)
+
+    def _is_edited(self) -> bool:
+        """Or else it only lacks the last rows."""
+        self.copy.seek(0)
+        with self.path.open("rb") as theirs:
+            parts = iter(partial(theirs.read, _BLOCK), b"")
+            return any(part != self.copy.read(len(part)) for part in parts)
+
+    @contextlib.contextmanager
+    def _replacement(self) -> Iterator[IO[bytes]]:
+        with storage.atomic_write(self.path) as new:
+            yield new
+            self.file.close()  # Windows replaces no open file
+        self.file = self.path.open("r+b", buffering=0)
 
     def _widen(self, constraints: int, objectives: int) -> None:
         """Their numbers show only with the first result that is no failure."""
         form = type(self.form)(self.form.names, constraints, objectives)
-        with storage.atomic_write(self.path) as new, self.path.open("rb") as old:
+        with self._replacement() as new, self.path.open("rb") as old:
             new.write(form.header(self.count))
             for row, run in self.form.of_file(old).rows(old) if self.size else ():
                 new.write(form.encoded(row, run))
-            self.file.close()  # Windows replaces no open file
-        self.file = self.path.open("r+b", buffering=0)
+        self.copy.seek(0)
+        shutil.copyfileobj(self.file, self.copy)
         self.form, self.size = form, os.fstat(self.file.fileno()).st_size
 
     def close(self) -> None:
+        if not self.has_failed:
+            with contextlib.suppress(OSError):  # the result in memory is worth more
+                self._restore()
         self.file.close()
+        self.copy.close()

@@ -134,12 +134,14 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
     ) -> None:
         with self._lock:
             self._limits = checks.constraint_values("constraint_violation", constraint_violation)
-            super().tell(
-                candidate,
-                math.nan if loss is np.ma.masked else loss,
-                constraint_violation,
-                penalty_style,
-            )
+            loss = math.nan if loss is np.ma.masked else loss
+            known: int = self._num_objectives
+            # One NaN stands for all objectives, so it says nothing about their number.
+            is_void = isinstance(loss, (float, np.floating)) and math.isnan(loss)
+            loss = np.full(known, math.nan) if is_void and known > 1 else loss
+            super().tell(candidate, loss, constraint_violation, penalty_style)
+            if is_void:
+                self._num_objectives: int = known
 
     def _internal_tell_candidate(self, candidate: Any, loss: float) -> None:
         cheap = [] if self.skip_constraints else layers.cheap_constraints(candidate)

@@ -1,5 +1,4 @@
 import math
-from statistics import median
 
 import numpy as np
 import pytest
@@ -133,7 +132,8 @@ def test_failures_by_chance_cost_little_more_than_themselves(preset, trouble):
         evaluations_to(AsyncLMCMA(np.zeros(20), 1.0, seed=seed, preset=preset), f, 1e-6)
         return len(good)
 
-    troubled, calm = (median(good_evaluations(s, t) for s in range(5)) for t in (True, False))
+    seeds = range(16 if preset == "default" else 5)  # its runs differ by a fifth
+    troubled, calm = (np.mean([good_evaluations(s, t) for s in seeds]) for t in (True, False))
     assert troubled < 1.35 * calm
 
 
@@ -141,7 +141,11 @@ def test_failures_by_chance_cost_little_more_than_themselves(preset, trouble):
 def test_a_point_that_fails_twice_by_chance_spoils_no_gradient(seed):
     rng = np.random.default_rng(seed)
     es = AsyncLMCMA(np.zeros(60), 1.0, seed=seed)
-    assert evaluations_to(es, lambda x: math.nan if rng.random() < 0.7 else sphere(x), 1e-10) < 900
+    told = []
+    while len(told) < 1000 and (es.best is None or es.best.value > 1e-10):
+        told += told_candidates(es, lambda x: math.nan if rng.random() < 0.7 else sphere(x), 1)
+    assert es.best.value <= 1e-10
+    assert sum(isinstance(c._proposal, Probe) for c in told) < 700  # three gradients
 
 
 def test_the_budget_may_change():

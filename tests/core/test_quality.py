@@ -86,9 +86,7 @@ def is_solved(record):
     ],
 )
 def test_the_median_run_stays_under_its_ceiling(algorithm, case, ceiling):
-    records = three_seeds(CASES[case], budget=ceiling, algorithm=algorithm)
-    assert not any(record["error"] for record in records)
-    assert sum(map(is_solved, records)) >= 2
+    assert holds_for_most(is_solved, CASES[case], budget=ceiling, algorithm=algorithm)
 
 
 @pytest.mark.slow

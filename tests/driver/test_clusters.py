@@ -28,8 +28,14 @@ def client():
         yield client
 
 
-def test_an_adaptive_cluster_sees_enough_work_to_grow():
-    with cluster_of(0) as cluster, Client(cluster, set_as_default=False) as client:
+@pytest.mark.parametrize("by_address", [False, True])
+def test_an_adaptive_cluster_sees_enough_work_to_grow(by_address):
+    with (
+        cluster_of(0) as cluster,
+        Client(
+            cluster.scheduler_address if by_address else cluster, set_as_default=False
+        ) as client,
+    ):
         cluster.adapt(minimum=0, maximum=5, target_duration="50ms", interval="100ms")
         result = minimize(
             lambda x: time.sleep(0.2) or sphere(x),
@@ -51,6 +57,27 @@ def test_a_hung_job_fails_alone(client, tmp_path):
     result = minimize(f, X0, executor=client, evaluation_timeout=1.5, max_evaluations=30)
     (tmp_path / "over").touch()
     assert (result.nfev, result.nfail) == (30, 1)
+
+
+def test_the_job_of_a_lost_worker_is_not_timed_while_it_waits(tmp_path):
+    def f(x):
+        is_first = not (tmp_path / "began").exists()
+        (tmp_path / "began").touch()
+        time.sleep(1.0 * is_first)
+        return sphere(x)
+
+    def replace_worker():
+        wait_until((tmp_path / "began").exists)
+        (address,) = cluster.scheduler.workers
+        cluster.sync(cluster.scheduler.remove_worker, address, stimulus_id="test")
+        time.sleep(4)
+        cluster.scale(2)
+
+    with cluster_of(1) as cluster, Client(cluster, set_as_default=False) as client:
+        (thread := threading.Thread(target=replace_worker)).start()
+        result = minimize(f, X0, executor=client, evaluation_timeout=3, max_evaluations=1)
+        thread.join()
+    assert result.fun == 3
 
 
 def test_scattered_arguments_arrive_as_data(client):

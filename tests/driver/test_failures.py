@@ -91,7 +91,7 @@ def test_a_region_that_kills_its_worker_is_learned():
 
 SLIM = """
 import os, subprocess, sys, time
-sys.modules["psutil"], os.environ["PATH"] = None, ""
+os.environ["PATH"] = ""
 from lmcma_plugins import minimize
 
 def f(x):
@@ -102,7 +102,7 @@ print(minimize(f, [0.0], executor="process", workers=1, timeout=3).message)
 """
 
 
-def test_workers_and_their_children_are_stopped_without_psutil_or_pgrep():
+def test_workers_and_their_children_are_stopped_without_pgrep():
     # A child that lived on would hold the output open.
     assert run_python("-c", SLIM) == "reached the timeout\n"
 

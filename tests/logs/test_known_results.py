@@ -20,11 +20,11 @@ def sample(f, count, n=3, seed=0):
 @pytest.mark.parametrize("preset", ["default", "ranks", "paper"])
 def test_they_cost_no_budget_and_the_answer_is_never_worse(preset):
     calls = []
-    known = [[2, 2, 2], [3, 3, 3]], [-5, 7]
+    known = [[1, 1, 1], [3, 3, 3]], [0, 12]
     f = lambda x: calls.append(x) or sphere(x)  # noqa: E731
     result = minimize(f, X0, evaluated=known, max_evaluations=9, preset=preset)
-    assert (len(calls), result.nfev, result.history) == (9, 9, [(0, -5)])
-    assert (result.fun, result.x.tolist()) == (-5, [2, 2, 2])
+    assert (len(calls), result.nfev, result.history) == (9, 9, [(1, 0)])
+    assert (result.fun, result.x.tolist()) == (0, [1, 1, 1])
 
 
 @pytest.mark.parametrize("workers", [1, 4])
@@ -39,7 +39,7 @@ def test_a_small_study_learns_from_them():
     def f(x):
         return float(np.abs(x - 3).sum() ** 0.5)
 
-    options = {"bounds": (X0 - 5, 5), "max_evaluations": 5}
+    options = {"bounds": (X0 - 5, 5), "max_evaluations": 6}  # one is the check
     warm, cold = (
         np.median([minimize(f, seed=seed, evaluated=known, **options).fun for seed in range(5)])
         for known in (sample(f, 20), None)
@@ -76,9 +76,9 @@ def test_a_log_a_table_or_a_frame_with_columns_in_any_order(tmp_path):
     first = minimize(sphere, X0, max_evaluations=20, log=tmp_path / "run.npy", names=list("abc"))
     for known in (tmp_path / "run.npy", read_log(tmp_path / "run.npy")):
         assert minimize(sphere, evaluated=known, max_evaluations=1).fun <= first.fun
-    (tmp_path / "typed").write_text("Loss;C;B;A\n-1;3;2;1\n")
+    (tmp_path / "typed").write_text("Loss;C;B;A\n5;3;2;1\n")
     frame = pd.DataFrame({"c": [3], "b": [2], "a": [1]})
-    for known in (str(tmp_path / "typed"), (frame, pd.Series([-1]))):
+    for known in (str(tmp_path / "typed"), (frame, pd.Series([5]))):
         result = minimize(sphere, X0, evaluated=known, names=list("abc"), max_evaluations=1)
         assert result.x.tolist() == [1, 2, 3]
 
@@ -107,7 +107,7 @@ def test_a_wrong_shape_is_named(known):
 
 
 def test_names_that_look_like_the_default_ones_still_pick_their_columns(tmp_path):
-    (path := tmp_path / "table.csv").write_text("x0,x1,value\n1,2,-9\n")
+    (path := tmp_path / "table.csv").write_text("x0,x1,value\n1,2,0\n")
     options = {"names": ["x1", "x0"], "evaluated": path, "max_evaluations": 1}
     assert minimize(lambda x: 0.0, **options).x.tolist() == [2, 1]
     with pytest.raises(ValueError, match="names must have 2 entries"):

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from lmcma_plugins import minimize, read_log
-from lmcma_plugins.logs import reading
+from lmcma_plugins.logs import sheet
 from tests.support import sphere
 
 CLEAN = "größe,rate,value\n1234.5,-0.25,3\n2,1e-07,\n"
@@ -44,6 +44,11 @@ def test_encodings_and_line_ends(tmp_path, encoding, end):
         "a,who,b,value\n1234.5,me,-0.25,3\n2,,1e-7,\n",
         ",x,y,Cost\n0,1234.5,-0.25,3\n1,2,1e-7,\n",
         "1234.5,-0.25,3\n2,1e-7,\n",
+        "# loss a b\n3 1234.5 -0.25\nnan 2 1e-7\n",
+        "# loss,a,b\n3,1234.5,-0.25\n# a remark\n,2,1e-7\n",
+        "#,a,b,loss\n1,1234.5,-0.25,3\n2,2,1e-7,\nMean,618,-0.1,3\n",
+        "day,a,index,loss\n2026-03-01,1234.5,-0.25,3\n2026-03-02,2,1e-7,\n",
+        "a,b,value,state\n1234.5,-0.25,3,COMPLETE\n5,,0,PRUNED\n2,1e-7,0,FAIL\n",
         "1234,5;-0,25;3\n2;1e-7;\n",
     ],
 )
@@ -63,8 +68,15 @@ def test_typed_tables(tmp_path, text):
         ("a,loss,cost\n1,2,3\n", "line 1 does not tell which .* is the value"),
         ("x,y,z\n1,2,3\n", "line 1 does not tell which .* is the value"),
         ("a,yield\n1,2\n", "as value=. The first line is 'a,yield'"),
+        ("target,x,y\n1,2,3\n", "line 1 does not tell which .* is the value"),
+        ("# speed,gap,yield\n1,2,3\n", "as value=. The first line is '# speed"),
+        ("0,1,2\n5,6,7\n", "line 1 counts from 0.* header="),
+        ("arm,a,value\n0_0,1,2\n", "line 1 has a column 'arm', with '0_0'.* names="),
+        ("gap,a,value\n5 mm,1,2\n", "line 1 has a column 'gap', with '5 mm'.* names="),
+        ("run,a,value\n1,1,2\n1,3,4\n", "line 1 has a column 'run'.* names="),
+        ("a,value\n1,2\n1_0,5\n", "line 3 has '1_0' under 'a'"),
         ("", "it is empty"),
-        ("PK\x03\x04", "save its sheet as CSV"),
+        ("PK\x03\x04", "no whole .xlsx workbook"),
     ],
 )
 def test_what_is_ambiguous_is_named_with_its_line(tmp_path, text, message):
@@ -94,6 +106,6 @@ def test_a_newer_format_a_foreign_array_and_too_much_text_are_refused(tmp_path, 
     np.save(tmp_path / "other.npy", np.zeros(3))
     with pytest.raises(ValueError, match="not a log's"):
         read_log(tmp_path / "other.npy")
-    monkeypatch.setattr(reading, "_MOST_TEXT", 10)
+    monkeypatch.setattr(sheet, "MOST_TEXT", 10)
     with pytest.raises(ValueError, match="over the limit"):
         read(tmp_path, CLEAN)

@@ -97,7 +97,7 @@ def test_a_resumed_run_takes_in_the_rows_that_its_checkpoint_lacks(log, workers)
     read = read_log(log)
     assert (len(calls), read.number.tolist()) == (60 - first.nfev, list(range(1, 61)))
     assert second.fun == read.fun.min()
-    assert len(np.unique(read.x, axis=0)) == 60
+    assert len(np.unique(read.x[read.strand != "check"], axis=0)) == 59
 
 
 def test_a_kill_loses_only_what_was_in_flight(log):
@@ -121,11 +121,43 @@ def test_no_other_file_is_overwritten_or_mixed_into(log, other):
     minimize(sphere, X0, **options)
     if other == "file":
         log.write_text("my thesis")
-    options |= {"run": {"checkpoint": None}, "names": {"names": list("abc")}}.get(other, {})
+    if other == "run":
+        options["checkpoint"] = log.with_name("another")
+        minimize(sphere, X0, max_evaluations=1, checkpoint=options["checkpoint"])
+    options |= {"names": list("abc")} if other == "names" else {}
     content = log.read_bytes()
     with pytest.raises(ValueError, match="exists and is not this run's log"):
         minimize(sphere, X0, **options)
     assert log.read_bytes() == content
+
+
+@pytest.mark.parametrize("seed", [None, 1])
+def test_a_log_goes_on_without_a_checkpoint(log, seed):
+    first, calls = minimize(valley, X0, max_evaluations=25, log=log, seed=seed), []
+    second = minimize(
+        lambda x: calls.append(x) or valley(x), X0, max_evaluations=40, log=log, seed=seed
+    )
+    assert (len(calls), read_log(log).number.tolist()) == (15, list(range(1, 41)))
+    assert second.fun <= first.fun
+
+
+@pytest.mark.parametrize("how", ["rename", "in place", "delete"])
+def test_an_editors_save_in_mid_run_loses_nothing(log, how, recwarn):
+    opened = []
+
+    def edit(result):
+        if result.nfev == 4:
+            opened.append(log.read_bytes() + b"my remark")
+        if result.nfev == 9:
+            if how != "in place":
+                log.unlink()
+            if how != "delete":
+                log.write_bytes(opened[0])
+
+    minimize(sphere, X0, max_evaluations=20, log=log, callback=edit)
+    assert read_log(log).number.tolist() == list(range(1, 21))
+    kept = [path.read_bytes() for path in log.parent.glob("run-edited-*")]
+    assert (kept, len(recwarn)) == (([], 0) if how == "delete" else (opened, 1))
 
 
 def test_a_full_disk_gives_an_error_and_the_result_so_far(log):

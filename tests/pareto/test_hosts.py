@@ -175,3 +175,11 @@ def test_ahead_of_the_hosts_own_methods():
     small = {"function": "loss-and-cost", "n": 9, "host": "optuna", "budget": 50}
     ours, theirs = volumes(small, "TPE", [21, 22, 23])
     assert ours > theirs
+
+
+@pytest.mark.filterwarnings("ignore::nevergrad.common.errors.NevergradWarning")
+def test_one_nan_stands_for_all_objectives_even_before_their_number_is_known():
+    optimizer = ng.optimizers.registry["AsyncLMCMA"](3, budget=20)
+    for loss in (float("nan"), [1.0, 2.0], float("nan"), [2.0, 1.0]):
+        optimizer.tell(optimizer.ask(), loss)
+    assert sorted(one.losses.tolist() for one in optimizer.pareto_front()) == [[1, 2], [2, 1]]

@@ -198,7 +198,7 @@ def test_the_log_has_the_front_survives_a_resume_and_starts_another_run(name, tm
     assert {"variation", "descent"} <= set(log.strand)
     asked = []
     again = run(lambda x: asked.append(x) or spheres(x), 1, evaluated=tmp_path / name)
-    assert np.array_equal(asked, [X0])
+    assert (log.x[log.front] == asked).all(axis=1).any()  # the check
     assert volume(again.fun) >= volume(result.fun)
     assert again.known == {"used": 249, "failed": 1, "outside": 0}
     with pytest.raises(ValueError, match="evaluated must have one objective"):

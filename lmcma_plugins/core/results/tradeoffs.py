@@ -14,6 +14,7 @@ _RAYS = 512
 _REFERENCE = 1.5  # of the hypervolume; beyond the front's ends, so that extending it counts
 _STEEPEST = 1e-3  # a gain in one objective below this share of the loss in others is no trade-off
 _PASSES = 3
+_FEW = 48  # rows, which are compared all with all
 
 
 def _shortfalls(rows: Array) -> Array:
@@ -26,15 +27,37 @@ def _shortfalls(rows: Array) -> Array:
 
 def non_dominated(rows: Array) -> Array:
     """Their indices, by the first objective. Of equal rows, the first."""
-    order, kept = np.lexsort(rows.T[::-1]), []
-    if rows.shape[1] == 2:
-        second = rows[order, 1]
-        is_lower = second[1:] < np.minimum.accumulate(second)[:-1]
-        return np.append(order[:1], order[1:][is_lower])
-    while order.size:
-        kept.append(order[0])
-        order = order[(rows[order] < rows[order[0]]).any(axis=1)]
-    return np.array(kept, int)
+    order = np.lexsort(rows.T[::-1])
+    kept: Array = order[_unbeaten(rows[order, 1:])] if rows.shape[1] > 1 else order[:1]
+    return kept
+
+
+def _unbeaten(rows: Array) -> Array:
+    """The indices of those that no earlier row matches or beats in every column."""
+    if rows.shape[1] == 1:
+        is_lower = rows[1:, 0] < np.minimum.accumulate(rows[:, 0])[:-1]
+        return np.flatnonzero(np.append([True] * bool(len(rows)), is_lower))
+    if len(rows) <= _FEW:
+        return np.flatnonzero(~np.tril((rows <= rows[:, None]).all(axis=2), -1).any(axis=1))
+    half = len(rows) // 2  # Bentley's divide and conquer, in n log^k n
+    first, second = _unbeaten(rows[:half]), half + _unbeaten(rows[half:])
+    return np.append(first, second[~_is_beaten(rows[second], rows[first])])
+
+
+def _is_beaten(rows: Array, rivals: Array) -> Array:
+    """For each row, whether some rival matches or beats it in every column."""
+    if min(len(rows), len(rivals)) <= _FEW:
+        return np.asarray(np.any(np.all(rivals <= rows[:, None], axis=2), axis=1))
+    if rows.shape[1] == 1:
+        return np.asarray(rows[:, 0] >= rivals.min())
+    # Split both at the median of the first column. Of equal entries, the rival comes first.
+    ranks = np.append(rivals[:, 0], rows[:, 0]).argsort(kind="stable").argsort()
+    low_rival, low = np.split(ranks < ranks.size // 2, [len(rivals)])
+    beaten = np.empty(len(rows), bool)
+    beaten[low] = _is_beaten(rows[low], rivals[low_rival])
+    beaten[~low] = _is_beaten(rows[~low], rivals[~low_rival])
+    beaten[~low] |= _is_beaten(rows[~low, 1:], rivals[low_rival, 1:])
+    return beaten
 
 
 def feasible_front(values: Array, violations: Array) -> Array:

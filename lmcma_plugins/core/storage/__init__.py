@@ -1,7 +1,14 @@
 """Every stored form of the search: states, checkpoint files, and candidates for other replicas."""
 
 from .candidates import Trace, candidate_of, trace_of
-from .files import PathLike, atomic_write, checked_path, read_checkpoint, write_checkpoint
+from .files import (
+    PathLike,
+    atomic_write,
+    checked_path,
+    read_checkpoint,
+    remove_temporaries,
+    write_checkpoint,
+)
 from .state import restore, snapshot
 
 __all__ = [
@@ -11,6 +18,7 @@ __all__ = [
     "candidate_of",
     "checked_path",
     "read_checkpoint",
+    "remove_temporaries",
     "restore",
     "snapshot",
     "trace_of",

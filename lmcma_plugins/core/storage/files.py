@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import glob
 import io
 import json
 import os
@@ -48,6 +49,12 @@ def atomic_write(path: Path) -> Iterator[IO[bytes]]:
             shutil.copymode(path, temporary)
         os.replace(temporary, path)
     finally:
+        temporary.unlink(missing_ok=True)
+
+
+def remove_temporaries(path: Path) -> None:
+    """Those that a killed `atomic_write` has left. Nobody may be writing to ``path``."""
+    for temporary in path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 8}.tmp"):
         temporary.unlink(missing_ok=True)
 
 

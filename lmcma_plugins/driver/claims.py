@@ -1,0 +1,87 @@
+"""A remembered result is a claim, which f must bear out before a run builds on it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..core import Array, checks
+from .objective import Reading
+
+STRAND = "check"  # in a log
+_MOST_VALUES, _MOST_JOBS = 6, 10  # that f gets to show that it is noisy, or that it can succeed
+_RANGES = 10  # of f's values at the point: the luckiest of a million results is well within
+_ROUNDING = 1e-6  # relative; another processor, or single precision, sums in another order
+
+
+@dataclass
+class Claim:
+    """Its outputs are the objectives, and last the violation."""
+
+    x: Array
+    outputs: Array
+    settle: Callable[[Claim], None]  # called once it `is_decided`
+    slack: Array | float = 0.0  # of each output: its rounding, or its known luck
+    constraints: int | None = None  # their number, where it must not differ
+    is_noisy: bool = False  # so that equal values are chance
+    seen: list[Array] = field(default_factory=list)  # f's outputs, without failures
+    last: tuple[Array, Array] | None = None  # its last values and constraints
+    jobs: int = 0
+
+    def observe(self, reading: Reading | None) -> None:
+        """None is a job that has failed."""
+        self.jobs += 1
+        if reading is None or reading.is_void:
+            return
+        limits = reading.constraints[0] if reading.constraints else np.zeros(0)
+        if reading.evaluated[0]:
+            self.last = np.asarray(reading.values[0]), limits
+        # keep_feasible forbids the point, so only its violation is known.
+        values = self.outputs[:-1] if self.last is None else self.last[0]
+        self.seen.append(np.append(values, np.maximum(limits, 0).sum()))
+
+    @property
+    def holds(self) -> bool:
+        if not self.seen or any(seen.size != self.outputs.size for seen in self.seen):
+            return False
+        if self.last is not None and self.constraints not in (None, self.last[1].size):
+            return False
+        seen = np.array(self.seen)
+        with np.errstate(invalid="ignore"):  # inf - inf
+            slack = self.slack + _ROUNDING * np.abs(self.outputs) + _RANGES * np.ptp(seen, 0)
+            is_near = np.abs(seen - self.outputs) <= np.where(np.isfinite(slack), slack, 0.0)
+        return bool((is_near | (seen == self.outputs)).any(axis=0).all())
+
+    @property
+    def is_decided(self) -> bool:
+        """One value that agrees decides, and so do two equal ones that do not."""
+        seen = self.seen
+        is_exact = len(seen) == 2 and not self.is_noisy and np.array_equal(seen[0], seen[1])
+        return self.holds or is_exact or len(seen) >= _MOST_VALUES or self.jobs >= _MOST_JOBS
+
+    @property
+    def difference(self) -> str:
+        """For a message, after the name of the claim's source."""
+        said = f"has {_words(self.outputs)} at x = {checks.show(self.x.tolist())}"
+        if not self.seen:
+            return f"{said}, where f has now failed {self.jobs} times"
+        if self.last is not None and self.constraints not in (None, self.last[1].size):
+            return f"has {self.constraints} constraint values, and f gives {self.last[1].size}"
+        return f"{said}, where this run finds {_words(self.seen[-1])}"
+
+
+def _words(outputs: Array) -> str:
+    *values, violation = outputs.tolist()
+    text = f"the value {', '.join(f'{value:.9g}' for value in values)}"
+    return f"{text} with constraints broken by {violation:.3g}" if violation else text
+
+
+def last_digit(number: float) -> float:
+    """Half a unit of the last digit in its shortest spelling."""
+    if not math.isfinite(number):
+        return 0.0
+    digits, _, exponent = np.format_float_scientific(number, trim="-").partition("e")
+    return 0.5 * 10.0 ** (int(exponent) - len(digits.partition(".")[2]))

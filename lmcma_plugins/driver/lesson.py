@@ -1,0 +1,116 @@
+"""Known results within a run's search space, and the order in which its search is told them."""
+
+from __future__ import annotations
+
+import warnings
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core import Array
+from .claims import last_digit
+from .known import Known, ranks_of
+from .objective import Problem
+from .tally import Tally
+
+_MOST_TAUGHT = 5000  # of the best rows; no strand keeps more
+_NEAREST = 10  # rows
+
+
+@dataclass
+class Lesson:
+    """Those of the known results that lie in the search space."""
+
+    x: Array
+    values: Array
+    limits: Array
+    outside: int  # the number of the others
+    mark: int  # by which a resumed run knows that it has had them
+
+    @property
+    def size(self) -> int:
+        return min(len(self.x), _MOST_TAUGHT)
+
+    @property
+    def violations(self) -> Array:
+        return np.asarray(np.maximum(self.limits, 0).sum(axis=1))
+
+    @property
+    def has_failed(self) -> Array:
+        values = self.values
+        has_value = values < np.inf if values.ndim == 1 else np.isfinite(values).all(axis=1)
+        return np.asarray(~(has_value & (self.violations < np.inf)))
+
+    def _best_first(self) -> Array:
+        violations = self.violations
+        return np.lexsort((ranks_of(self.values, violations), violations, self.has_failed))
+
+    @property
+    def best_row(self) -> int | None:
+        return None if self.has_failed.all() else int(self._best_first()[0])
+
+    def rounding(self, row: int) -> Array:
+        """Of its objectives and its violation: by their last digits, and by those of its x."""
+        digit = np.vectorize(last_digit, otypes=[float])
+        own = np.append(digit(self.values[row]), digit(self.limits[row]).sum())
+        # A whole number is taken to be exact, and the slope is that towards the nearest rows.
+        x, others = self.x[row], np.flatnonzero(~self.has_failed)
+        widths = np.where((extent := np.ptp(self.x, axis=0)) > 0, extent, 1.0)
+        blur = np.linalg.norm(digit(x) * (x % 1 != 0) / widths)
+        distances = np.linalg.norm((self.x[others] - x) / widths, axis=1)
+        nearest = [i for i in distances.argsort()[:_NEAREST] if distances[i] > 0]
+        outputs = np.column_stack([self.values, self.violations])
+        with np.errstate(invalid="ignore"):  # a value may be -inf
+            slopes = np.abs(outputs[others[nearest]] - outputs[row]) / distances[nearest, None]
+            return np.asarray(own + blur * slopes.max(axis=0, initial=0.0))
+
+    def correct(self, row: int, value: Array, limits: Array) -> None:
+        self.values[row], self.limits[row] = value, limits
+
+    def teach(self, tally: Tally) -> None:
+        has_failed = self.has_failed
+        # The best come last, since the strands keep what is newest.
+        for row in self._best_first()[:_MOST_TAUGHT][::-1]:
+            value = np.nan if has_failed[row] else self.values[row]
+            tally.take_in(self.x[row], value, self.limits[row])
+        tally.known["taught"] += self.size
+        tally.known["used"] += int((~has_failed).sum())
+        self.finish(tally)
+
+    def finish(self, tally: Tally) -> None:
+        tally.known["failed"] += int(self.has_failed.sum())
+        tally.known["outside"] += self.outside
+        tally.optimizer.notes.setdefault("known marks", []).append(self.mark)
+
+
+def lesson_of(known: Known, tally: Tally, problem: Problem) -> Lesson | None:
+    """None if a resumed run has been given the same results before."""
+    optimizer, (count, size) = tally.optimizer, known.x.shape
+    if count and size != optimizer.mean.size:
+        raise ValueError(
+            f"evaluated must have points of {optimizer.mean.size} coordinates, "
+            f"got shape {known.x.shape}: pass names to pick a table's columns"
+        )
+    mark = zlib.crc32(known.x.tobytes() + known.values.tobytes())
+    if not count or mark in optimizer.notes.get("known marks", ()):
+        return None
+    x, is_inside = optimizer.inside(known.x)
+    x, values = x[is_inside], known.values[is_inside]
+    if outside := count - len(x):
+        warnings.warn(
+            f"{outside} of the {count} rows of evaluated are left out: they are outside the "
+            "bounds, not finite, or not whole where integrality is set",
+            stacklevel=4,
+        )
+    limits = _constraints(x, values, known.constraints[is_inside], problem)
+    return Lesson(x, values, limits, outside, mark)
+
+
+def _constraints(x: Array, values: Array, given: Array, problem: Problem) -> Array:
+    """This run's own functions go before the rows' numbers, which may be of other limits."""
+    if problem.limits and len(x):
+        return np.array([np.concatenate([one(row)[0] for one in problem.limits]) for row in x])
+    if problem.combined and not given.shape[1] and (values < np.inf).any():
+        raise ValueError("with constraints=True, evaluated must have constraint values, got none")
+    return given if problem.combined else given[:, :0]

@@ -1,0 +1,89 @@
+"""What a column of a table is, by its name and its cells."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+
+from ..core import checks
+from .columns import default_names, folded
+from .numbers import is_number, number_in
+
+OWN_VALUES = ("value", "fun")
+OTHER_VALUES = ("values", "loss", "objective", "cost", "error", "result", "f(x)", "f", "y")
+COUNTERS = ("", "#", "number", "no", "no.", "id", "index", "trial", "trial index", "run")
+_REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks")
+_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T][\d:.+Z-]+)?")
+OPTUNA = "params "  # before each parameter's name in an export
+
+
+def is_numbered(key: str) -> bool:
+    """One of several objectives. A name such as "f1" is as likely a parameter's."""
+    return re.fullmatch(r"(values?|objective|loss) ?\d+", key) is not None
+
+
+def value_columns(keys: list[str], given: list[str]) -> list[int]:
+    """Among ``keys``, columns that cannot be the value are blank."""
+    if missing := [key for key in given if key not in keys]:
+        raise ValueError(f"has no column {missing[0]!r}")
+    if given:
+        return [keys.index(key) for key in given]
+    numbered = [key for key in keys if is_numbered(key)]
+    wanted: tuple[str, ...] = (*OWN_VALUES, *OTHER_VALUES)
+    # Beside "value 0", a column such as "cost" is a parameter.
+    if own := [key for key in numbered if key.startswith("value")]:
+        numbered, wanted = own, OWN_VALUES
+    named = [key for key in keys if key in wanted]
+    found = [key for key in named if key in OWN_VALUES] or [key for key in named if len(key) > 1]
+    if numbered and not found:
+        return [keys.index(k) for k in sorted(numbered, key=lambda k: int(re.sub(r"\D", "", k)))]
+    # A single letter is the value only at the end, and not where x and y may be two coordinates.
+    filled = [*filter(None, keys)]
+    is_clear = named == filled[-1:] and not (named == ["y"] and "x" in keys and len(filled) > 2)
+    if len(found := found or named * is_clear) != 1:
+        raise ValueError(
+            f"does not tell which of these is the value, {found or filled}: "
+            "pass its name to read_log as value="
+        )
+    return [keys.index(found[0])]
+
+
+def matched(columns: Sequence[str], names: Sequence[str]) -> list[int]:
+    """The column of each name. Columns x0, x1, ... that have none of the names go by order."""
+    found = {folded(name).removeprefix(OPTUNA): index for index, name in enumerate(columns)}
+    found |= {folded(name): index for index, name in enumerate(columns)}
+    if not (missing := [name for name in names if folded(name) not in found]):
+        return [found[folded(name)] for name in names]
+    unnamed = default_names(len(names))
+    if {key for key in found if re.fullmatch(r"x\d+", key)} == {*unnamed}:
+        return [found[name] for name in unnamed]
+    raise ValueError(f"has no column {missing[0]!r}, but {checks.show(list(columns))}")
+
+
+def is_parameter(name: str, cells: Iterable[str]) -> bool:
+    """Words, dates and the rows' own numbers are none. It reads only the cells that decide."""
+    key, texts, numbers = folded(name), [], []
+    for cell in cells:
+        if (number := number_in(cell, ".")) is not None and math.isnan(number):
+            continue
+        if not is_number(cell):
+            texts.append(cell)
+        elif key in COUNTERS or key in _REMARKS:
+            numbers.append(math.nan if number is None else number)
+        else:
+            return True
+    if key in _REMARKS and (texts or not numbers):
+        return False
+    if key in COUNTERS and not all(number % 1 == 0 for number in numbers) and not texts:
+        return True
+    if key in COUNTERS and (not key or len({*numbers}) == len(numbers)):
+        return False
+    # A digit may belong to a label, or to a number with its unit.
+    odd = [text for text in texts if re.search(r"\d", text) and not _DATE.fullmatch(text.strip())]
+    if odd or numbers:
+        raise ValueError(
+            f"has a column {name!r}, with {(odd or numbers)[0]!r}, which may or may not be a "
+            "parameter: pass the parameters' names as names="
+        )
+    return False

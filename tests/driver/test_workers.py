@@ -1,0 +1,114 @@
+"""What the workers do is kept, and what they start ends with them."""
+
+import math
+import multiprocessing
+import random
+import subprocess
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+import pytest
+
+from lmcma_plugins import minimize, read_log
+from lmcma_plugins.driver.health import Health
+from tests.support import run_python, sphere, wait_until
+
+X0 = np.zeros(3)
+
+
+@pytest.mark.parametrize("culprit", ["f", "callback"])
+def test_an_error_waits_for_the_jobs_in_flight(culprit, tmp_path):
+    together = threading.Barrier(4)
+
+    def f(x):
+        together.wait(30)
+        time.sleep(0.3 * x.any())
+        return sphere(x) if x.any() or culprit != "f" else 1 / 0
+
+    options = {"workers": 4, "log": tmp_path / "log", "callback": lambda result: 1 / 0}
+    with pytest.raises(ZeroDivisionError) as caught:
+        minimize(f, X0, **options)
+    assert caught.value.partial_result.nfev == len(read_log(tmp_path / "log")) == 4
+
+
+def test_a_worker_that_returns_only_nan_is_rested():
+    calls = []
+
+    def f(x):
+        calls.append(threading.get_ident())
+        return math.nan if calls[0] == threading.get_ident() else time.sleep(0.005) or sphere(x)
+
+    minimize(f, X0, workers=4, max_evaluations=200)
+    assert calls.count(calls[0]) < 30
+
+
+def test_failures_that_all_workers_share_rest_hardly_any():
+    health, rng = Health(), np.random.default_rng(0)
+    rests = [health.note(job % 8, rng.random() < 0.7, range(8)) for job in range(4000)]
+    assert sum(rests[200:]) < 20
+
+
+@pytest.mark.parametrize("limit", ["evaluation_timeout", "timeout"])
+def test_a_thread_that_is_given_up_takes_its_program_with_it(limit):
+    programs = []
+
+    def f(x):
+        programs.append(program := subprocess.Popen(["sleep", "200"]))
+        return program.wait()
+
+    minimize(f, X0, workers=2, max_evaluations=2, **{limit: 0.5})
+    assert programs
+    wait_until(lambda: all(program.returncode == -9 for program in programs))
+
+
+class Noise:
+    def __init__(self):
+        self.generators = np.random.default_rng(0), np.random.RandomState(0), random.Random(0)
+
+    def __call__(self, x):
+        time.sleep(0.05)
+        return 0.0, [generator.random() for generator in self.generators]
+
+
+@pytest.mark.parametrize("is_ours", [True, False])
+def test_each_process_draws_its_own_numbers(is_ours, tmp_path):
+    options = {"constraints": True, "workers": 2, "max_evaluations": 12, "log": tmp_path / "log"}
+    with ProcessPoolExecutor(2, multiprocessing.get_context("fork")) as pool:
+        minimize(Noise(), X0, executor="process" if is_ours else pool, **options)
+    assert [len({*column}) for column in read_log(tmp_path / "log").constraints.T] == [12] * 3
+
+
+NESTED = """
+import multiprocessing, lmcma_plugins
+def scenario(v):
+    return abs(v - 3)
+def f(x):
+    with multiprocessing.get_context({method!r}).Pool(1) as pool:
+        return max(pool.map(scenario, x))
+if __name__ == "__main__":
+    print(lmcma_plugins.minimize(f, [1, 2], executor="process", workers=1, max_evaluations=1).fun)
+"""
+
+
+@pytest.mark.parametrize("method", [None, "spawn"])
+def test_the_objective_may_start_a_pool(method, tmp_path):
+    (script := tmp_path / "script.py").write_text(NESTED.format(method=method))
+    assert run_python(str(script)) == "2.0\n"
+
+
+def slow_start(x):
+    time.sleep(0 if x.any() else 2.5)
+    return sphere(x)
+
+
+def test_a_job_that_waits_in_a_process_pools_queue_is_not_overdue():
+    with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
+        result = minimize(slow_start, X0, executor=pool, evaluation_timeout=0.6, max_evaluations=3)
+    assert (result.nfev, result.nfail) == (3, 1)
+
+
+def test_constraints_may_be_any_iterable():
+    limits = (lambda x, i=i: x[i] - 0.5 for i in range(3))
+    assert minimize(sphere, X0, constraints=limits, seed=1).x == pytest.approx(X0 + 0.5, abs=1e-5)
