@@ -44,10 +44,17 @@ class Claim:
         self.seen.append(np.append(values, np.maximum(limits, 0).sum()))
 
     @property
+    def _other_count(self) -> int | None:
+        """The number of f's constraint values, if it is not the claimed one."""
+        if self.last is None or self.constraints in (None, self.last[1].size):
+            return None
+        return self.last[1].size
+
+    @property
     def holds(self) -> bool:
         if not self.seen or any(seen.size != self.outputs.size for seen in self.seen):
             return False
-        if self.last is not None and self.constraints not in (None, self.last[1].size):
+        if self._other_count is not None:
             return False
         seen = np.array(self.seen)
         with np.errstate(invalid="ignore"):  # inf - inf
@@ -68,8 +75,8 @@ class Claim:
         said = f"has {_words(self.outputs)} at x = {checks.show(self.x.tolist())}"
         if not self.seen:
             return f"{said}, where f has now failed {self.jobs} times"
-        if self.last is not None and self.constraints not in (None, self.last[1].size):
-            return f"has {self.constraints} constraint values, and f gives {self.last[1].size}"
+        if self._other_count is not None:
+            return f"has {self.constraints} constraint values, and f gives {self._other_count}"
         return f"{said}, where this run finds {_words(self.seen[-1])}"
 
 

@@ -44,7 +44,7 @@ class Logbook:
         left = 0
         for row in self.newer:
             if row.strand == claims.STRAND:
-                tally.ended, tally.failed = tally.ended + 1, tally.failed + bool(row.failure)
+                tally.count(has_failed=bool(row.failure))
             else:
                 self.unasked.setdefault(_key(row.x, row.strand), []).append(row)
                 left += 1
@@ -59,7 +59,7 @@ class Logbook:
                 limits = [same.constraints] if same.constraints.size else None
                 tally.add([candidate], Reading([same.value], limits, [True]))
         for row in sorted(chain(*self.unasked.values()), key=lambda row: row.number):
-            tally.ended, tally.failed = tally.ended + 1, tally.failed + bool(row.failure)
+            tally.count(has_failed=bool(row.failure))
             if not row.failure:
                 tally.take_in(row.x, row.value, row.constraints)
         self.newer, self.unasked = [], {key: rows for key, rows in self.unasked.items() if rows}

@@ -43,9 +43,9 @@ def _settle_resumed(source: str, claim: Claim) -> None:
 
 
 def _settle_known(tally: Tally, lesson: Lesson, row: int, claim: Claim) -> None:
-    if claim.holds and claim.last is not None:
-        lesson.correct(row, *claim.last)
     if claim.holds:
+        if claim.last is not None:
+            lesson.correct(row, *claim.last)
         lesson.teach(tally)
         return
     warnings.warn(

@@ -72,6 +72,11 @@ class Tally:
             self.ended += 1
             self._note(value, constraints is None or bool((constraints[index] <= 0).all()))
 
+    def count(self, has_failed: bool) -> None:
+        """An evaluation that answers no candidate."""
+        self.ended += 1
+        self.failed += has_failed
+
     def tell_again(self, candidate: Candidate, value: Any, constraints: Array) -> None:
         """A result that has been counted, for a candidate at the same point."""
         self.has_start |= candidate.is_start

@@ -33,8 +33,7 @@ class Verification:
         assert claim is not None
         claim.observe(outcome if isinstance(outcome, Reading) else None)
         if not isinstance(outcome, Reading) or outcome.evaluated[0]:
-            tally.ended += 1
-            tally.failed += not isinstance(outcome, Reading)
+            tally.count(has_failed=not isinstance(outcome, Reading))
             job.ended = min(job.ended, time.monotonic())
             self.unlogged.append((job, outcome, tally.ended))
         if claim.is_decided:
