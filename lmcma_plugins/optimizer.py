@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .core import (
+    Answer,
     Array,
     Best,
     Candidate,
@@ -327,13 +328,26 @@ class Driven(AsyncLMCMA):
         return moved, np.asarray(is_close.all(axis=1))
 
     @property
-    def answer(self) -> tuple[Array, Array, Array] | None:
+    def remembered(self) -> tuple[Array, Array, Array] | None:
         """The best point, its value and violation, and how much of each may be luck."""
         best, estimate = self._search.best, self._search.recommendation
         if best is None or estimate is None or not best.has_value:
             return None
         luck = 2 * abs(estimate.value - best.value) if estimate is not best else 0.0
         return best.x.copy(), np.array([best.value, best.violation]), np.array([luck, 0.0])
+
+    @property
+    def answers(self) -> list[Answer]:
+        return self._search.answers
+
+    def expect_end(self, jobs: float, target: Value | None) -> None:
+        self._search.expect_end(jobs, target)
+
+    def has_reached_target(self, is_over: bool) -> bool:
+        return self._search.has_reached_target(is_over)
+
+    def assume_exact(self) -> None:
+        self._search.assume_exact()
 
     @property
     def is_noisy(self) -> bool:
@@ -373,7 +387,7 @@ class DrivenPareto(Driven):
         return self.front.violation
 
     @property
-    def answer(self) -> tuple[Array, Array, Array] | None:
+    def remembered(self) -> tuple[Array, Array, Array] | None:
         """An end of the front, where objectives in another order would show."""
         members = self.front.answer
         if not members:

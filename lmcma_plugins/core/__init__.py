@@ -4,10 +4,12 @@ Front ends wrap `Search`, and import from here, from `checks` and from `storage`
 """
 
 from . import storage
+from .assessment.estimate import Answer, FreshPoint
 from .candidate import Best, Candidate
 from .options import Options
 from .pareto.search import ParetoSearch
 from .problem import checked_limits, checked_problem
+from .proposal import Repeat, scatter
 from .reasons import Reason, Verdict
 from .results.front import Front
 from .results.outcome import Outcome
@@ -19,10 +21,14 @@ from .space.steps import default_steps
 from .tuning import Tuning, tuned
 from .types import INFEASIBLE, UNUSED, WORST, Array, Picks, read_only
 
+REPEATING = (Repeat.strand, FreshPoint.strand)  # the strands that mean to repeat a point
+
 __all__ = [
     "INFEASIBLE",
+    "REPEATING",
     "UNUSED",
     "WORST",
+    "Answer",
     "Array",
     "Best",
     "Candidate",
@@ -44,6 +50,7 @@ __all__ = [
     "feasible_front",
     "non_dominated",
     "read_only",
+    "scatter",
     "storage",
     "tuned",
 ]

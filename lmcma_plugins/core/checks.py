@@ -12,6 +12,7 @@ import numpy as np
 
 from .types import Array
 
+_MOST_OBJECTIVES = 32  # beyond, nearly every point is on the front
 _NOT_REAL = (bool, np.bool_, complex, np.complexfloating, str, bytes, np.ndarray)
 
 _brief = reprlib.Repr()
@@ -75,7 +76,16 @@ def objective_values(name: str, value: Any, count: int) -> Array:
             f"{count} numbers, as before" if count else "a number for each of several objectives"
         )
         raise ValueError(f"{name} must be {wanted}, got {show(value)}")
+    objective_count(name, values.size)
     return values
+
+
+def objective_count(name: str, count: int) -> None:
+    if count > _MOST_OBJECTIVES:
+        raise ValueError(
+            f"{name} must have at most {_MOST_OBJECTIVES} objectives, got {count}: "
+            "add some of them up, or make them constraints"
+        )
 
 
 def positive(name: str, value: Any) -> float:

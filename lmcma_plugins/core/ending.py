@@ -6,15 +6,17 @@ import math
 
 import numpy as np
 
-from .events import Cause, Event, OptimumConfirmed, PollEnded, RunEnded
+from .events import Cause, Event, OptimumConfirmed, PollEnded, RunEnded, SecondRunDue
 from .reasons import Reason, Verdict, named
 from .results.noise import RECENT
 from .results.view import View
 
 _RUNAWAY = 1e20  # times the size of the start, of the first step, or 1
-_UNBEATEN = 300  # evaluations for each parameter: time for the samples to choose an optimum
+_VISIBLE = 1e-3  # of a coordinate's size, or of its first step
 _MOST_RETRIES = 4  # from elsewhere, after a poll has found flat ground
 _POLLED = ", and no step along any coordinate is lower"
+_UNDER_NOISE = " by more than the noise"
+_MOST_CREEPS = 5  # each costs a run of the rule, with a window twice as wide as the last
 
 
 def note(event: Event, results: View) -> None:
@@ -28,25 +30,37 @@ def note(event: Event, results: View) -> None:
     elif isinstance(event, OptimumConfirmed):
         state.confirmed_down_to, state.confirmed_in = event.level, results.samples.epoch
         state.confirmed_at = results.evaluations
+    elif isinstance(event, SecondRunDue):
+        state.held = _claim(results)
     elif isinstance(event, PollEnded):
         state.fault, state.retries = event.fault, state.retries + (event.fault is not None)
-        state.is_polled = not is_refuted(event, results)
+        state.creeps += event.is_creeping
+        if event.is_creeping and state.creeps > _MOST_CREEPS:
+            state.fault, state.is_polled = Verdict(Reason.CREEPING), True
+        else:
+            state.is_polled = not _is_refuted(event, results)
+        state.held = (state.held or _claim(results)) if state.is_polled else None
         if not state.is_polled:
-            state.reached_at, state.confirmed_down_to = results.evaluations, math.inf
+            state.reached_at = state.moved_at = results.evaluations
+            state.confirmed_down_to = math.inf
 
 
-def is_refuted(poll: PollEnded, results: View) -> bool:
+def _is_refuted(poll: PollEnded, results: View) -> bool:
     """Whether the search goes on after that poll."""
-    may_retry = poll.fault is not None and results.ending.retries <= _MOST_RETRIES
-    return poll.has_found_lower or may_retry
+    is_stuck = poll.fault is not None and poll.fault.reason != Reason.CREEPING
+    return poll.has_found_lower or (is_stuck and results.ending.retries <= _MOST_RETRIES)
 
 
 def review(results: View) -> None:
     """After each result. Nothing is claimed unless somebody waits for the verdict."""
     state = results.ending
-    state.is_claimed = (
-        state.is_watched and not results.options.restarts and _claim(results) is not None
-    )
+    is_ending = state.is_watched and not results.options.restarts
+    if is_ending and results.incumbent is not None and results.improved_at == results.evaluations:
+        place = results.space.place_of(results.incumbent.x)
+        visible = _VISIBLE * np.maximum(np.abs(place), results.samples.first_steps)
+        if state.place is None or (np.abs(place - state.place) > visible).any():
+            state.place, state.moved_at = place, results.evaluations
+    state.is_claimed = is_ending and _claim(results) is not None
 
 
 def watch(results: View) -> None:
@@ -59,12 +73,13 @@ def set_tolerances(results: View, xtol: float, ftol: float) -> None:
 
 
 def forget_checks(results: View) -> None:
-    results.ending.is_polled = False
+    results.ending.is_polled, results.ending.held = False, None
 
 
 def forget_optimum(results: View) -> None:
     forget_checks(results)
     results.ending.has_basin, results.ending.confirmed_down_to = False, math.inf
+    results.ending.place = None
 
 
 def verdict(results: View, is_checking: bool) -> Verdict | None:
@@ -74,15 +89,20 @@ def verdict(results: View, is_checking: bool) -> Verdict | None:
         return failure
     if is_checking or (reason := _claim(results)) is None:
         return None
-    return state.fault or Verdict(reason, _POLLED) if state.is_polled else Verdict(reason)
+    if state.is_polled:
+        return state.fault or Verdict(reason, _POLLED + _UNDER_NOISE * results.noise.noisy, True)
+    return Verdict(reason, is_checked=not (results.space.lower < results.space.upper).any())
 
 
-def verdict_on_front(results: View, has_values: bool, is_settled: bool) -> Verdict | None:
+def verdict_on_front(results: View, has_values: bool, on_ends: Verdict | None) -> Verdict | None:
+    """``on_ends`` is that of the searches for the ends of a settled front, once they are over."""
     if results.options.restarts:
         return None
     if results.samples.stall == Reason.NO_VALUE and not has_values:
         return Verdict(Reason.NO_VALUE)
-    return divergence(results) or (Verdict(Reason.SETTLED_FRONT) if is_settled else None)
+    if (failure := divergence(results)) or on_ends is None or not on_ends.is_checked:
+        return failure or on_ends
+    return Verdict(Reason.SETTLED_FRONT, ", and each of its ends is a checked optimum", True)
 
 
 def divergence(results: View) -> Verdict | None:
@@ -115,6 +135,8 @@ def _claim(results: View) -> Reason | None:
     state = results.ending
     if results.options.restarts:  # only the paper's rule then stops
         return stall if (stall := results.samples.stall) != Reason.NO_VALUE else None
+    if state.held is not None:
+        return Reason(state.held)  # it is stored as a number
     if state.xtol or state.ftol:
         step, change = recent_changes(results)
         if step <= state.xtol > 0:
@@ -123,7 +145,10 @@ def _claim(results: View) -> Reason | None:
             return Reason.FTOL
     if results.is_confirmed:
         return Reason.CONFIRMED
-    patience = 2 * state.reached_at + _UNBEATEN * (results.space.parameters + 4)
-    if state.level <= results.record < math.inf and results.evaluations > patience:
+    waited = results.evaluations - results.time_to_converge
+    if state.level <= results.record < math.inf and waited > 2 * state.reached_at:
         return Reason.UNBEATEN
+    # Under noise the incumbent is luck, and stays where it is while the samples go on.
+    if state.place is not None and waited > 2 * state.moved_at and not results.noise.noisy:
+        return Reason.NO_PROGRESS
     return results.samples.stall

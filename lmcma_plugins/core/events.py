@@ -43,9 +43,19 @@ class RegionFound(NamedTuple):
     scale: float  # in first step sizes
 
 
+class SecondRunDue(NamedTuple):
+    """A poll has found nothing lower, and the rule is to converge there once more."""
+
+    point: Array
+    steps: Array
+
+
 class PollEnded(NamedTuple):
     has_found_lower: bool
-    fault: Verdict | None  # why the incumbent is no optimum, though nothing was lower
+    fault: Verdict | None = None  # why the incumbent is no optimum, though nothing was lower
+    is_creeping: bool = False  # what it has found lies along a valley, or under noise
+    point: Array | None = None  # the lowest, where the incumbent is only the luckiest
+    steps: Array | None = None  # that rise above the noise there
 
 
-Event: TypeAlias = RunEnded | Progress | OptimumConfirmed | RegionFound | PollEnded
+Event: TypeAlias = RunEnded | Progress | OptimumConfirmed | RegionFound | SecondRunDue | PollEnded

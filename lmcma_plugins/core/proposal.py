@@ -35,6 +35,11 @@ class Proposal:
         return False
 
     @property
+    def is_noiseless(self) -> bool:
+        """Whether values around the point have proved to scatter no more than floats do."""
+        return False
+
+    @property
     def is_difference(self) -> bool:
         """Whether it serves only to be compared with a point nearby, so that it must stay put."""
         return False

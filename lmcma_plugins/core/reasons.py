@@ -12,7 +12,7 @@ _MOST_NAMED = 3  # coordinates in a message
 
 
 class Reason(IntEnum):
-    """The numbers are stored. Those below 100 are successes."""
+    """The numbers are stored. Those below 100 claim an optimum."""
 
     XTOL = 1
     FTOL = 2
@@ -30,6 +30,8 @@ class Reason(IntEnum):
     PARTLY_FLAT = 104
     LEVELS_OFF = 105
     POLE = 106
+    CREEPING = 107
+    UNCHECKED = 108
 
 
 _MESSAGES = {
@@ -41,7 +43,7 @@ _MESSAGES = {
     Reason.EQUAL_VALUES: "the values no longer differ{}",
     Reason.NO_PROGRESS: "the values have stopped improving{}",
     Reason.SMALLEST_SIGMA: "sigma fell below 1e-20",
-    Reason.SETTLED_FRONT: "the last third of the run has hardly improved the front",
+    Reason.SETTLED_FRONT: "the last third of the run has hardly improved the front{}",
     Reason.NO_VALUE: "no evaluation has given a value",
     Reason.MINUS_INFINITY: "the value fell to -inf: the function has no minimum",
     Reason.RUNAWAY: "{}: the function seems unbounded",
@@ -52,18 +54,17 @@ _MESSAGES = {
     ),
     Reason.LEVELS_OFF: "the value levels off for good along {} may have run away",
     Reason.POLE: "the value still falls at the smallest steps, and may run to -inf at x",
+    Reason.CREEPING: "the value still creeps down, as along a narrow, curved valley or a boundary",
+    Reason.UNCHECKED: "the search has stalled, and no check could show that x is an optimum",
 }
 
 
-@stored("verdict", "reason detail")
+@stored("verdict", "reason detail is_checked")
 @dataclass(frozen=True)
 class Verdict:
     reason: Reason
     detail: str = ""  # for the message, where that has room for one
-
-    @property
-    def is_success(self) -> bool:
-        return self.reason < Reason.NO_VALUE
+    is_checked: bool = False  # the claim has passed a check, and only that is a success
 
     @property
     def message(self) -> str:

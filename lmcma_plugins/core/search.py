@@ -5,11 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 
 from . import ending
+from .assessment.assessment import Assessment
+from .assessment.estimate import Answer
 from .candidate import Candidate
 from .options import Options
 from .proposal import Outside, Proposal
@@ -20,19 +23,26 @@ from .results.results import Results
 from .results.view import Report
 from .space.polytope import Polytope
 from .space.space import Space
-from .space.visits import Identify, Visits
+from .space.visits import Identify, Visits, nearby
 from .stored import stored
 from .strands import SEARCHES, Evolution
 from .strands.strand import Ticket
 from .team import Team, evolution_of
-from .types import Array, Picks
+from .types import FEASIBLE, INFEASIBLE, Array, Picks
 
 Value: TypeAlias = "float | Array"  # an array for a `ParetoSearch`
 
 _LAST_DIGITS = 1e-13  # some storages round there
 
 
-@stored("search", "rng lineage", results="_results", team="_team", visits="_visits")
+@stored(
+    "search",
+    "rng lineage",
+    results="_results",
+    team="_team",
+    visits="_visits",
+    assessment="_assessment",
+)
 class Search:
     """Proposes points of a `Space`, and applies each result as it arrives. It minimises.
 
@@ -48,6 +58,7 @@ class Search:
         results.origin = space.place_of(self._evolution.x0)
         self._team = Team(SEARCHES, results)
         self._visits = None if space.continuous.size else Visits()
+        self._assessment: Assessment | None = Assessment()  # None if values do not compare
 
     @property
     def _evolution(self) -> Evolution:
@@ -75,7 +86,21 @@ class Search:
     @property
     def recommendation(self) -> Evaluation | None:
         """`best` on an exact function; on a noisy one, an estimate with its typical value."""
-        return self._results.recommendation()
+        fresh = self._assessment.fresh_answers() if self._assessment else []
+        if not fresh or self._results.front is not None:
+            return self._results.recommendation()
+        (x, picks, (value,), _, violation), *_ = fresh
+        score = (INFEASIBLE, violation) if violation else (FEASIBLE, value)
+        return Evaluation(x, picks, float(value), score, self.space.encode(x))
+
+    @property
+    def answers(self) -> list[Answer]:
+        """What to report: one point or a front, and none until there is a value."""
+        return (self._assessment or Assessment()).answers(self._results)
+
+    def has_reached_target(self, is_over: bool) -> bool:
+        """``is_over`` says that no more results will come."""
+        return self._assessment is not None and self._assessment.has_reached(self._results, is_over)
 
     @property
     def is_noisy(self) -> bool:
@@ -113,6 +138,10 @@ class Search:
     @property
     def verdict(self) -> Verdict | None:
         """Why going on is futile, and whether that is because it has found a local optimum."""
+        verdict, assessment = self._verdict(), self._assessment
+        return None if verdict and assessment and assessment.holds_back(self._results) else verdict
+
+    def _verdict(self) -> Verdict | None:
         results = self._results
         return ending.verdict(results, results.ending.is_claimed and self._team.is_busy(results))
 
@@ -142,19 +171,28 @@ class Search:
 
     def _hand_out(self, ticket: Ticket, identify: Identify) -> Candidate:
         results, evolution = self._results, self._evolution
+        if self._assessment and (fresh := self._assessment.propose(ticket.number, results)):
+            self._expect(fresh, ticket.number)
+            return Candidate(fresh.x, fresh.picks, ticket.number, fresh, self.lineage)
         proposal = self._propose(ticket)
         picks = proposal.picks
         if self.space.choices and not picks:
             picks = evolution.pick(ticket)
-        if self._visits is not None and proposal.must_be_new and not results.noise.noisy:
-            proposal.point, picks = self._visits.claim_nearby(
-                self.space, proposal.point, picks, ticket.generator(2), identify
-            )
+        has_visits = self._visits is not None or results.branches.keys
+        if has_visits and proposal.must_be_new and not results.noise.noisy:
+            is_new, rng = partial(self._visit, identify), ticket.generator(2)
+            proposal.point, picks = nearby(self.space, proposal.point, picks, rng, is_new)
         x = evolution.x0 if proposal.is_start else self.space.decode(proposal.point)
         if results.polytope is not None:
             x = self._confined(proposal, x, results.polytope)
         self._expect(proposal, ticket.number)
         return Candidate(x, picks, ticket.number, proposal, self.lineage)
+
+    def _visit(self, identify: Identify, x: Array, picks: Picks) -> bool:
+        """Return whether the point is new. It then counts as tried."""
+        if self._results.branches.has(x, picks):
+            return False
+        return self._visits is None or self._visits.add(identify(x), picks)
 
     def _propose(self, ticket: Ticket) -> Proposal:
         return self._team.propose(ticket, self._results)
@@ -219,6 +257,7 @@ class Search:
     ) -> None:
         """Apply a result that no replica proposed. ``x`` is NaN where it says nothing."""
         point, known = self.space.encode(x, self._evolution.mean), ~np.isnan(x)
+        self._results.branches.add(x, picks, self.space)
         x = x if known.all() else np.where(known, x, self.space.decode(point))
         outcome = self._outcome(value, constraints, steps)
         self._results.measure(x, picks, outcome)
@@ -237,15 +276,25 @@ class Search:
                 self._visits.add(x.tobytes(), result.picks)
         self._team.report(result, results)
         ending.review(results)
+        if self._assessment is not None:
+            self._assessment.observe(x, result)
+            self._review_assessment()
+
+    def _review_assessment(self) -> None:
+        assessment, results = self._assessment, self._results
+        if assessment and (assessment.is_wanted or assessment.round or results.ending.is_claimed):
+            assessment.review(results, results.noise.noisy and self._verdict() is not None)
 
     def as_evaluated(
         self, candidate: Candidate, x: Array, picks: Picks, slack: Array | float
     ) -> Candidate:
         """The candidate, moved to where a host evaluated it. ``x`` is NaN where it went unused.
 
-        A difference within ``slack``, or in the last digits, is only the host's rounding.
+        A difference within ``slack``, or in the last digits, is only the host's rounding. The
+        search remembers which parameters were used.
         """
         proposal = candidate._proposal
+        self._results.branches.add(x, picks, self.space)
         kept = np.abs(x - candidate.x) <= slack + _LAST_DIGITS * np.abs(x)
         if not kept.all():
             proposal = proposal.moved(kept, np.isnan(x), self.space.encode(x, self._evolution.mean))
@@ -282,6 +331,21 @@ class Search:
         """Somebody reads the `verdict`, so claims are to be polled. Not for replicas."""
         ending.watch(self._results)
 
+    def expect_end(self, jobs: float, target: Value | None = None) -> None:
+        """So many more will be asked for, and then the `answers` are read. Call it before each.
+
+        Under noise, the last ones evaluate the answer afresh. Not for replicas.
+        """
+        if (assessment := self._assessment) is not None:
+            assessment.left, assessment.is_wanted = jobs, True
+            assessment.target = None if target is None else np.array(target, float, ndmin=1)
+            self._review_assessment()
+
+    def assume_exact(self) -> None:
+        """The caller has seen a value repeat."""
+        if self._assessment is not None:
+            self._assessment.is_exact = True
+
     def stop_within(self, xtol: float = 0.0, ftol: float = 0.0) -> None:
         """Come to a `verdict` once `recent_changes` are within either. Zero is no tolerance."""
         ending.set_tolerances(self._results, xtol, ftol)
@@ -292,6 +356,7 @@ class Search:
 
     def trust_ranks_only(self) -> None:
         """Values from different times do not compare, so go on as the preset "ranks"."""
+        self._assessment = None
         if self.options.uses_values:
             results = self._results
             results.options = replace(self.options, preset="ranks")
@@ -310,6 +375,9 @@ class Search:
 
     def change_limits(self, budget: int | None, restarts: bool) -> None:
         self._results.options = replace(self.options, budget=budget, restarts=restarts)
+        if restarts and self._results.ending.held is not None:
+            ending.forget_checks(self._results)
+            self._team.forget_poll(self._results)
         self._evolution.allow_restarts(restarts)
         ending.review(self._results)
 

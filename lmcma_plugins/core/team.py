@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 
 from . import ending
-from .events import Event, PollEnded, Progress, RunEnded
+from .events import Event, PollEnded, Progress, RunEnded, SecondRunDue
 from .options import Options
 from .proposal import Outside, Proposal
 from .restarts import epochs
@@ -34,19 +34,22 @@ def evolution_of(results: Results) -> Evolution:
 class Team:
     def __init__(self, kinds: Sequence[type[Strand]], results: Results) -> None:
         self.searches, self.chores = chosen(kinds, results.options), chosen(CHORES, results.options)
-        self.poll = chosen([Poll], results.options).get(Poll.name)
+        self.poll = Poll()
         self.reframe(results)
 
     @property
     def strands(self) -> list[Strand]:
         """All but the evolution strategy."""
-        return [*self.chores.values(), *self.searches.values(), *filter(None, [self.poll])]
+        return [*self.chores.values(), *self.searches.values(), self.poll]
 
     def reframe(self, results: Results) -> None:
         """On a new problem, every strand is worth a try."""
         self.scheduler = Scheduler(self.searches)
         for strand in self.strands:
             strand.reframe(results)
+
+    def forget_poll(self, results: Results) -> None:
+        self.poll.reframe(results)
 
     def is_busy(self, results: Results) -> bool:
         """Whether a run is under way, or a check that the search's claim is waiting for."""
@@ -57,7 +60,7 @@ class Team:
     def _checkers(self, results: Results) -> list[Strand]:
         """The poll has the last word."""
         strands = [strand for strand in self.searches.values() if strand.demand(results).jobs]
-        return strands or [s for s in filter(None, [self.poll]) if s.demand(results).jobs]
+        return strands or [self.poll] * bool(self.poll.demand(results).jobs)
 
     def propose(self, ticket: Ticket, results: Results) -> Proposal:
         evolution = evolution_of(results)
@@ -126,12 +129,14 @@ class Team:
     def act_on(self, event: Event, strand: Strand, results: Results) -> None:
         restart = epochs.after_event(event, results)
         ending.note(event, results)
-        if isinstance(event, RunEnded):
+        if isinstance(event, SecondRunDue):
+            results.noise.recent = []
+        elif isinstance(event, RunEnded):
             self.scheduler.end_run(strand.name, event.cause)
         elif isinstance(event, PollEnded):
             if results.ending.is_polled:
                 return
-            strand.reframe(results)
+            self.forget_poll(results)
             results.noise.recent = []
         if restart is not None:
             evolution_of(results).restart(restart)

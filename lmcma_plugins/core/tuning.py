@@ -18,7 +18,7 @@ _RANKS_WINDOW_PER_WORKER = 0.35
     "diagonal_path_rate rank_rate path_rate fade_rate dense_below dense_speed_up without "
     "fresh_starts lagrangian paced_by_noise averaging "
     "hessians partial_steps takeover wider_after_optimum jump_memory first_parent_share "
-    "local_restarts catching_up merging extrapolation step_damping",
+    "merging extrapolation step_damping",
 )
 @dataclass(frozen=True)
 class Tuning:
@@ -49,8 +49,6 @@ class Tuning:
     takeover: bool = True
     wider_after_optimum: bool = True
     jump_memory: bool = True
-    local_restarts: bool = True
-    catching_up: bool = True
     merging: bool = True
 
     def for_ranks(self) -> Tuning:

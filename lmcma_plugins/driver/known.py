@@ -9,13 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ..core import Array, checks, feasible_front
+from ..core import Array, checks, feasible_front, scatter
 from ..logs.columns import Log, default_names, folded
 from ..logs.reading import read_log
 from ..logs.roles import matched
 from ..logs.sheet import is_frame
-
-_GOLDEN = (5**0.5 - 1) / 2
 
 
 @dataclass(frozen=True)
@@ -30,14 +28,19 @@ class Known:
         return self.x[ranks.argmin()] if (ranks < np.inf).any() else None
 
 
+def has_value(values: Array) -> Array:
+    """For each row. Of several objectives, all must be finite."""
+    return np.asarray(values < np.inf if values.ndim == 1 else np.isfinite(values).all(axis=1))
+
+
 def ranks_of(values: Array, violations: Array) -> Array:
     """Lower is better, and inf a failure. With several objectives, their front comes first."""
     if values.ndim == 1:
-        return np.where(values < np.inf, values, np.inf)
-    ranks = np.where(np.isfinite(values).all(axis=1), 1.0, np.inf)
+        return np.where(has_value(values), values, np.inf)
+    ranks = np.where(has_value(values), 1.0, np.inf)
     front = feasible_front(values, violations)
     # Its ends lead, and then any number of the first are spread evenly along it.
-    ranks[front] = np.arange(front.size) * _GOLDEN % 1
+    ranks[front] = [scatter(place) for place in range(front.size)]
     if front.size:
         ranks[front[values[front].argmin(axis=0)]] = -1
     return ranks

@@ -102,7 +102,8 @@ def launch(
         workers=count * (batch or 1),
         preset=preset,
         window=window,
-        restarts=not tolerances and any(goal is not None for goal in goals),
+        # The paper's rule ends by itself in any case, and that end is to be checked.
+        restarts=not tolerances and any(goal is not None for goal in goals) and preset != "paper",
         budget=budget,
         evaluate_x0=True,
     )

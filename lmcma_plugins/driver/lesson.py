@@ -10,7 +10,7 @@ import numpy as np
 
 from ..core import Array
 from .claims import last_digit
-from .known import Known, ranks_of
+from .known import Known, has_value, ranks_of
 from .objective import Problem
 from .tally import Tally
 
@@ -38,9 +38,7 @@ class Lesson:
 
     @property
     def has_failed(self) -> Array:
-        values = self.values
-        has_value = values < np.inf if values.ndim == 1 else np.isfinite(values).all(axis=1)
-        return np.asarray(~(has_value & (self.violations < np.inf)))
+        return np.asarray(~(has_value(self.values) & (self.violations < np.inf)))
 
     def _best_first(self) -> Array:
         violations = self.violations

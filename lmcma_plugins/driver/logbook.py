@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core import Array, Candidate
+from ..core import REPEATING, Array, Candidate
 from ..logs.columns import Row
 from ..logs.writer import Writer, new_run
 from . import claims
@@ -111,7 +111,7 @@ class Logbook:
 
 
 def _key(x: Array, strand: str) -> tuple[bytes, bool]:
-    return x.tobytes(), strand == "re-evaluation"
+    return x.tobytes(), strand in REPEATING
 
 
 def _text_of(error: BaseException) -> str:

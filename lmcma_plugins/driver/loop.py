@@ -24,6 +24,10 @@ from .verification import Verification
 _SHORT_JOB = 0.1  # seconds
 # After the target or a stop, jobs in flight get so many seconds, or so many of the longest job.
 _LEAST_GRACE, _GRACE_JOBS = 5.0, 10
+# So that the last jobs end before a timeout: the share of its pace that a run is trusted to keep,
+# and of the time that is kept for a hiccup.
+_SLOWDOWN, _SPARE_TIME = 0.8, 0.02
+_TICK = 1e-6  # seconds
 _MOST_REJECTED = 20_000  # points in a row
 _NOTHING_ALLOWED = "found no point that keep_feasible allows"
 
@@ -70,12 +74,14 @@ class Loop:
         self.message = ""  # once set, no more jobs start
         self.regular_end = True
         self.is_sound = True  # or else the search has ended where it can vouch for no optimum
+        self.has_verdict = False
         self.strikes = 0.0  # reach 1 when everything has been failing for a while
         self.last_error: BaseException | None = None
         self.fatal: BaseException | None = None  # raised once the jobs in flight are in
         self.job_seconds = _SHORT_JOB  # a running average
         self.longest_job = 0.0
-        self.last_arrival = time.monotonic()
+        self.began = self.last_arrival = time.monotonic()
+        self.ended_before = self.tally.ended
 
     def run(self) -> None:
         try:
@@ -99,24 +105,34 @@ class Loop:
         tally, message = self.tally, self.message
         if self.verification.claim is not None:
             return tally.result(False, f"{message}, before f had confirmed the remembered results")
-        if self._target_reached():
+        if self._target_reached(is_over=True):
             return tally.result(True, "reached the target")
         if self.regular_end and (reason := tally.optimizer.divergence):
             return tally.result(False, reason)
         if tally.rejected and not tally.ended:
             return tally.result(False, _NOTHING_ALLOWED)
-        if 0 < tally.optimizer.violation < math.inf:
-            message += f"; no point was feasible, and x is off by {tally.optimizer.violation:.3g}"
+        violation = min((answer.violation for answer in tally.optimizer.answers), default=0.0)
+        if violation:
+            where = "x was not feasible again" if tally.has_answer else "no point was feasible"
+            message += f"; {where}, and x is off by {violation:.3g}"
         elif not tally.has_answer and self.last_error is not None and self.regular_end:
             message += f"; no evaluation gave a value, and the last error was {self.last_error!r}"
-        success = (
-            self.regular_end and self.is_sound and self.plan.target is None and tally.has_answer
-        )
-        return tally.result(success, message)
+        is_sound = self.regular_end and self.is_sound and tally.has_answer and not violation
+        converged = is_sound and self.has_verdict
+        return tally.result(is_sound and self.plan.target is None, message, converged)
 
-    def _target_reached(self) -> bool:
-        target = self.plan.target
-        return target is not None and not self.verification.claim and self.tally.has_reached(target)
+    def _target_reached(self, is_over: bool = False) -> bool:
+        return not self.verification.claim and self.tally.optimizer.has_reached_target(is_over)
+
+    def _jobs_left(self) -> float:
+        """That the budget or the time allows."""
+        plan, now = self.plan, time.monotonic()
+        left = plan.max_evaluations - self.tally.ended - self.in_flight
+        if plan.deadline == math.inf or self.tally.ended == self.ended_before:
+            return left
+        pace = (self.tally.ended - self.ended_before) / max(now - self.began, _TICK)
+        seconds = plan.deadline - now - _SPARE_TIME * (plan.deadline - self.began)
+        return min(left, _SLOWDOWN * pace * seconds - self.pool.workers * plan.batch_size)
 
     def _stop(self, message: str, regular: bool = True) -> None:
         if not self.message or (self.regular_end and not regular):
@@ -129,6 +145,8 @@ class Loop:
         self._stop(f"stopped by {error!r}", regular=False)
 
     def _check_limits(self) -> None:
+        self.tally.check_target(self.plan.target)
+        self.tally.optimizer.expect_end(self._jobs_left(), self.plan.target)
         if self._target_reached():
             self._stop("reached the target")
         elif self.tally.ended >= self.plan.max_evaluations:
@@ -144,7 +162,7 @@ class Loop:
             self._stop("nothing is lower than -inf")
         elif not self.message and (verdict := self.tally.optimizer.verdict):
             self._stop(verdict.message)
-            self.is_sound = verdict.is_success
+            self.is_sound, self.has_verdict = verdict.is_checked, True
 
     def _submit(self) -> None:
         plan, pool, slots = self.plan, self.pool, self.pool.workers

@@ -18,8 +18,8 @@ _NOTHING = 1e-12
 
 def claims(tally: Tally, source: str, lesson: Lesson | None) -> Iterator[Claim]:
     """Each is made when the one before it is settled. ``source`` names what the run resumes."""
-    if (answer := tally.optimizer.answer) is not None:
-        x, outputs, luck = answer
+    if (remembered := tally.optimizer.remembered) is not None:
+        x, outputs, luck = remembered
         start = abs(tally.history[0][1]) if tally.history else 0.0
         sizes = np.append(np.full(outputs.size - 1, start), 1.0)
         settle, slack = partial(_settle_resumed, source), luck + _NOTHING * sizes

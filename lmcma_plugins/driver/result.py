@@ -6,6 +6,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+import numpy as np
+
 from ..core import Array
 
 
@@ -36,24 +38,30 @@ class Result(_Fields):
     """The outcome of a run, under SciPy's names where SciPy has one. It is also a mapping.
 
     Attributes:
-        x: The best feasible point. Without one, the least violating; without any value, the start.
-        fun: Its value, or inf.
+        x: The best feasible point, and under noise the best estimate of it. Without one, the least
+            violating; without any value, the start.
+        fun: Its value, or inf. Under noise, the mean of fresh evaluations there.
+        fun_stderr: The standard error of that mean. It is 0 on an exact function, and inf if a
+            noisy run was stopped before it had fresh evaluations.
         nfev: Evaluations that ended, failed ones and those before a resume included.
         success: Whether the target was reached. Without a target, whether the run came to a
             regular end with a feasible value: the end of its budget, or a local optimum.
+        converged: Whether the run ended by itself, at a local optimum that has passed its check.
         message: Why the run ended.
         nfail: Evaluations that raised, or were lost with their worker.
         mean: The centre of the search.
-        history: ``(nfev, value)`` for each improvement of the best feasible value.
-        recommendation: The point to use: ``x`` on an exact function, and else the best estimate.
+        history: ``(nfev, value)`` for each feasible value that was the lowest so far.
+        recommendation: The same as ``x``.
         violation: The sum of the constraints that ``x`` breaks.
         known: How many rows of ``evaluated`` were "used", had "failed" or lay "outside".
     """
 
     x: Array
     fun: float
+    fun_stderr: float = field(default=0.0, kw_only=True)
     nfev: int
     success: bool
+    converged: bool = field(default=False, kw_only=True)
     message: str
     nfail: int
     mean: Array = field(repr=False)
@@ -78,16 +86,22 @@ class ParetoResult(_Fields):
     Attributes:
         x: The front's points, one a row, by their first objective. They are feasible. If none
             was, it holds the least violating one, and without any value it is empty.
-        fun: Their values, with a column for each objective.
+        fun: Their values, with a column for each objective. Under noise, the means of fresh
+            evaluations, with their standard errors in ``fun_stderr``.
         success: Whether the target was reached. Without a target, whether the run came to a
             regular end with a feasible point. The rest are as in `Result`.
     """
 
     x: Array = field(repr=False)
     fun: Array
+    fun_stderr: Array = field(kw_only=True)
     nfev: int
     success: bool
+    converged: bool = field(default=False, kw_only=True)
     message: str
     nfail: int
     violation: float
     known: dict[str, int] = field(repr=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"fun_stderr": np.zeros_like(state["fun"])} | state)  # 0.3.0 had none

@@ -67,9 +67,7 @@ def scipy_method(
     iterations.finish(result)
     message = iterations.message or result.message
     # To SciPy, running out of evaluations or being stopped is no convergence.
-    success = result.success and not message.startswith(
-        ("reached max", "reached the timeout", "stopped by")
-    )
+    success = result.success and (result.converged or arguments.get("target") is not None)
     own = {"nit": iterations.count, "message": message, "success": success}
     return OptimizeResult({**result, **own}, status=int(not success))
 

@@ -44,8 +44,8 @@ class Tally:
     def status(self) -> str:
         return f"best {self.best_value:.6g}"
 
-    def has_reached(self, target: Value) -> bool:
-        return self.has_answer and bool(self.best_value <= target)
+    def check_target(self, target: Value | None) -> None:
+        """Raise if it does not fit the results."""
 
     def check(self, reading: Reading) -> None:
         """Raise if it does not fit the earlier ones."""
@@ -99,17 +99,27 @@ class Tally:
         self.optimizer.notes.update(notes, known=self.known, **{"has start": self.has_start})
         self.optimizer.save(path)
 
-    def result(self, success: bool, message: str) -> Any:
-        optimizer, best = self.optimizer, self.optimizer.best
-        mean, recommendation = optimizer.mean.copy(), optimizer.recommendation.copy()
-        x, value, violation = mean, math.inf, 0.0
-        if best is not None and best.value < math.inf:
-            x, value, violation = best.x, best.value, optimizer.violation
-        counts = self.ended, success, message, self.failed
-        known = {kind: self.known[kind] for kind in _KINDS}
+    def result(self, success: bool, message: str, converged: bool = False) -> Any:
+        mean = self.optimizer.mean.copy()
+        x, value, error, violation = mean, math.inf, 0.0, 0.0
+        for answer in self.optimizer.answers:
+            x, violation = answer.x, answer.violation
+            value, error = answer.values.item(), answer.stderr.item()
         return Result(
-            x.copy(), value, *counts, mean, self.history.copy(), recommendation, violation, known
+            x=x.copy(),
+            fun=value,
+            fun_stderr=error,
+            mean=mean,
+            history=self.history.copy(),
+            recommendation=x.copy(),
+            violation=violation,
+            **self._common(success, message, converged),
         )
+
+    def _common(self, success: bool, message: str, converged: bool) -> dict[str, Any]:
+        known = {kind: self.known[kind] for kind in _KINDS}
+        counts = {"nfev": self.ended, "nfail": self.failed, "known": known}
+        return {"success": success, "message": message, "converged": converged, **counts}
 
 
 class ParetoTally(Tally):
@@ -127,11 +137,9 @@ class ParetoTally(Tally):
     def status(self) -> str:
         return f"front of {len(self.front.members)}"
 
-    def has_reached(self, target: Value) -> bool:
-        if not self.has_answer:
-            return False
-        goal = checks.objective_values("target", target, self.front.objectives)
-        return bool((self.front.values <= goal).all(axis=1).any())
+    def check_target(self, target: Value | None) -> None:
+        if target is not None and self.front.objectives:
+            checks.objective_values("target", target, self.front.objectives)
 
     def check(self, reading: Reading) -> None:
         count = self.front.objectives
@@ -142,9 +150,12 @@ class ParetoTally(Tally):
     def _note(self, value: Any, is_feasible: bool) -> None:
         pass
 
-    def result(self, success: bool, message: str) -> ParetoResult:
-        front, members = self.front, self.front.answer
-        x = np.reshape([each.x for each in members], (len(members), self.optimizer.mean.size))
-        values = np.reshape([each.values for each in members], (len(members), front.objectives))
-        violation, known = front.violation if members else 0.0, {k: self.known[k] for k in _KINDS}
-        return ParetoResult(x, values, self.ended, success, message, self.failed, violation, known)
+    def result(self, success: bool, message: str, converged: bool = False) -> ParetoResult:
+        answers = self.optimizer.answers
+        x = np.reshape([each.x for each in answers], (len(answers), self.optimizer.mean.size))
+        shape = len(answers), self.front.objectives
+        values = np.reshape([each.values for each in answers], shape)
+        errors = np.reshape([each.stderr for each in answers], shape)
+        violation = answers[0].violation if answers else 0.0
+        common = self._common(success, message, converged)
+        return ParetoResult(x=x, fun=values, fun_stderr=errors, violation=violation, **common)

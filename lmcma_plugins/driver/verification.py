@@ -45,6 +45,8 @@ class Verification:
             self._settle(self.claim)
 
     def _settle(self, claim: Claim) -> None:
+        if claim.holds and len(claim.seen) == 1 and not claim.is_noisy:
+            self.tally.optimizer.assume_exact()
         claim.settle(claim)
         unlogged, self.unlogged, self.settled = self.unlogged, [], claim
         self._take_next()

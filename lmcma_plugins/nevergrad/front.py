@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from nevergrad.optimization.multiobjective import core, hypervolume
 
-from ..core import Front
+from ..core import Array, Front
 
 
 def remember(kept: dict[int, Any], number: int, candidate: Any, front: Front) -> None:
@@ -16,6 +16,11 @@ def remember(kept: dict[int, Any], number: int, candidate: Any, front: Front) ->
     if len(kept) > 1.1 * len(front.members) + 1:
         for gone in kept.keys() - {member.number for member in front.answer}:
             del kept[gone]
+
+
+def with_losses(candidate: Any, losses: Array) -> Any:
+    candidate.loss, candidate._losses = 0.0, losses.copy()
+    return candidate
 
 
 def taken_over(optimizer: Any) -> list[Any]:

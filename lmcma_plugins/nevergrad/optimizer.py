@@ -91,6 +91,8 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
             search.change_limits(budget, search.options.restarts)
         if self._offered is not None:
             self._learn_from_rejection(self._offered)
+        # Past its budget, it is being used without one.
+        search.expect_end(budget - self.num_ask if budget and budget > self.num_ask else math.inf)
         if search.space.has_grain and self.num_ask % _GRAIN_INTERVAL == 0:
             data = self._layout.data(search.mean, (0,) * len(search.space.choices))
             search.change_grain(layers.grain(self.parametrization, data)[self._layout.numbers])
@@ -136,6 +138,9 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
             self._limits = checks.constraint_values("constraint_violation", constraint_violation)
             loss = math.nan if loss is np.ma.masked else loss
             known: int = self._num_objectives
+            checks.objective_count(
+                "loss", len(loss) if isinstance(loss, (list, tuple)) else np.size(loss)
+            )
             # One NaN stands for all objectives, so it says nothing about their number.
             is_void = isinstance(loss, (float, np.floating)) and math.isnan(loss)
             loss = np.full(known, math.nan) if is_void and known > 1 else loss
@@ -182,10 +187,14 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
         with self._lock:
             if not isinstance(search := self._search, ParetoSearch):
                 return list(super().pareto_front(size, subset, subset_tentatives))
-            members = search.front.answer
-            if not (candidates := [self._members[member.number] for member in members]):
+            if not (answers := search.answers):
                 return []
-            if violation := search.front.violation:
+            candidates = [self._members[member.number] for member in search.front.answer]
+            if search.is_noisy:
+                candidates = [
+                    front.with_losses(self._spawn(a.x, a.picks), a.values) for a in answers
+                ]
+            if violation := answers[0].violation:
                 self._warn_of(violation)
             return front.selection(self, candidates, search.front, size, subset, subset_tentatives)
 

@@ -167,6 +167,7 @@ class AsyncLMCMASampler(BaseSampler):
         return replica
 
     def _new_replica(self, study: Study) -> Replica:
+        checks.objective_count("study", len(study.directions))
         signs = np.array([-1.0 if d == StudyDirection.MAXIMIZE else 1.0 for d in study.directions])
         seed = secrets.randbits(64) if self._seed is None else self._seed
         replica = Replica(self._options, self._x0, self._sigma0, seed, signs)

@@ -42,6 +42,7 @@ def test_the_load_finds_shortest_paths():
     ("host", "algorithm"),
     [(h, a) for h, names in contestants.CONTESTANTS.items() for a in names if a != "NSGA-II"],
 )
+@pytest.mark.slow
 def test_every_contestant_runs(host, algorithm):
     if algorithm == "GP":
         pytest.importorskip("torch")
@@ -70,6 +71,7 @@ def test_the_virtual_clock_shows_the_generation_barrier():
 
 
 @pytest.mark.parametrize("case", sorted({run.function: n for n, run in ALL_CASES.items()}.values()))
+@pytest.mark.slow
 def test_every_kind_of_case_runs(case):
     record = execute(dataclasses.replace(ALL_CASES[case], budget=60))
     assert (record["error"], record["evaluations"]) == (None, 60)

@@ -65,7 +65,8 @@ def test_the_threshold_is_reached(host, function, n, budget, threshold):
 
 
 @pytest.mark.parametrize("host", ["optuna", "optuna-array", "nevergrad"])
-@pytest.mark.parametrize("algorithm", ["default", pytest.param("ranks", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("algorithm", ["default", "ranks"])
+@pytest.mark.slow
 def test_a_host_costs_no_search_quality(host, algorithm):
     run = Run("sphere", n=100, workers=WORKERS, seed=21, algorithm=algorithm)
     # A descent's count moves in steps of n, so one run of the core may be a whole step short.

@@ -24,6 +24,7 @@ def saved(tmp_path):
 @pytest.mark.parametrize("preset", ["default", "ranks", "paper"])
 @pytest.mark.parametrize("n", [2, 70, 300])
 @pytest.mark.parametrize("steps", [0, 777])
+@pytest.mark.slow
 def test_a_copy_goes_on_bit_for_bit_with_candidates_in_flight(tmp_path, preset, n, steps):
     es = AsyncLMCMA(np.zeros(n), 1.0, bounds=(-2, None), seed=1, preset=preset)
     drive(es, lambda x: np.nan if x[0] > 2 else sphere(x), steps, 6)

@@ -13,6 +13,7 @@ def test_several_active_constraints_converge(host, workers):
     assert execute(run)["stop"] == "target"
 
 
+@pytest.mark.slow
 def test_multipliers_solve_them_where_the_descent_cannot():
     run = Run("constrained-sphere", n=40, seed=21, algorithm="no-descent", budget=15_000)
     assert execute(run)["stop"] == "target"
@@ -80,6 +81,7 @@ def test_bad_integers_are_named():
 
 @pytest.mark.parametrize("wanted", [[31], [4], [22, 13]])
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_integers_move_although_the_floats_must_follow_them(wanted, seed):
     count = len(wanted)
 

@@ -145,6 +145,7 @@ def test_the_mean_and_the_recommendation_follow_the_descent():
     assert valley(es.mean) == valley(es.recommendation) == es.best.value < 1e-10
 
 
+@pytest.mark.slow
 def test_a_sum_of_rugged_parts_is_mended_part_by_part():
     rastrigin = lambda x: sphere(x) + 20 * float(np.sum(np.sin(np.pi * x) ** 2))  # noqa: E731
     es = AsyncLMCMA(np.full(15, -3.0), 3.0, seed=1)

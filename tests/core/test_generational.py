@@ -9,6 +9,7 @@ from tests.support import sphere
 @pytest.mark.parametrize(
     ("function", "original"), [("sphere", 10_400), ("cigar", 27_800), ("ellipsoid", 136_000)]
 )
+@pytest.mark.slow
 def test_the_baseline_is_no_straw_man(function, original):
     record = execute(Run(function, algorithm="baseline", seed=21, budget=int(1.15 * original)))
     assert record["stop"] == "target"

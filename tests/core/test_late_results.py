@@ -106,9 +106,11 @@ def test_a_lone_gain_or_a_loss_leaves_nothing_to_merge(coordinate):
     assert strand_of(search, "variation").merge is None
 
 
+@pytest.mark.slow
 def test_merged_jumps_mend_more_ripples():
     def best(merging):
-        searches = (new_search(20, seed, merging=merging, without=("model",)) for seed in (1, 2, 3))
-        return sum(best_after(search, ripples, 4000, 64) for search in searches)
+        searches = (new_search(20, seed, merging=merging, without=("model",)) for seed in range(6))
+        values = [best_after(search, ripples, 4000, 64) for search in searches]
+        return np.exp(np.log(np.add(values, 1e-6)).mean())
 
     assert best(True) < 0.7 * best(False)

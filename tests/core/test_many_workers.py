@@ -2,19 +2,17 @@
 
 import heapq
 import pickle
-from collections import Counter, defaultdict, deque
+from collections import Counter
 
 import numpy as np
 import pytest
-from scipy.optimize import rosen
 
 from lmcma_plugins import AsyncLMCMA
-from lmcma_plugins.core import Options, Search, Space, Tuning, storage
+from lmcma_plugins.core import Options, Search, Space, storage
 from lmcma_plugins.core.scheduler import account
 from lmcma_plugins.core.strands.descent.probe import Kind, Probe
 from lmcma_plugins.core.strands.model.fit import fit
 from lmcma_plugins.core.strands.model.strand import ModelStep
-from lmcma_plugins.core.strands.variation.strand import Offspring
 from tests.support import drive, sphere, strand_of, told_candidates, valley
 
 
@@ -132,6 +130,7 @@ def test_workers_that_know_only_the_records_do_as_well(n, rounds):
 
 
 @pytest.mark.parametrize("bounds", [None, (-3, 3)])
+@pytest.mark.slow
 def test_a_hessian_replaces_many_iterations(bounds):
     es = AsyncLMCMA(np.zeros(50), 1.0, bounds=bounds, seed=1)
     time, kinds = job_lengths(es, tilted(50, 1), 128)
@@ -140,6 +139,7 @@ def test_a_hessian_replaces_many_iterations(bounds):
 
 
 @pytest.mark.parametrize("seed", [0, 8, 12])
+@pytest.mark.slow
 def test_a_hessian_bears_probes_that_fail_by_chance(seed):
     rng, es = np.random.default_rng(seed), AsyncLMCMA(np.full(50, 2.0), 0.5, seed=1)
     assert job_lengths(es, lambda x: np.nan if rng.random() < 0.05 else valley(x), 128)[0] < 45
@@ -157,6 +157,7 @@ def test_no_hessian_is_measured_where_it_would_cost_time(f, workers):
     assert not kinds[Kind.HESSIAN]
 
 
+@pytest.mark.slow
 def test_with_many_workers_a_line_is_not_worth_several_job_lengths(monkeypatch):
     monkeypatch.setattr(account, "_STAKE", np.inf)  # so that the descent never waits for credit
     f, time, iterations = tilted(60, 1), 0.0, 0
@@ -181,35 +182,6 @@ def test_a_long_first_gradient_makes_progress_on_the_way(budget, workers):
     assert es.best.value < 0.2
 
 
-def two_valleys(x):
-    return valley(x[1:]) + min(1e4 + x[0] ** 2, 1e3 * (x[0] - 20) ** 2)
-
-
-@pytest.mark.parametrize("catching_up", [True, False])
-def test_a_run_that_a_jump_overtakes_goes_on_from_there_and_so_does_a_replica(catching_up):
-    space = Space(np.full(12, -np.inf), np.full(12, np.inf), np.ones(12))
-    options = Options(tuning=Tuning(without=("model",), catching_up=catching_up))
-    search, replica = (
-        Search(space, np.zeros(12), options, np.random.default_rng(1)) for _ in range(2)
-    )
-    queue, valleys = deque(), defaultdict(set)
-    for number in range(500):
-        queue.append(search.propose_numbered(number, 1))
-        if len(queue) == 32:
-            candidate = queue.popleft()
-            if isinstance(candidate._proposal, Offspring) and search.best.value > 1e4:
-                candidate = search.as_evaluated(candidate, np.r_[20, candidate.x[1:]], (), 0.0)
-            for each in (search, replica):
-                each.report(candidate, two_valleys(candidate.x))
-            if isinstance(probe := candidate._proposal, Probe) and probe.stage.outputs is not None:
-                valleys[probe.stage.run].add(probe.stage.outputs.value < 1e4)
-                ours, theirs = (strand_of(each, "descent").solver for each in (search, replica))
-                if ours.gradient.stage == theirs.gradient.stage:
-                    assert theirs.gradient.anchor == pytest.approx(ours.gradient.anchor)
-    assert search.best.value < 1e4
-    assert ({False, True} in valleys.values()) == catching_up
-
-
 def test_many_workers_widen_the_window_of_the_default_twice_as_much():
     def window(preset):
         es = AsyncLMCMA(np.zeros(50), 1.0, seed=1, preset=preset)
@@ -217,15 +189,3 @@ def test_many_workers_widen_the_window_of_the_default_twice_as_much():
         return es._search._evolution.rule.archive.size
 
     assert window("default") / window("ranks") == pytest.approx(2, rel=0.2)
-
-
-def test_a_run_goes_on_from_partial_steps_that_got_further_than_its_line():
-    def best(catching_up):
-        space = Space(np.full(200, -np.inf), np.full(200, np.inf), np.full(200, 3.0))
-        options, rng = Options(tuning=Tuning(catching_up=catching_up)), np.random.default_rng(1)
-        search = Search(space, rng.uniform(-5, 5, 200), options, rng)
-        for _ in range(1500):
-            search.report(candidate := search.propose(), rosen(candidate.x))
-        return search.best.value
-
-    assert best(True) < best(False) / 3

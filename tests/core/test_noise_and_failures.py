@@ -85,11 +85,6 @@ def test_an_outside_point_counts_by_the_mean_of_its_values():
     assert (es.recommendation.tolist(), es.best.x.tolist()) == ([2, 2], [1, 1])
 
 
-def test_minimize_gives_both_answers():
-    results = [minimize(noisy(1), np.zeros(10), 1.0, max_evaluations=5000, seed=s) for s in (1, 2)]
-    assert sum(sphere(r.recommendation) for r in results) < sum(sphere(r.x) for r in results) / 3
-
-
 @pytest.mark.parametrize("preset", ["default", "ranks", "paper"])
 @pytest.mark.parametrize("in_flight", [1, 16])
 @pytest.mark.slow

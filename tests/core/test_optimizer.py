@@ -122,6 +122,7 @@ def leader_and_listener(preset, seed, crosses_handovers):
 
 @every_preset
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_a_replica_that_only_listens_in_another_order_agrees(preset, seed):
     leader, replica = leader_and_listener(preset, seed, crosses_handovers=False)
     assert replica.sigma == pytest.approx(leader.sigma, rel=1e-9, abs=0)
@@ -129,6 +130,7 @@ def test_a_replica_that_only_listens_in_another_order_agrees(preset, seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_results_that_cross_a_handover_part_replicas_by_a_few_updates(seed):
     """It sets sigma outright, so a sample's factor counts only if it arrives afterwards."""
     leader, replica = leader_and_listener("default", seed, crosses_handovers=True)
@@ -370,6 +372,7 @@ def test_a_candidate_of_another_problem_with_the_same_seed_is_refused():
     values=st.lists(st.floats(), min_size=1, max_size=12),
     seed=st.integers(0, 99),
 )
+@pytest.mark.slow
 def test_any_sequence_of_calls_keeps_points_valid(n, preset, log_sigma, width, values, seed):
     bounds = None if width is None else (0, width)
     es = AsyncLMCMA(np.zeros(n), 10.0**log_sigma, bounds=bounds, seed=seed, preset=preset)

@@ -81,10 +81,11 @@ def is_solved(record):
     ("algorithm", "case", "ceiling"),
     [
         *(("default", *row) for row in (CEILINGS | DEFAULT_CEILINGS).items()),
-        *(pytest.param("default", *row, marks=pytest.mark.slow) for row in LONG_CEILINGS.items()),
-        *(pytest.param("ranks", *row, marks=pytest.mark.slow) for row in CEILINGS.items()),
+        *(("default", *row) for row in LONG_CEILINGS.items()),
+        *(("ranks", *row) for row in CEILINGS.items()),
     ],
 )
+@pytest.mark.slow
 def test_the_median_run_stays_under_its_ceiling(algorithm, case, ceiling):
     assert holds_for_most(is_solved, CASES[case], budget=ceiling, algorithm=algorithm)
 

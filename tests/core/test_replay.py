@@ -45,6 +45,7 @@ def through_a_record(candidate, search):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.slow
 def test_a_replayed_search_proposes_what_a_lasting_one_does(kind, seed):
     arguments, evaluate = KINDS[kind]
     lasting, listener = new_search(arguments, 1200), new_search(arguments, 1200)

@@ -37,38 +37,27 @@ def epochs(search, f, count, in_flight=1):
     return tuple(zip(*starts.values(), strict=True))
 
 
-def test_local_epochs_and_ever_wider_ones_take_turns():
-    windows, shares, means, _ = epochs(rule_alone(), pyramid, 5)
-    assert [window / windows[0] for window in windows] == [1, 1, 2, 1, 4]
-    assert shares[::2] == (1, 1, 1)
-    assert all(0.03 <= share <= 0.3 for share in shares[1::2])
-    assert means[3] == pytest.approx(np.ones(4))
+def test_each_epoch_begins_with_the_first_steps_and_twice_the_window():
+    windows, shares, means, _ = epochs(rule_alone(), pyramid, 3)
+    assert [window / windows[0] for window in windows] == [1, 2, 4]
+    assert shares == (1, 1, 1)
+    assert means[2] == pytest.approx(np.ones(4))
 
 
-def test_a_local_epoch_begins_at_the_incumbent_wherever_the_samples_were():
-    search = rule_alone()
-    search.report(search.propose(), 10.0)
-    far = search.propose()
-    far = search.as_evaluated(far, np.full(4, 9.0), (), 0.0)
-    search.report(far, 0.0)
-    assert epochs(search, pyramid, 2)[2][1] == pytest.approx(np.full(4, 9.0))
-
-
-def test_a_replica_follows_into_a_local_epoch():
+def test_a_replica_follows_into_the_next_epoch():
     search, replica = rule_alone(), rule_alone()
     ours, theirs = search._evolution.rule, replica._evolution.rule
     while theirs.epoch < 1:
         candidate = search.propose_numbered(search.evaluations, 1)
         for each in (search, replica):
             each.report(candidate, pyramid(candidate.x))
-    assert theirs.window.is_local
+    assert theirs.window.growth == 2
     assert theirs.sigma == pytest.approx(ours.sigma)
 
 
-def test_a_checkpoint_before_a_local_epoch_changes_nothing():
+def test_a_checkpoint_before_a_restart_changes_nothing():
     es = AsyncLMCMA(np.zeros(4), 1.0, seed=1)
     drive(es, pyramid, 500)
-    assert es._search._evolution.rule.next_epoch is not None
     copy = pickle.loads(pickle.dumps(es))
     assert np.array_equal(drive(es, pyramid, 3000), drive(copy, pyramid, 3000))
     assert copy._search._evolution.rule.epoch

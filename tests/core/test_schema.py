@@ -10,7 +10,7 @@ from lmcma_plugins.core.proposal import Outdated
 from lmcma_plugins.core.reasons import Reason, Verdict
 from lmcma_plugins.core.storage import restore, snapshot
 from lmcma_plugins.core.strands.evolution.concurrency import Concurrency
-from lmcma_plugins.optimizer import DrivenPareto
+from lmcma_plugins.optimizer import Driven, DrivenPareto
 from tests.support import drive, ripples, sphere, told_candidates, valley
 
 
@@ -32,6 +32,14 @@ def busy_optimizers():
         yield es, [candidate._proposal for candidate in told_candidates(es, f, 600)]
     ending = AsyncLMCMA([0], restarts=False, seed=1)
     yield ending, [candidate._proposal for candidate in told_candidates(ending, sphere, 100)]
+    kinked = Driven([0], restarts=False, seed=1, preset="ranks")
+    while kinked._search._team.poll.second_run is None:
+        drive(kinked, lambda x: abs(x[0] - 1), 1)
+    yield kinked
+    assessed = Driven(np.zeros(3), seed=1)
+    drive(assessed, lambda x: sphere(x) + rng.normal(), 100)
+    assessed.expect_end(5, None)
+    yield assessed, assessed.ask()._proposal
     small, wide = AsyncLMCMA(bounds=([0], [3]), x0=None, seed=1), AsyncLMCMA(np.zeros(200), seed=1)
     for es, count in ((small, 10), (wide, 60)):
         yield es, [candidate._proposal for candidate in told_candidates(es, sphere, count)]

@@ -81,6 +81,7 @@ def state_of(part):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_a_demand_changes_no_state_and_a_strand_no_result(monkeypatch, kind):
     arguments, evaluate = KINDS[kind]
     one, queue, checked = new_search(arguments, 1200), deque(), set()

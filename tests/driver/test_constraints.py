@@ -37,6 +37,7 @@ def test_two_inequalities_make_an_equality(h, best):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_floats_keep_an_equality_as_an_integer_moves(seed):
     ring = NonlinearConstraint(lambda x: x @ x, 27, 27)
     options = {"integrality": [1, 0, 0], "bounds": (0, 6), "constraints": ring, "seed": seed}
@@ -116,6 +117,7 @@ def test_hundreds_of_constraints(is_known):
     assert minimize(sphere, np.zeros(12), **options).success
 
 
+@pytest.mark.slow
 def test_weights_at_large_n_need_no_square_matrix():
     n = 1500
     wanted = np.random.default_rng(0).normal(0, 1 / n, n)

@@ -97,6 +97,7 @@ def test_nist_data_are_read_and_modelled(name):
         assert call.polish(call.x0) == pytest.approx(call.least, rel=1e-3, abs=1e-14)
 
 
+@pytest.mark.slow
 def test_fits_end_soon_after_they_are_solved():
     overruns = []
     for name in ("Chwirut2", "DanWood", "Hahn1", "Kirby2", "Misra1b", "Rat42", "Roszman1"):
@@ -108,6 +109,7 @@ def test_fits_end_soon_after_they_are_solved():
     assert np.median(overruns) < 3
 
 
+@pytest.mark.slow
 def test_a_long_curved_valley_is_followed_to_its_end():
     call = nist.call("Lanczos2-far")
     assert minimize(

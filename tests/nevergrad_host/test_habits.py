@@ -21,6 +21,7 @@ def test_it_never_returns_worse_than_the_start():
 
 
 @pytest.mark.parametrize("seed", range(10))
+@pytest.mark.slow
 def test_a_tanh_bound_traps_no_coordinate(seed):
     bounded = array().set_bounds(-3, 3, method="tanh")
     assert make(bounded, 400, seed=seed, factory=RANKS).minimize(sphere).loss < 1e-4
@@ -38,6 +39,7 @@ def test_comparisons_converge(winners):
 
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize(("lower", "upper"), [(1e-5, 1.0), (3e-7, 0.07), (0.3, 7e4)])
+@pytest.mark.slow
 def test_a_recommendation_on_a_bound_can_be_suggested(sign, lower, upper):
     optimizer = make(ng.p.Log(lower=lower, upper=upper), 400)
     value = optimizer.minimize(lambda x: sign * np.log(x)).value

@@ -226,6 +226,7 @@ def no_warnings():
 
 
 @pytest.mark.usefixtures("no_warnings")
+@pytest.mark.slow
 class TestCasesThatTroubleTheHostsCma:
     def test_random_losses(self):
         rng = np.random.default_rng(0)

@@ -20,6 +20,7 @@ def objective(trial):
 
 
 @pytest.mark.parametrize(("preset", "trials"), [("default", 300), ("ranks", 1200), ("paper", 1500)])
+@pytest.mark.slow
 def test_arrays_and_ordinary_parameters_are_one_search(preset, trials):
     study = new_study(preset=preset)
     study.optimize(objective, n_trials=trials)

@@ -34,6 +34,7 @@ def median_best(prepare=lambda study: None, objective=six, trials=100, **options
 
 @pytest.mark.parametrize("seed", [1, 2, 3])
 @pytest.mark.parametrize("kind", [float, lambda value: value > 0], ids=["float", "bool"])
+@pytest.mark.slow
 def test_constraints_work_with_the_default_pruner(seed, kind):
     def objective(trial):
         trial.report(value := sphere(trial, 4), 0)
@@ -63,6 +64,7 @@ def test_a_constraint_that_a_pruned_trial_never_reached_is_no_error():
 
 @both_searches
 @pytest.mark.parametrize("queue", ["sweep", "baseline", "cloud"])
+@pytest.mark.slow
 def test_poor_queued_trials_do_not_hold_the_search(preset, queue):
     def prepare(study):
         rng = np.random.default_rng(0)
@@ -116,6 +118,7 @@ def test_an_unseeded_sampler_draws_anew_for_each_study():
 
 @both_searches
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_a_range_may_widen_again_and_again(preset, seed):
     study = new_study(seed=seed, preset=preset)
     for high, trials in ((1, 300), (2, 300), (4, 300), (16, 100)):
@@ -226,6 +229,7 @@ def test_small_integer_spaces_are_not_repeated():
     [optuna.pruners.HyperbandPruner(1, 9), optuna.pruners.MedianPruner()],
     ids=["hyperband", "median"],
 )
+@pytest.mark.slow
 def test_the_descent_works_although_a_pruner_stops_its_probes(pruner):
     def objective(trial):
         loss = sphere(trial, 6)

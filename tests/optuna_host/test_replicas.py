@@ -72,6 +72,7 @@ def test_a_late_joiner_uses_each_finished_trial_once_and_agrees():
     assert np.linalg.norm(late.archive.mean() - live.archive.mean()) < 3 * live.sigma
 
 
+@pytest.mark.slow
 def test_replicas_follow_each_other_through_restarts():
     first = new_study()
     workers = [first, join(first), join(first)]
@@ -112,6 +113,7 @@ def test_no_point_repeats_among_workers_with_one_seed():
 
 
 @pytest.mark.parametrize("seed", range(10))
+@pytest.mark.slow
 def test_trials_may_be_sampled_long_after_they_got_their_numbers(seed):
     first, rng = new_study(), np.random.default_rng(seed)
     workers = [join(first, seed=1) for _ in range(3)]
@@ -194,6 +196,7 @@ def copy_with_records(study, change):
         lambda record: {**record, "parts": 2},
     ],
 )
+@pytest.mark.slow
 def test_damaged_records_give_one_warning_and_count_as_outside_results(damage):
     study = new_study()
     study.optimize(sphere, n_trials=30)
@@ -214,6 +217,7 @@ def test_a_newer_record_asks_for_an_upgrade_every_time():
             copied.optimize(sphere, n_trials=1)
 
 
+@pytest.mark.slow
 def test_workers_that_run_one_trial_each_do_as_well_as_one_that_lasts():
     def objective(trial):
         option = trial.suggest_categorical("option", [0, 1])

@@ -16,6 +16,7 @@ def recent(study, count=20):
     return median(trial.value for trial in study.get_trials(deepcopy=False)[-count:])
 
 
+@pytest.mark.slow
 def test_every_kind_of_number_reaches_an_optimum_on_its_bound(monkeypatch):
     def objective(trial):
         return (
@@ -50,6 +51,7 @@ def test_integers_do_not_freeze_while_sigma_shrinks(seed):
 
 
 @pytest.mark.parametrize("floats", [0, 4])
+@pytest.mark.slow
 def test_categoricals_are_optimised(floats):
     def objective(trial):
         picks = [trial.suggest_categorical(f"c{i}", [None, "a", 2, 3.5, "e"]) for i in range(10)]
@@ -72,6 +74,7 @@ def test_conditional_parameters_are_searched_with_the_shared_ones():
 
 @pytest.mark.parametrize("change", ["add", "drop", "widen", "move"])
 @pytest.mark.parametrize("preset", ["default", "ranks"])
+@pytest.mark.slow
 def test_a_changed_space_keeps_the_progress_of_the_rest(change, preset):
     def objective(trial, high=2, low=-2):
         return (
@@ -161,6 +164,7 @@ def test_maximising_the_negative_is_the_same_search():
 
 @pytest.mark.parametrize("outcome", ["prune", "raise", "nan", "inf"])
 @pytest.mark.parametrize("preset", ["default", "ranks"])
+@pytest.mark.slow
 def test_bad_outcomes_steer_the_search_away(outcome, preset):
     def objective(trial):
         value = sphere(trial)

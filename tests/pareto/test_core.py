@@ -91,6 +91,7 @@ KINDS = {
 @pytest.mark.parametrize(
     "kind", [pytest.param(kind, marks=[pytest.mark.slow] * (kind != "mixed")) for kind in KINDS]
 )
+@pytest.mark.slow
 def test_a_replayed_search_proposes_what_a_lasting_one_does(kind):
     arguments, evaluate = KINDS[kind]
     lasting, listener, aims = new_search(**arguments), new_search(**arguments), set()

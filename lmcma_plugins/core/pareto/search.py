@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from .. import ending
+from ..assessment.assessment import Assessment
 from ..candidate import Candidate
 from ..proposal import Outdated, Proposal
 from ..reasons import Verdict
@@ -37,6 +38,7 @@ _LASTING = [strand.name for strand in FRONT_SEARCHES]
     results="_results",
     team="_team",
     visits="_visits",
+    assessment="_assessment",
 )
 class ParetoSearch(Search):
     """A `Search` whose results have a value for each objective. Unless all are finite, it failed.
@@ -48,8 +50,11 @@ class ParetoSearch(Search):
     def __init__(self, search: Search) -> None:
         """It takes over from a search of one objective, and accepts that one's candidates."""
         self.rng, self.lineage, self._visits = search.rng, search.lineage, search._visits
-        self.subproblem, self.headway, self.review = Subproblem(), Headway(), Review()
+        self._assessment = search._assessment or Assessment()
+        self._assessment.forget()
+        self.subproblem, self.headway = Subproblem(), Headway()
         self._results = results = search._results
+        self.review = Review(results.ending.is_watched)
         results.front, results.incumbent, results.earlier = Front(), None, None
         results.ending.is_watched = False
         self.strands = {kind.name: kind() for kind in FRONT_SEARCHES if self._has(kind)}
@@ -71,13 +76,13 @@ class ParetoSearch(Search):
         assert self._results.front is not None
         return self._results.front
 
-    @property
-    def verdict(self) -> Verdict | None:
+    def _verdict(self) -> Verdict | None:
         has_values = bool(self.front.objectives)
-        return ending.verdict_on_front(self._results, has_values, self.review.is_settled)
+        return ending.verdict_on_front(self._results, has_values, self.review.verdict)
 
     def watch_ending(self) -> None:
-        """A subproblem's optimum ends nothing, so it needs no poll."""
+        """Only the subproblems that check a settled front have a verdict."""
+        self.review.is_watched = True
 
     def strand_of(self, candidate: Candidate) -> str:
         return super().strand_of(_with(candidate, unwrapped(candidate._proposal)))
@@ -87,8 +92,10 @@ class ParetoSearch(Search):
     def _hand_out(self, ticket: Ticket, identify: Identify) -> Candidate:
         if self._is_subproblem_over():
             self.front.rescale()
+            front, results, last = self.front, self._results, self.subproblem
+            self.review.update(front, results, last.serial + 1)
             self._begin(
-                next_subproblem(self.subproblem, self.headway, self.front, self._results, ticket)
+                next_subproblem(last, self.headway, self.review.end_due, front, results, ticket)
             )
         candidate = super()._hand_out(ticket, identify)
         inner = candidate._proposal
@@ -96,11 +103,16 @@ class ParetoSearch(Search):
 
     def _propose(self, ticket: Ticket) -> Proposal:
         results = self._results
-        if not self._evolution.is_opening and self.share.admits(ticket.number, self._step):
+        is_free = not (self._evolution.is_opening or self._is_checking)
+        if is_free and self.share.admits(ticket.number, self._step):
             for strand in self.strands.values():
                 if strand.demand(results).jobs and (proposal := strand.propose(ticket, results)):
                     return proposal
         return super()._propose(ticket)
+
+    @property
+    def _is_checking(self) -> bool:
+        return self.subproblem.aim == Aim.END and not self.options.restarts
 
     @property
     def _step(self) -> int:
@@ -111,6 +123,8 @@ class ParetoSearch(Search):
         if self.subproblem.aim == Aim.SCALE:
             is_seen = len(self.front.recent) >= base_size(max(self.space.parameters, 1))
             return is_seen and not self._evolution.owes_start
+        if self._is_checking:
+            return self.review.checked_in == self.subproblem.serial and not self.review.verdict
         if not self.front.members:  # other weights would find no feasible point any sooner
             return results.samples.stall is not None
         xtol = results.ending.xtol
@@ -131,7 +145,8 @@ class ParetoSearch(Search):
         self._team = self._new_team()
         rival = subproblem.value(self.front.values).min(initial=math.inf)
         self.headway = Headway(float(rival), results.record)
-        self.review.update(self.front, results, subproblem.serial)
+        if subproblem.aim == Aim.END:
+            ending.watch(results)
 
     def _start(self) -> Evaluation | None:
         """The member that suits the subproblem best, or else the least violating point."""
@@ -159,7 +174,7 @@ class ParetoSearch(Search):
             proposal = Outdated(proposal.point)
         return _with(candidate, proposal)
 
-    # View
+    # Results
 
     def _expect(self, proposal: Proposal, number: int) -> None:
         super()._expect(proposal, number)
@@ -206,6 +221,9 @@ class ParetoSearch(Search):
             front.gain,
             front.fading(results.evaluations, self._step + results.workers.count),
         )
+        if self._is_checking and (verdict := super()._verdict()):
+            self.review.note_check(verdict, front, results, self.subproblem.serial)
+            self._review_assessment()
         if is_own and outcome.evaluated:
             self.headway.note(results.record, self.subproblem.serial)
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..proposal import scatter
+from ..reasons import Verdict
 from ..results.front import Front
 from ..results.tradeoffs import position
 from ..results.view import View
@@ -34,12 +35,12 @@ _REVIEW = 1.5  # the growth of the results over which the front's gain is judged
 
 
 def next_subproblem(
-    last: Subproblem, headway: Headway, front: Front, results: View, ticket: Ticket
+    last: Subproblem, headway: Headway, end: int | None, front: Front, results: View, ticket: Ticket
 ) -> Subproblem:
     """The middle, each side, each end, and then a cycle of gaps, restarts and ends.
 
     A side leaves one objective out, and so reaches the corners of a concave front. Sums come
-    first: far from the front, a maximum would be a narrow ridge.
+    first: far from the front, a maximum would be a narrow ridge. ``end`` is one to check.
     """
     serial, count, rng = last.serial + 1, front.objectives, ticket.generator(4)
     weights, place, aim = np.ones(count), np.zeros(count), Aim.SUM
@@ -47,7 +48,9 @@ def next_subproblem(
     if last.is_restart:
         agreements = agreements + 1 if abs(results.record - headway.rival) < _SAME else 0
     opening = 1 + count * (1 if count == 2 else 2)  # of two objectives, a side is an end
-    if serial > opening:
+    if end is not None:
+        aim, weights = Aim.END, _end(end, count)
+    elif serial > opening:
         cycles, phase = divmod(serial - opening - 1, len(_CYCLE))
         may_restart = (
             results.options.tuning.fresh_starts and not (cycles + 1) % _BACK_OFF**agreements
@@ -70,6 +73,7 @@ def next_subproblem(
         growth = (front.scale / last.scale).max()
         scale = np.maximum(front.scale, np.array(last.scale) * (growth / _MOST_TILT))
     share = 1.0 if results.is_smooth else min(_WIDENING * results.samples.step_share, 1.0)
+    share = 1.0 if Aim.END in (aim, last.aim) else share
     vectors = weights / weights.sum(), front.ideal + place * front.scale, scale
     head = serial, ticket.number, aim, int(rng.integers(2**31)), agreements, share
     return Subproblem(*head, *(tuple(vector.tolist()) for vector in vectors))
@@ -102,18 +106,43 @@ class Headway:
         return self.jobs - self.level_at > patience or self.jobs > _LONGEST * patience
 
 
-@stored("review", "values evaluations serial is_settled")
+@stored("review", "is_watched values evaluations serial end_due checked_in verdict")
 @dataclass
 class Review:
-    """The front as it was. It is settled once a whole cycle and more has hardly improved it."""
+    """The front as it was. It is settled once a whole cycle and more has hardly improved it.
 
+    A search that is to end then seeks each end of it, with all the checks of one objective.
+    """
+
+    is_watched: bool = False
     values: Array = field(default_factory=lambda: np.zeros((0, 0)))
     evaluations: int = 0
     serial: int = 0
-    is_settled: bool = False
+    end_due: int | None = None  # the objective whose end is the next to check
+    checked_in: int = -1  # the subproblem of the last check
+    verdict: Verdict | None = None  # of an end that failed, or of the last, if the front held
 
     def update(self, front: Front, results: View, serial: int) -> None:
-        if results.evaluations > _REVIEW * self.evaluations and serial >= self.serial + len(_CYCLE):
-            tolerance = results.ending.ftol or (_UNDER_NOISE if results.noise.noisy else _TOLERANCE)
-            self.is_settled = bool(self.serial) and front.gain_over(self.values) < tolerance
+        """Before a subproblem."""
+        if results.options.restarts or not self.is_watched:
+            self.end_due = self.verdict = None
+        is_due = results.evaluations > _REVIEW * self.evaluations and self.end_due is None
+        if is_due and serial >= self.serial + len(_CYCLE):
+            is_ending = self.is_watched and not results.options.restarts
+            if is_ending and self.serial and not self._has_gained(front, results):
+                self.end_due = 0
             self.values, self.evaluations, self.serial = front.values, results.evaluations, serial
+
+    def note_check(self, verdict: Verdict, front: Front, results: View, serial: int) -> None:
+        if self.end_due is None or serial == self.checked_in:
+            return
+        self.checked_in, self.end_due = serial, self.end_due + 1
+        front.rescale()
+        if self._has_gained(front, results):
+            self.end_due = None
+        elif not verdict.is_checked or self.end_due == front.objectives:
+            self.end_due, self.verdict = None, verdict
+
+    def _has_gained(self, front: Front, results: View) -> bool:
+        tolerance = results.ending.ftol or (_UNDER_NOISE if results.noise.noisy else _TOLERANCE)
+        return front.gain_over(self.values) >= tolerance

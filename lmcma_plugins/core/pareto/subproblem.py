@@ -23,6 +23,7 @@ class Aim(IntEnum):
     GAP = 2  # from the front, with a smooth maximum in place of the sum
     BOWL = 3  # from x0 and without the descent, since samples see past ripples
     BASIN = 4  # from anywhere
+    END = 5  # from an end of a settled front, until its search has a verdict
 
     @property
     def is_restart(self) -> bool:

@@ -1,4 +1,4 @@
-"""Where the (m+1) rule goes on: after an epoch, and after what another strand has found."""
+"""When an epoch is over, and where the (m+1) rule goes on after what another strand has found."""
 
 from __future__ import annotations
 
@@ -7,13 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..events import Cause, Event, OptimumConfirmed, PollEnded, RegionFound, RunEnded
-from ..proposal import scatter
+from ..events import Cause, Event, OptimumConfirmed, PollEnded, RegionFound, RunEnded, SecondRunDue
 from ..results.view import View
 from ..types import WORST, Array, Score
 
 GROWTH = 2.0  # of the window, as in IPOP-CMA-ES: all earlier epochs then cost as much as the last
-_SHORTEST, _LONGEST = 0.03, 0.3  # first steps of a local epoch; the gaps between optima are unknown
 _MOST_GROWTH = 4.0  # of the first window, however much the budget affords
 _EPOCH = 100  # horizons that an epoch takes to converge
 _CHOSEN = 0.003  # of the first steps: a wider window no longer leads to another optimum
@@ -27,6 +25,7 @@ class Restart(NamedTuple):
     scale: float = 1.0  # of the first step sizes
     window: float | None = None  # times the first one; None leaves it
     forgets_shape: bool = False
+    steps: Array | None = None  # of each coordinate, for a new epoch; in place of `scale`
 
 
 def is_over(results: View) -> bool:
@@ -35,18 +34,6 @@ def is_over(results: View) -> bool:
         return False
     horizon = results.space.parameters + 4 + results.workers.average
     return results.evaluations - results.ending.confirmed_at > _NOTICE * horizon
-
-
-def after_wide_epoch(results: View) -> tuple[Array, float] | None:
-    """The point and scale of a local epoch, as in BIPOP-CMA-ES. None stands for a wider one."""
-    best, options = results.incumbent, results.options
-    # Under noise the incumbent is luck, and near a confirmed one samples only find it again.
-    if best is None or results.noise.noisy or results.is_confirmed:
-        return None
-    if not (options.uses_values and options.tuning.local_restarts):
-        return None
-    scale = _LONGEST * (_SHORTEST / _LONGEST) ** scatter(results.samples.epoch)
-    return best.point, scale
 
 
 def after_event(event: Event, results: View) -> Restart | None:
@@ -59,6 +46,8 @@ def after_event(event: Event, results: View) -> Restart | None:
         return Restart(best.point, best.score, event.scale)
     if isinstance(event, OptimumConfirmed):
         return Restart(best.point, best.score, min(_CONFIRMED, samples.step_share))
+    if isinstance(event, SecondRunDue | PollEnded) and event.steps is not None:
+        return Restart(event.point, steps=event.steps)
     if not isinstance(event, PollEnded):
         return None
     if event.fault is not None:

@@ -11,7 +11,7 @@ import numpy as np
 from ..sizes import HELD_NUMBERS
 from ..stored import stored
 from ..types import Array, Picks, carried_over, carried_picks
-from .tradeoffs import LARGEST, ideal_and_range, thinned, volumes
+from .tradeoffs import LARGEST, LARGEST_VALUE, ideal_and_range, thinned, volumes, without_penalties
 
 _MOST_MEMBERS, _LEAST_ROOM = 1000, 20
 _KEPT = 0.9  # of the room, when it is full
@@ -61,7 +61,7 @@ class Front:
     @property
     def spread(self) -> Array:
         """Of recent values, or the scale where those are all the same."""
-        recent = np.clip(self.recent, -LARGEST, LARGEST)
+        recent = np.clip(self.recent, -LARGEST_VALUE, LARGEST_VALUE)
         deviations = np.abs(recent - np.median(recent, axis=0))
         typical, largest = _SPREAD * np.median(deviations, axis=0), deviations.max(axis=0)
         return np.where(typical > 0, typical, np.where(largest > 0, largest, self.scale))
@@ -125,11 +125,12 @@ class Front:
             self.members, self.values = [self.members[i] for i in rows.tolist()], self.values[rows]
 
     def rescale(self) -> None:
-        rows = self.values[(np.abs(self.values) < LARGEST).all(axis=1)]
-        rows = rows if len(rows) else np.clip(self.recent[-1:], -LARGEST, LARGEST)
+        rows = self.values[(np.abs(self.values) < LARGEST_VALUE).all(axis=1)]
+        recent = np.clip(self.recent, -LARGEST_VALUE, LARGEST_VALUE)
+        rows = without_penalties(rows, recent) if len(rows) else recent[-1:]
         self.ideal, extent = ideal_and_range(rows)
         scale = extent if extent.all() else np.where(extent > 0, extent, self.spread)
-        self.scale = np.maximum(scale, 1 / LARGEST)
+        self.scale = np.maximum(scale, 1 / LARGEST_VALUE)
         self.covered, self.changes = self._covered_by(self.values), 0
 
     def _covered_by(self, values: Array) -> Array:

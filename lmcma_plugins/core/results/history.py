@@ -17,6 +17,7 @@ from .outcome import Outcome
 _MOST_RESULTS = 200  # a fit to all of them costs the cube of their number
 _MOST_PARAMETERS, _MOST_OPTIONS = 24, 200
 _OPENING, _LEAST_OPENING = 3, 32  # trials for each parameter and for four more, and in all
+_FOR_EACH_OPTION = 10  # more, since it may have its own best numbers
 _SHORT_BUDGET = 500
 
 
@@ -77,4 +78,5 @@ def is_small_study(space: Space, options: Options) -> bool:
 
 def opening(space: Space) -> int:
     """The first trials of a small study, which are spent on a map of the whole space."""
-    return max(_OPENING * (space.parameters + 4), _LEAST_OPENING)
+    rivals = (sum(space.choices) - len(space.choices)) * space.has_few_options
+    return max(_OPENING * (space.parameters + 4), _LEAST_OPENING) + _FOR_EACH_OPTION * rivals

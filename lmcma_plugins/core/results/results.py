@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..options import Options
+from ..space.branches import Branches
 from ..space.polytope import Polytope
 from ..space.space import Space
 from ..stored import stored
@@ -23,13 +24,14 @@ from .view import Report, Samples
 from .workers import Workers
 
 _ROUNDING = 1e-10  # of the incumbent's value: a smaller improvement is no gain
+_CONVERGENCE = 300  # evaluations for each parameter
 _STRIDE_MEMORY = 0.8  # for each gain; the last moves before a kink are too short to go by
 
 
 @stored(
     "results",
     "space options origin polytope strict workers evaluations incumbent earlier is_smooth "
-    "improved_at gained_at stride leader proven_at samples noise history front ending",
+    "improved_at gained_at stride leader proven_at samples noise history branches front ending",
     tallies="measurements",
 )
 class Results:
@@ -54,6 +56,7 @@ class Results:
         self.noise = NoiseEstimate(options.uses_values)
         self.measurements = Measurements()
         self.history = History()
+        self.branches = Branches()
         self.front: Front | None = None  # of several objectives
         self.ending = EndingState()
 
@@ -61,6 +64,11 @@ class Results:
     def left(self) -> float:
         """Of the budget."""
         return (self.options.budget or math.inf) - self.evaluations
+
+    @property
+    def time_to_converge(self) -> float:
+        """In evaluations: what the rule needs at most, unless it has a hard shape to learn."""
+        return _CONVERGENCE * (self.space.parameters + 4 + self.workers.average / 4)
 
     @property
     def record(self) -> float:
@@ -155,6 +163,7 @@ class Results:
         new = Results(self.space, self.options, samples)
         new.origin, new.polytope, new.strict = self.origin, self.polytope, self.strict
         new.workers, new.history, new.front = self.workers, self.history, self.front
+        new.branches = self.branches
         new.ending = EndingState(xtol=self.ending.xtol, ftol=self.ending.ftol)
         new.evaluations = new.improved_at = new.gained_at = self.evaluations
         new.noise, new.incumbent = self.noise, start
@@ -171,7 +180,7 @@ class Results:
         self.history.change_space(numbers, fill, choices)
         if self.front is not None:
             self.front.change_space(numbers, fill, choices)
-        self.measurements = Measurements()
+        self.measurements, self.branches = Measurements(), Branches()
         if (best := self.overall_best) is not None:
             picks = carried_picks(best.picks, choices)
             self.earlier = replace(best, x=carried_over(best.x, numbers, fill), picks=picks)

@@ -9,11 +9,12 @@ import numpy as np
 
 from ..types import Array
 
-LARGEST = 1e100  # of a value and of a share of the range, so that no sum or ratio overflows
+LARGEST, LARGEST_VALUE = 1e100, 1e300  # the first is in ranges; then no sum or ratio overflows
 _RAYS = 512
 _REFERENCE = 1.5  # of the hypervolume; beyond the front's ends, so that extending it counts
 _STEEPEST = 1e-3  # a gain in one objective below this share of the loss in others is no trade-off
 _PASSES = 3
+_CLIFF, _LEAST_BELOW = 20, 3  # a gap over the range below it, and the rows that span that
 _FEW = 48  # rows, which are compared all with all
 
 
@@ -80,6 +81,23 @@ def ideal_and_range(rows: Array) -> tuple[Array, Array]:
             break
         rows = rows[proper]
     return rows.min(axis=0), np.ptp(rows, axis=0)
+
+
+def without_penalties(rows: Array, recent: Array) -> Array:
+    """Without those beyond a gap in some objective that dwarfs the range of all values below it.
+
+    Any other gap soon closes. ``recent`` has the values of results, dominated or not.
+    """
+    for index, column in enumerate(recent.T):
+        ranked = np.sort(rows[:, index])
+        count = int(np.diff(ranked, prepend=ranked[0]).argmax())  # below the widest gap
+        edge, gap = ranked[count - 1], ranked[count] - ranked[count - 1]
+        # With more objectives, a front's faces are such clusters too, so only a constant counts.
+        is_cluster = rows.shape[1] == 2 and ranked[-1] - ranked[count] < gap
+        if count >= _LEAST_BELOW and (is_cluster or (column == ranked[count]).sum() > 1):
+            below = np.append(column[column < edge + gap / 2], ranked[:count])
+            rows = rows[rows[:, index] <= edge] if np.ptp(below) < gap / _CLIFF else rows
+    return rows
 
 
 def thinned(rows: Array, count: int) -> Array:

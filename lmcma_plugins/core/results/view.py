@@ -1,4 +1,4 @@
-"""What strands may read. Every member is a property, so the type checker refuses a write."""
+"""What strands may read. No member is an attribute, so the type checker refuses a write."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import Protocol
 from ..options import Options
 from ..proposal import Proposal
 from ..reasons import Reason
+from ..space.branches import Branches
 from ..space.polytope import Polytope
 from ..space.space import Space
 from ..types import Array, Picks, Score
@@ -49,6 +50,10 @@ class Samples(Protocol):
     def first_steps(self) -> Array: ...
     @property
     def steps(self) -> Array: ...
+    @property
+    def longest_axes(self) -> Array:
+        """A few rows, of any length."""
+
     @property
     def step_share(self) -> float:
         """Sigma over its first value."""
@@ -92,7 +97,11 @@ class View(Protocol):
     @property
     def left(self) -> float: ...
     @property
+    def time_to_converge(self) -> float: ...
+    @property
     def incumbent(self) -> Evaluation | None: ...
+    @property
+    def overall_best(self) -> Evaluation | None: ...
     @property
     def incumbent_picks(self) -> Picks: ...
     @property
@@ -122,6 +131,9 @@ class View(Protocol):
     @property
     def history(self) -> History: ...
     @property
+    def branches(self) -> Branches: ...
+    @property
     def front(self) -> Front | None: ...
     @property
     def ending(self) -> EndingState: ...
+    def recommendation(self) -> Evaluation | None: ...

@@ -33,20 +33,25 @@ class Visits:
             self.keys = dict.fromkeys(list(self.keys)[_REMEMBERED // 2 :])
         return True
 
-    def claim_nearby(
-        self, space: Space, point: Array, picks: Picks, rng: np.random.Generator, identify: Identify
-    ) -> tuple[Array, Picks]:
-        """Return the point if it is new, and else an untried one a few steps from it."""
-        here, options = point, list(picks)
-        for _ in range(_LONGEST_WALK):
-            if self.add(identify(space.decode(here)), tuple(options)):
-                return here, tuple(options)
-            if not (point.size or picks):
-                break
-            index = int(rng.integers(point.size + len(picks))) - point.size
-            if index >= 0:
-                options[index] = int(rng.integers(space.choices[index]))
-            elif (grain := space.grain(here)) is not None:
-                here = here.copy()
-                here[index] += grain[index] * rng.choice((-1, 1))
-        return point, picks
+
+def nearby(
+    space: Space,
+    point: Array,
+    picks: Picks,
+    rng: np.random.Generator,
+    is_new: Callable[[Array, Picks], bool],
+) -> tuple[Array, Picks]:
+    """Return the point if it is new, and else an untried one a few steps from it."""
+    here, options = point, list(picks)
+    for _ in range(_LONGEST_WALK):
+        if is_new(space.decode(here), tuple(options)):
+            return here, tuple(options)
+        if not (point.size or picks):
+            break
+        index = int(rng.integers(point.size + len(picks))) - point.size
+        if index >= 0:
+            options[index] = int(rng.integers(space.choices[index]))
+        elif (grain := space.grain(here)) is not None:
+            here = here.copy()
+            here[index] += grain[index] * rng.choice((-1, 1))
+    return point, picks

@@ -19,10 +19,7 @@ from .version_4 import Attributes
 # `_search` shares these out.
 _DISSOLVED = ("judge", "turns", "descent", "swaps", "relief", "pace", "budget pace")
 _RENAMED = {"rises": ("values", "tried"), "old_bends": ("old_curvatures",), "rise": ("change",)}
-_NEW_SWITCHES = (
-    "hessians partial_steps takeover wider_after_optimum jump_memory local_restarts catching_up "
-    "merging"
-)
+_NEW_SWITCHES = "hessians partial_steps takeover wider_after_optimum jump_memory merging"
 _ADDED: dict[str, Attributes] = {
     "gauge": {"last_share": 0.0},
     "noise pace": {"repeats": 0, "least_log_spread": np.inf},
@@ -32,9 +29,8 @@ _ADDED: dict[str, Attributes] = {
     "tuning": dict.fromkeys(_NEW_SWITCHES.split(), True)
     | {"extrapolation": 0.0, "step_damping": False},
     "heading": {"normals": np.zeros((0, 0))},
-    "window": {"workers": 0.0, "is_local": False},
+    "window": {"workers": 0.0},
     "archive": {"extrapolation": 0.0},
-    "ageing rule": {"local_start": None},
     "space": {"continuous": None},
 }
 _SWITCHES = {"descent": "descent", "swaps": "perturbation"}

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..assessment.assessment import Assessment
 from ..proposal import Outdated
 from ..reasons import Reason, Verdict
 from ..results.average import Average
@@ -15,6 +16,7 @@ from ..results.outputs import Outputs
 from ..scheduler.front import FrontShare
 from ..scheduler.scheduler import Scheduler
 from ..search import Search
+from ..space.branches import Branches
 from ..stored import PARTS
 from ..strands import CHORES, FRONT_SEARCHES, SEARCHES, Poll
 from ..strands.descent.gradient import Gradient
@@ -32,6 +34,7 @@ _ROUGH_RUNS = 13  # the place of a probe's note that is gone
 _DISSOLVED = (
     *("results", "samples", "ending", "scheduler", "account", "perturbation", "recombination"),
     *("differential evolution", "population", "handover", "restart pace", "stagnation"),
+    *("poll", "walks"),
 )
 _KINDS = {
     "crowd": "concurrency",
@@ -44,7 +47,6 @@ _FIELDS = {
     "prices": "multipliers",
     "stiffness": "penalties",
     "heading": "direction",
-    "local_start": "next_epoch",
 }
 _STALLS = (Reason.NEGLIGIBLE_STEPS, Reason.EQUAL_VALUES, Reason.NO_PROGRESS)
 
@@ -65,6 +67,7 @@ _CHANGES: dict[str, Callable[[Attributes], Attributes]] = {
         "has_run": old["run"] is not None and old["run"].is_active,
     },
     "offspring": lambda old: {"length": 0.0, "base": -math.inf},
+    "review": lambda old: {"is_watched": False, "end_due": None, "checked_in": -1, "verdict": None},
     "pace": lambda old: {
         "uses_lagrangian": old["uses_prices"],
         "lagrangian": old["prices"],
@@ -135,28 +138,26 @@ def _search(kind: str, old: Attributes) -> Search:
     evolution, ending = scheduler["baseline"], shared["ending"]
     if evolution.pace is not None:
         evolution.pace.average = shared["average"]
-    must_poll_again = bool(ending["fault"])  # that was only a text
     state = shared | ending | {"has_basin": shared["optimum_at"] >= 0, "fault": None}
-    state["is_polled"] &= not must_poll_again
+    state |= {"is_polled": False, "held": None, "creeps": 0}  # its poll was a weaker one
+    state |= {"place": None, "moved_at": shared["evaluations"]}
     leader = (shared["leader"] or "").replace("perturbation", Variation.name)
     new = {"samples": evolution, "ending": PARTS["ending"].build(state), "stride": 0.0}
-    results = PARTS["results"].build(shared | new | {"leader": leader})
+    results = PARTS["results"].build(shared | new | {"leader": leader, "branches": Branches()})
 
     strands = {s.name: s for s in scheduler["strands"] if not isinstance(s, dict)}
     for dissolved in (s for s in scheduler["strands"] if isinstance(s, dict)):
         if dissolved["kind"] in ("perturbation", "recombination"):
             variation = strands.setdefault(Variation.name, Variation())
             _take_over(variation, dissolved, results.front is not None)
-    if (poll := strands.get(Poll.name)) and must_poll_again and ending["is_polled"]:
-        poll.reframe(results)
 
     def taken(kinds: Any) -> Attributes:
         return {kind.name: strands.pop(kind.name) for kind in kinds if kind.name in strands}
 
     front = taken(FRONT_SEARCHES) if kind == "pareto search" else {}
-    team: Attributes = {"searches": taken(SEARCHES), "chores": taken(CHORES), "poll": poll}
+    team: Attributes = {"searches": taken(SEARCHES), "chores": taken(CHORES), "poll": Poll()}
     team["scheduler"] = Scheduler(team["searches"])
-    own = {"results": results, "team": PARTS["team"].build(team)}
+    own = {"results": results, "team": PARTS["team"].build(team), "assessment": Assessment()}
     search: Search = PARTS[kind].build(old | own | {"strands": front, "share": FrontShare()})
     return search
 

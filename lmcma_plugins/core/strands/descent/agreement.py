@@ -7,14 +7,13 @@ import math
 import numpy as np
 
 from ...results.view import View
-from ...types import Array
 from .probe import Kind, Stage
 from .solver import LocalSolver
 
 # Shares of the value, and of how much the function varies around the optimum.
 _ROUNDING, _NO_RESIDUAL = 1e-10, 1e-13
 _CLOSE = 1e-7
-_APART = 3e-3  # first step sizes: ten times the distance at which a bowl is that close
+_NEAR = 1e-3  # first step sizes
 _LAST_DIGITS = 100  # times the tolerance: what other strands may still gain at the same optimum
 
 
@@ -29,7 +28,9 @@ class Agreement:
         leeway = 0.0  # runs stay a little inside the constraints, and the boundary itself is lower
         if line is not None and line.direction.multipliers.size == stage.at_anchor.constraints.size:
             leeway = 2 * float(line.direction.multipliers @ line.direction.margins.clip(0))
-        self.tolerance, self.depth = tolerance + leeway, _LAST_DIGITS * tolerance + leeway
+        # Where the value is steep at the boundary, that leeway spans places that are far apart.
+        self.tolerance = tolerance + leeway * _is_at_incumbent(solver, results)
+        self.depth, self.leeway = _LAST_DIGITS * tolerance, leeway
 
     @staticmethod
     def is_possible(stage: Stage) -> bool:
@@ -48,25 +49,21 @@ class Agreement:
             and max(gap, abs(line.slope)) < self.closeness
         )
         if gap < self.tolerance or is_arriving:
-            return min(self.value, stage.rival) - self.depth
+            return min(self.value, stage.rival) - self.depth - self.leeway
         return None
 
     def reached_level(self, record: float) -> float:
         """The same for the optimum of a run that has ended, or inf unless it is the lowest."""
         if self.solver.was_rough or self.stage.at_anchor.violation:
             return math.inf
-        return record - self.depth if self.value - record <= self.depth else math.inf
+        return record - self.depth if self.value - record <= self.depth + self.leeway else math.inf
 
-    def is_apart(self, other: Array) -> bool:
-        """Equal values at two places are as much a sign of flat ground as of the best optimum.
 
-        That is unless nothing is left of the value, or the places differ only in idle coordinates.
-        """
-        gradient = self.solver.gradient
-        if gradient is None or abs(self.value) < self.depth:
-            return False
-        gaps = np.abs(self.solver.frame.step(other, gradient.anchor))
-        return bool((gaps[~gradient.is_silent] > _APART).any())
+def _is_at_incumbent(solver: LocalSolver, results: View) -> bool:
+    if (batch := solver.batch) is None or results.incumbent is None:
+        return False
+    way = solver.frame.step(batch.anchor, results.space.place_of(results.incumbent.x))
+    return bool(np.abs(way).max() < _NEAR)
 
 
 def _scale(solver: LocalSolver, stage: Stage, results: View) -> float:

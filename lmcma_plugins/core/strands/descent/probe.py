@@ -15,6 +15,7 @@ from ...stored import stored
 from ...types import Array, Picks
 
 _REAL_GAIN = 1e-6  # of a run's whole gain: by less, it has set no record
+_ROUNDING = 1e-11  # of the value
 
 
 class Kind(IntEnum):
@@ -97,6 +98,10 @@ class Probe(Proposal):
     @property
     def is_smooth(self) -> bool:
         return self.stage.outputs is not None
+
+    @property
+    def is_noiseless(self) -> bool:
+        return self.is_smooth and self.stage.noise <= _ROUNDING * abs(self.stage.at_anchor.value)
 
     @property
     def is_difference(self) -> bool:

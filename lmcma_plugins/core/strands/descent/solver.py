@@ -299,31 +299,11 @@ class LocalSolver:
             and stage.source != Source.POLISH
             and are_few(results.space.grain(line.anchor))
         )
-        if self.was_rough:
-            return None
-        is_first_and_long = stage.iteration == 1 and self.gradient.is_long
-        had_partial_steps = is_first_and_long and results.options.tuning.partial_steps
-        is_overtaken = lag > 0 if had_partial_steps else behind and not results.is_smooth
-        if is_overtaken and (successor := self._catch_up(stage, results)):
-            return successor
-        if behind or is_enough or line.step < _NEGLIGIBLE_STEP:
+        if self.was_rough or behind or is_enough or line.step < _NEGLIGIBLE_STEP:
             return None
         if is_worthwhile(stage, line, self.memory, results):
             stage = replace(stage, kind=Kind.HESSIAN)
         return stage, line.best.place
-
-    def _catch_up(self, stage: Stage, results: View) -> Successor:
-        """Go on from the incumbent, if jumps or partial steps got there from the run's points."""
-        if (
-            (best := results.incumbent) is not None
-            and results.options.tuning.catching_up
-            and (stage.source == Source.INCUMBENT or stage.has_set_record)
-            and results.is_ahead_of_samples
-            and results.space.has_only_floats
-            and not stage.at_anchor.has_constraints
-        ):
-            return replace(stage, outputs=Outputs.of(best.value)), self.frame.place_of(best.point)
-        return None
 
     def _after_setback(self, line: Line, results: View) -> Successor:
         """Suspect the forward differences first, and then the estimate of the noise."""

@@ -29,7 +29,7 @@ from .solver import LocalSolver
 
 _LINE_COST = 4  # evaluations
 _SHORTEST_RUN = 3  # iterations, for a run to be worth it
-_MOST_NOISE = 0.25  # of what differs between samples: beyond, no difference shows a slope
+_MOST_NOISE = 0.25  # of what differs between samples: beyond, a check passes only by luck
 _SHORTEST_PART = 0.25  # of a long first gradient
 _OUTGROWN = -1  # as `Descent.polished_at`: the unit has grown since
 _MOST_SECOND_RUNS = 3  # in a row that may confirm an optimum
@@ -38,7 +38,7 @@ _CLEARANCE = 4e-4  # in first steps: room for the check and for the first gradie
 
 @stored(
     "descent",
-    "solver has_run scale rival polished_at second_runs tried pattern partial_steps is_constrained",
+    "solver has_run scale polished_at second_runs tried pattern partial_steps is_constrained",
 )
 class Descent(Strand):
     name = Probe.strand
@@ -48,7 +48,6 @@ class Descent(Strand):
         self.solver: LocalSolver | None = None
         self.has_run = False  # one whose end has not been told
         self.scale = Scale(np.zeros(0))
-        self.rival: Array | None = None  # the incumbent's place when the run began
         self.polished_at = 0  # evaluations, when a run last began at the incumbent
         self.second_runs = 0  # from elsewhere, since the last gain
         self.tried: list[Picks] = []
@@ -66,7 +65,7 @@ class Descent(Strand):
         normals = np.zeros((0, free.size)) if polytope is None else polytope.normals[:, free]
         frame, self.scale = Frame(free, unit, results.space.box), Scale(unit)
         self.solver = LocalSolver(frame, (normals * unit).T, stage) if free.size else None
-        self.has_run, self.tried, self.pattern, self.rival = False, [], None, None
+        self.has_run, self.tried, self.pattern = False, [], None
 
     def demand(self, results: View) -> Demand:
         solver, best = self.solver, results.incumbent
@@ -131,6 +130,8 @@ class Descent(Strand):
             return None
         if not self.has_run:
             start = self._start(solver, results.incumbent.point, ticket.generator(), results)
+            if results.branches.has(results.space.decode(start.point), start.picks):
+                return None  # no float has any effect there
             self._begin_run(solver, start.source, results)
             point = _inside_polytope(start.point, results)
             solver.begin(point, start.picks, start.source, ticket.number, results)
@@ -218,9 +219,7 @@ class Descent(Strand):
             return None
         if not (results.space.has_only_floats and Agreement.is_possible(stage)):
             return None
-        agreement = Agreement(solver, stage, results)
-        level = agreement.confirmed_level()
-        if level is None or (self.rival is not None and agreement.is_apart(self.rival)):
+        if (level := Agreement(solver, stage, results).confirmed_level()) is None:
             return None
         if solver.stage and solver.stage.run == stage.run and stage.outputs.value >= stage.rival:
             solver.is_active = False  # its last digits are known
@@ -247,8 +246,6 @@ class Descent(Strand):
         scale.trial = None
         solver.rescale(scale.unit if unit is None else unit)
         self.has_run, self.second_runs = True, self.second_runs + 1
-        if results.incumbent is not None and not results.options.restarts:
-            self.rival = results.space.place_of(results.incumbent.x)
         if (step := self._next_pattern(results)) is not None:
             self.pattern = step[0]
 

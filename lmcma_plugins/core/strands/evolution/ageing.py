@@ -28,7 +28,7 @@ _FLOOR_ZONE = 2  # within this factor of its least step, a coordinate is at its 
 _RESIZE_SLACK, _NOISY_SLACK = 8, 4  # the window follows changes of more than such a part of it
 
 
-@stored("ageing rule", RULE_FIELDS + "tuning window repairs shape injections mean_path next_epoch")
+@stored("ageing rule", RULE_FIELDS + "tuning window repairs shape injections mean_path")
 class AgeingRule(Rule):
     """Keeps the better part of a window of recent results, and restarts when it stalls."""
 
@@ -40,7 +40,6 @@ class AgeingRule(Rule):
         self.mirrored = tuning.mirrored
         self.window = window
         self.repairs = Repairs()
-        self.next_epoch: tuple[Array, float] | None = None  # its point and step share, if local
         self._begin(0)
 
     @property
@@ -64,11 +63,10 @@ class AgeingRule(Rule):
         return Batches.for_ageing(dimension)
 
     def _begin(self, epoch: int) -> None:
-        local, self.next_epoch = self.next_epoch, None
-        mean, share = local or (self.archive.mean(), 1.0)
-        self.window.begin(epoch - self.epoch, is_local=local is not None)
+        mean = self.archive.mean()
+        self.window.begin(epoch - self.epoch)
         self.epoch = epoch
-        self.log_sigma = math.log(share)
+        self.log_sigma = 0.0
         self.factor = Factor(self.scales.first)
         self.shape = ShapeLearner(mean, self.tuning)
         self.injections = Injections(mean)
@@ -203,10 +201,12 @@ class AgeingRule(Rule):
         self.jump_to(point, score)
         self.log_sigma, self.injections.probation = math.log(share), 0
 
-    def begin_at(self, point: Array, score: Score, share: float) -> None:
-        """Forget the shape and any stall, without counting a restart."""
-        self.next_epoch = None
-        self._begin(self.epoch)
+    def begin_at(
+        self, point: Array, score: Score, share: float, diagonal: Array | None = None
+    ) -> None:
+        self._begin(self.epoch + (diagonal is not None))
+        if diagonal is not None:
+            self.factor = Factor(diagonal)
         self.settle_on(point, score, share)
 
     def narrow(self, share: float) -> None:
@@ -223,7 +223,7 @@ class AgeingRule(Rule):
         self.shape.reshape(source, mean)
         self.mean_path.reshape(source, mean, self.factor)
         self.injections.reshape(source, start)
-        self.repairs, self.next_epoch = Repairs(), None
+        self.repairs = Repairs()
         self.window.watch = StallWatch()
 
     def _extrapolation(self) -> float:

@@ -10,6 +10,7 @@ from ...stored import stored
 from ...types import WORST, Array, Score, carried_over
 from .archive import Archive
 from .draw import OUTSIDER, Draw
+from .factor import Factor
 from .paths import SHIFT_MEMORY, PathMemory
 from .rule import RULE_FIELDS, Rule
 from .scales import Scales
@@ -42,6 +43,17 @@ class ElitistRule(Rule):
         self.stored_mean = self.archive.mean()
         self.forget_samples()
 
+    def begin_at(
+        self, point: Array, score: Score, share: float, diagonal: Array | None = None
+    ) -> None:
+        """Only the check of its end does this. Earlier draws would hold it where it was."""
+        self.epoch, self.log_sigma = self.epoch + 1, math.log(share)
+        steps = self.scales.first if diagonal is None else diagonal
+        self.factor, self.memory = Factor(steps), PathMemory(steps)
+        self.archive.restart(point)
+        self.stored_mean, self.typical_shift = point, 0.0
+        self.forget_samples()
+
     def reshape(self, source: Array, start: Array, scales: Scales) -> None:
         super().reshape(source, start, scales)
         self.stored_mean = carried_over(self.stored_mean, source, start)
@@ -61,6 +73,8 @@ class ElitistRule(Rule):
         return rate, (self.archive.worst(),)
 
     def _apply(self, draw: Draw, score: Score) -> None:
+        if draw.epoch < self.epoch:
+            return
         if score != WORST:  # failures alone would lead the mean astray
             self.archive.add(0, score, draw.ticket, draw.point)
         if draw.references:

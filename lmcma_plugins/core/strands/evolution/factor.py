@@ -45,6 +45,10 @@ class Factor:
         variances: Array = np.maximum(1 + excess @ self.axes**2, 1e-14)
         return variances
 
+    def longest_axes(self, count: int) -> Array:
+        axes: Array = self.axes[np.argsort(-self.stretch)[:count]] * self.diagonal
+        return axes
+
     def _stretched(self, vectors: Array, stretch: Array) -> Array:
         along = vectors.dot(self.axes.T)
         along *= (stretch - 1).astype(along.dtype, copy=False)

@@ -131,6 +131,11 @@ class Rule(ABC):
     def settle_on(self, point: Array, score: Score, share: float) -> None:  # noqa: B027
         """Go on from an optimum that was found otherwise, with this share of the first steps."""
 
+    def begin_epoch(self, point: Array, steps: Array) -> None:
+        """From a point whose value is not known, with a step for each coordinate."""
+        share = min(math.exp(np.log(steps / self.scales.first).mean()), 1.0)
+        self.begin_at(point, WORST, share, steps / share)
+
     def narrow(self, share: float) -> None:  # noqa: B027
         """Set the steps to a share of the first ones, if the rule can undo that quickly."""
 
@@ -195,6 +200,12 @@ class Rule(ABC):
         directions = normal_rows(rng, count, self.dimension)
         steps = self.factor.apply(directions)
         return list(zip(directions, steps, *self._alignments(directions), strict=True))
+
+    @abstractmethod
+    def begin_at(
+        self, point: Array, score: Score, share: float, diagonal: Array | None = None
+    ) -> None:
+        """Forget the shape and any stall. Only a new ``diagonal`` makes that a new epoch."""
 
     @abstractmethod
     def inject(self, point: Array, score: Score) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from ...options import Options
 from ...proposal import Outside, Proposal, scatter
 from ...reasons import Reason
-from ...restarts.epochs import Restart, after_wide_epoch, is_over
+from ...restarts.epochs import Restart, is_over
 from ...results.answer import Evaluation
 from ...results.average import Average, Segment
 from ...results.outcome import Outcome
@@ -24,6 +24,7 @@ from .ageing import AgeingRule
 from .choices import ChoiceModel
 from .draw import Draw
 from .elitist import ElitistRule
+from .noise import NoisePace
 from .opening import Opening, Scout, Start
 from .pace import Pace
 from .rule import Rule
@@ -33,6 +34,7 @@ from .window import Window
 _RETRY_SHARE = 0.9  # of the samples that fail by chance; not all, in case the point is to blame
 _KEPT_SHARE = 1e-2  # of the first step sizes, around a smooth incumbent in a changed space
 _OPTION_SHARE = 0.3  # the same, around an incumbent that has other options than the samples
+_LONG_AXES = 2
 _NO_POINT = np.zeros(0)
 
 
@@ -65,6 +67,10 @@ class Evolution:
     def steps(self) -> Array:
         rule = self.rule
         return _NO_POINT if rule is None else rule.relative_sigma * rule.factor.diagonal
+
+    @property
+    def longest_axes(self) -> Array:
+        return np.zeros((0, 0)) if self.rule is None else self.rule.factor.longest_axes(_LONG_AXES)
 
     @property
     def step_share(self) -> float:
@@ -126,8 +132,9 @@ class Evolution:
             return Draw(_NO_POINT, ticket.number, 0, 0, _NO_POINT, 0.0, 0.0, ())
         if results.space.grain_varies:
             rule.scales.least = _scales(results.space, self.mean).least
-        if not rule.ready or ticket.seed is not None:
-            self._plan_next_epoch(results)
+        is_drawing = not rule.ready or ticket.seed is not None
+        if is_drawing and isinstance(rule, AgeingRule) and is_over(results):
+            rule.window.watch.reason = Reason.CONFIRMED
         epoch = rule.epoch
         if ticket.seed is None:
             draw = rule.ask(ticket.rng)
@@ -167,20 +174,18 @@ class Evolution:
     # Restarts
 
     def restart(self, restart: Restart) -> None:
-        """Within the epoch."""
-        if not isinstance(rule := self.rule, AgeingRule):
+        if (rule := self.rule) is None:
             return
-        if restart.window is not None:
+        if restart.steps is not None and restart.point is not None:
+            rule.begin_epoch(restart.point, restart.steps)
+            if self.pace is not None:
+                self.pace.noise = NoisePace()  # its floor was for the old steps
+            return
+        if restart.window is not None and isinstance(rule, AgeingRule):
             rule.grow_window(restart.window)
         if restart.point is not None:
             move = rule.begin_at if restart.forgets_shape else rule.settle_on
             move(restart.point, restart.score, restart.scale)
-
-    def _plan_next_epoch(self, results: View) -> None:
-        if isinstance(rule := self.rule, AgeingRule):
-            if is_over(results):
-                rule.window.watch.reason = Reason.CONFIRMED
-            rule.next_epoch = None if rule.window.is_local else after_wide_epoch(results)
 
     # Results of each kind
 
@@ -196,7 +201,6 @@ class Evolution:
         score = self._score(outcome)
         if rule is not None:
             if draw.epoch > rule.epoch:  # another replica has restarted
-                self._plan_next_epoch(results)
                 self.choices.restart()
             rule.tell(draw, score)
             if self.pace is not None and isinstance(rule, AgeingRule) and outcome.finite:

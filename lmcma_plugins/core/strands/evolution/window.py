@@ -13,7 +13,7 @@ _LARGEST = 1024  # beyond this, keeping the window sorted would dominate the cos
 _SMALL = 16  # below this, more than half as parents would dilute the few good ones
 
 
-@stored("window", "least restarts watch growth widening held workers is_local")
+@stored("window", "least restarts watch growth widening held workers")
 class Window:
     def __init__(self, least: int | None, restarts: bool) -> None:
         self.least = least
@@ -23,20 +23,14 @@ class Window:
         self.widening = 1.0  # against noise
         self.held = False  # noise, and not a local optimum, is why values have stopped improving
         self.workers = 0.0  # of the whole search, so that lending some out narrows nothing
-        self.is_local = False  # this epoch has the first size, and the growth waits for the next
 
-    def begin(self, restarts: int, is_local: bool) -> None:
-        self.watch, self.is_local = StallWatch(), is_local
-        if not is_local:
-            self.growth = min(self.growth * GROWTH ** min(restarts, _LARGEST // 2), _LARGEST)
+    def begin(self, restarts: int) -> None:
+        self.watch = StallWatch()
+        self.growth = min(self.growth * GROWTH ** min(restarts, _LARGEST // 2), _LARGEST)
 
     @property
     def wants_restart(self) -> bool:
         return self.restarts and self.watch.reason is not None and not self.held
-
-    @property
-    def _present_growth(self) -> float:
-        return 1.0 if self.is_local else self.growth
 
     def first_size(self, n: int) -> int:
         unit = base_size(n)
@@ -44,7 +38,7 @@ class Window:
 
     def size(self, n: int, workers: float, tuning: Tuning) -> int:
         unit = base_size(n)
-        grown = self.first_size(n) * max(self._present_growth, self.widening)
+        grown = self.first_size(n) * max(self.growth, self.widening)
         wanted = max(grown, tuning.window_per_worker * workers)
         return int(min(wanted, max(min(_LARGEST, HELD_NUMBERS // n), self.least or unit)))
 
@@ -52,7 +46,7 @@ class Window:
         """More parents average out noise, kinks and steps. A grown window has enough of them."""
         if size < _SMALL:
             return 0.5
-        return tuning.first_parent_share if self._present_growth == 1 else tuning.parent_share
+        return tuning.first_parent_share if self.growth == 1 else tuning.parent_share
 
     def observe(self, references: tuple[Score, ...], reach: float, horizon: float) -> None:
         """Look for a stall after a block of results. ``horizon`` is in such blocks."""

@@ -1,7 +1,7 @@
-"""Walks from a centre: both ways along each coordinate, and along the way from the start.
+"""Walks from a centre: both ways along each coordinate, and along a few learned directions.
 
-On flat ground every small step ties, so a search stalls anywhere. A walk therefore goes on until
-the value rises, and then looks back for where it began to.
+On flat ground every small step ties, and noise hides small steps too, so a search stalls anywhere.
+A walk therefore goes on until the value rises, and then looks back for where it began to.
 """
 
 from __future__ import annotations
@@ -22,74 +22,136 @@ _REACH = 1e3  # or that many times 1, since a tiny start may be a poor guess
 _BRACKET = 2  # with so close a look, no step of a rounded parameter is skipped
 _TOLERANCES = 10  # times xtol and ftol: the optimum may lie that far from where they were met
 _ROUNDING = 1e-12  # of the value
+_NOISES = 3  # standard deviations of one value, which is five of the difference of two readings
+_MARGIN = 1e-7  # of the least rise along a coordinate: the rounding of a value that is itself zero
+_GOLDEN, _PRECISION = 0.382, 1e-5  # of the search for a valley's lowest point
 _ELSEWHERE = (0.3, -0.4)  # first steps to where the effect of a flat coordinate is tested
 _POLE = 0.01  # of the least rise: values that differ by more at the smallest steps have no limit
 
 
 @stored(
     "walks",
-    "centre place way steps tie floor first reach is_endless distance level rise lowest least_rise "
-    "elsewhere",
+    "place value is_noisy steps sizes directions tie floor first reach is_endless distance level "
+    "rise lowest bracket least_rise elsewhere",
 )
 class Walks:
-    """The first n + 1 go forwards, and the others backwards. The last of each is along the way."""
+    """The first half go forwards, and the others backwards: the coordinates, then `directions`."""
 
-    def __init__(self, centre: Evaluation, results: View) -> None:
+    def __init__(
+        self, centre: Evaluation, value: float, noise: float, valley: Array | None, results: View
+    ) -> None:
         space, ending = results.space, results.ending
-        self.centre, self.place = centre, space.place_of(centre.x)
-        self.way, self.steps = self.place - results.origin, results.samples.first_steps
-        self.tie = max(_TOLERANCES * ending.ftol, _ROUNDING * abs(centre.value))
-        floors = [low for low in (ending.level, ending.confirmed_down_to) if low <= centre.value]
+        self.place, self.value = space.place_of(centre.x), value
+        self.is_noisy, self.steps = results.noise.noisy, results.samples.first_steps
+        self.tie = max(_TOLERANCES * ending.ftol, _ROUNDING * abs(value), _NOISES * noise)
+        floors = [low for low in (ending.level, ending.confirmed_down_to) if low <= value]
         # A descent has told how much lower the same optimum may still turn out.
-        self.floor = min(centre.value - self.tie, max(floors, default=math.inf))
-        sizes = np.maximum(np.abs(self.place), self.steps)
-        first = np.maximum(_FIRST_DISTANCE * sizes, _TOLERANCES * ending.xtol)
+        self.floor = min(value - self.tie, max(floors * (not self.is_noisy), default=math.inf))
+        self.sizes = np.maximum(np.abs(self.place), self.steps)
+        first = np.maximum(_FIRST_DISTANCE * self.sizes, _TOLERANCES * ending.xtol)
         if (grain := space.grain(centre.point)) is not None:
             first = np.where(grain > 0, grain, first)
+        self.directions = _directions(self.place, self.sizes, valley, results)
         above, below = space.box.upper - self.place, self.place - space.box.lower
-        moving = self.way != 0
-        with np.errstate(over="ignore"):
-            ahead = (np.where(self.way > 0, above, below) / np.abs(self.way + ~moving))[moving]
-            along = (first / np.abs(self.way + ~moving))[moving]
-        self.first = np.append(first, along.min(initial=math.inf))
-        room = np.concatenate([above, [ahead.min() if ahead.size else 0.0], below, [0.0]])
-        self.reach = np.minimum(room, np.tile(_REACH * np.append(np.maximum(sizes, 1.0), 1.0), 2))
+        along = _lengths(self.directions, first, first)
+        if valley is not None:  # it may bend
+            along[-1] = min(along[-1], (np.abs(valley) / self.sizes).max())
+        self.first = np.append(first, along)
+        ahead, behind = (_lengths(self.directions, *s) for s in ((above, below), (below, above)))
+        behind[0] = 0.0  # that is where the search came from
+        room = np.concatenate([above, ahead, below, behind])
+        reach = _REACH * np.append(np.maximum(self.sizes, 1.0), np.ones(along.size))
+        self.reach = np.minimum(room, np.tile(reach, 2))
         self.is_endless = self.reach < room
         self.distance = np.minimum(np.tile(self.first, 2), self.reach)  # the next; 0 at the end
         self.level = np.zeros(room.size)  # the furthest at which the value had not risen
         self.rise = np.full(room.size, math.inf)  # the nearest at which it had
-        self.lowest = np.full(room.size, centre.value)
-        self.least_rise = math.inf  # of the value
-        self.elsewhere: dict[int, float] = {}
+        self.lowest = np.full(room.size, value)
+        self.bracket = np.tile([0.0, 0.0, math.inf], (room.size, 1))  # its distance, in the middle
+        self.least_rise = math.inf  # of the value, along a coordinate
+        self.elsewhere: dict[int, tuple[float, float]] = {}  # values and their noise
 
-    def record(self, index: int, distance: float, value: float) -> None:
+    def record(self, index: int, distance: float, value: float, noise: float) -> None:
         if index < 0:
-            self.elsewhere[index] = value
+            self.elsewhere[index] = value, noise
             return
-        self.least_rise = min(self.least_rise, value - self.centre.value)
-        has_risen = value > self.lowest[index] + self.tie
-        self.lowest[index] = min(self.lowest[index], value)
-        if distance < self.level[index]:
+        is_coordinate = index % self.first.size < self.place.size
+        if (has_risen := value > self.lowest[index] + self.tie) and is_coordinate:
+            self.least_rise = min(self.least_rise, value - self.lowest[index])
+        self._narrow_bracket(index, distance, value)
+        near, best, far = self.bracket[index]
+        if (
+            self.lowest[index] < self.floor
+            and far < math.inf
+            and not (is_coordinate or self.is_noisy)
+        ):
+            # The rule is no help in such a valley, so go to its lowest point by golden sections.
+            longer = far if far - best > best - near else near
+            self.distance[index] = (best + _GOLDEN * (longer - best)) * (
+                far - near > _PRECISION * best
+            )
+        elif distance < self.level[index]:
             self.distance[index] = 0.0
-            return
-        (self.rise if has_risen else self.level)[index] = distance
-        level, rise, reach = self.level[index], self.rise[index], self.reach[index]
+        else:
+            (self.rise if has_risen else self.level)[index] = distance
+            self.distance[index] = self._next_distance(index)
+
+    def _narrow_bracket(self, index: int, distance: float, value: float) -> None:
+        near, best, far = self.bracket[index]
+        if value < self.lowest[index]:
+            self.lowest[index] = value
+            self.bracket[index] = (
+                (best, distance, far) if distance > best else (near, distance, best)
+            )
+        elif distance > best:
+            self.bracket[index, 2] = min(far, distance)
+        else:
+            self.bracket[index, 0] = max(near, distance)
+
+    def _next_distance(self, index: int) -> float:
+        level, rise, reach = (float(each[index]) for each in (self.level, self.rise, self.reach))
         if rise == math.inf and level < reach:
-            self.distance[index] = min(_GROWTH * level, reach)
-        elif _BRACKET * level < rise < math.inf:
-            self.distance[index] = math.sqrt(level) * math.sqrt(rise)
-        else:  # a tie may have been on the far side of a dip
-            self.distance[index] = level / 2
+            return min(_GROWTH * level, reach)
+        if _BRACKET * level < rise < math.inf:
+            return math.sqrt(level) * math.sqrt(rise)
+        return level / 2  # a tie may have been on the far side of a dip
+
+    @property
+    def margin(self) -> float:
+        return _MARGIN * self.least_rise if self.least_rise < math.inf else 0.0
 
     @property
     def has_found_lower(self) -> bool:
-        return bool(self.lowest.min() < self.floor)
+        along_coordinates = self._by_coordinate(self.lowest).min()
+        return bool(along_coordinates < self.floor or self.lowest.min() < self.floor - self.margin)
+
+    def is_overtaken(self, results: View) -> bool:
+        """Whether another strand has since gone on from the centre."""
+        best = results.incumbent
+        if best is None or self.is_noisy or not best.value < self.floor - self.margin:
+            return False
+        return self.is_far(results.space.place_of(best.x) - self.place)
+
+    def is_far(self, way: Array) -> bool:
+        return bool((np.abs(way) > self.first[: self.place.size]).any())
+
+    @property
+    def lowest_place(self) -> Array:
+        index = int(self.lowest.argmin())
+        return self._along(index, float(self.bracket[index, 1]))
+
+    @property
+    def visible_steps(self) -> Array:
+        """Along each coordinate, a step that changes the value by more than the noise."""
+        rises = self._by_coordinate(np.where(self.rise < math.inf, self.rise, self.bracket[:, 1]))
+        steps: Array = np.where(rises.any(axis=0), rises.max(axis=0), self.sizes)
+        return steps
 
     @property
     def _flat(self) -> Array:
         """The coordinates that can move, and along which the value never rose."""
-        can_move = _by_coordinate(self.reach > 0).any(axis=0)
-        return np.asarray(can_move & _by_coordinate(self.rise == math.inf).all(axis=0))
+        can_move = self._by_coordinate(self.reach > 0).any(axis=0)
+        return np.asarray(can_move & self._by_coordinate(self.rise == math.inf).all(axis=0))
 
     def wanted(self) -> list[int]:
         """Unfinished walks, and then -1 and -2: two places that differ in the flat coordinates."""
@@ -99,28 +161,31 @@ class Walks:
         return [index for index in (-1, -2) if index not in self.elsewhere]
 
     def place_of(self, index: int) -> Array:
-        if index < 0:
-            inwards = np.where(np.greater(*_by_coordinate(self.reach)), self.steps, -self.steps)
-            step: Array = inwards * np.where(self._flat, _ELSEWHERE[index], _ELSEWHERE[0])
-            return self.place + step
-        is_backwards, coordinate = divmod(index, self.first.size)
-        is_way = coordinate == self.place.size
-        direction = self.way if is_way else np.arange(self.place.size) == coordinate
-        step = (1 - 2 * is_backwards) * float(self.distance[index]) * direction
-        return np.asarray(self.place + step)
+        if index >= 0:
+            return self._along(index, float(self.distance[index]))
+        inwards = np.where(np.greater(*self._by_coordinate(self.reach)), self.steps, -self.steps)
+        step: Array = inwards * np.where(self._flat, _ELSEWHERE[index], _ELSEWHERE[0])
+        return self.place + step
+
+    def _along(self, index: int, distance: float) -> Array:
+        (is_backwards, line), n = divmod(index, self.first.size), self.place.size
+        direction = np.arange(n) == line if line < n else self.directions[line - n]
+        return np.asarray(self.place + (1 - 2 * is_backwards) * distance * direction)
 
     def fault(self, recent: list[float]) -> Verdict | None:
         """Why a centre with nothing lower around it is no optimum, given the samples' values."""
         flat, is_open = self._flat, self.is_endless & (self.rise == math.inf)
         if flat.any() and (self.rise == math.inf).all():
             return Verdict(Reason.FLAT)
-        if flat.any() and abs(self.elsewhere[-1] - self.elsewhere[-2]) > self.tie:
-            return Verdict(Reason.PARTLY_FLAT, named(np.flatnonzero(flat)))
-        if (gone := np.flatnonzero(_by_coordinate(is_open).any(axis=0) & ~flat)).size:
+        if flat.any():
+            (first, noise), (second, other_noise) = self.elsewhere.values()
+            if abs(first - second) > self.tie + _NOISES * (noise + other_noise):
+                return Verdict(Reason.PARTLY_FLAT, named(np.flatnonzero(flat)))
+        if (gone := np.flatnonzero(self._by_coordinate(is_open).any(axis=0) & ~flat)).size:
             return Verdict(Reason.LEVELS_OFF, f"{named(gone)}, which")
         if is_open[self.place.size] and not flat.any():
             return Verdict(Reason.LEVELS_OFF, "the way from x0, so x")
-        gaps = np.array(recent or [math.inf]) - self.centre.value
+        gaps = np.array(recent or [math.inf]) - self.value
         if gaps.max() < self.least_rise < math.inf and self._is_pole(gaps):
             return Verdict(Reason.POLE)
         return None
@@ -128,7 +193,23 @@ class Walks:
     def _is_pole(self, gaps: Array) -> bool:
         return bool(np.quantile(gaps, 0.25) > max(_POLE * self.least_rise, self.tie))
 
+    def _by_coordinate(self, entries: Array) -> Array:
+        """A row for each side, without the walks along the directions."""
+        return entries.reshape(2, -1)[:, : self.place.size]
 
-def _by_coordinate(entries: Array) -> Array:
-    """A row for each side, without the walks along the way."""
-    return entries.reshape(2, -1)[:, :-1]
+
+def _directions(place: Array, sizes: Array, valley: Array | None, results: View) -> Array:
+    """The way from the start, the samples' longest axes, and last the valley, if there is one."""
+    axes = [] if results.is_confirmed else list(results.samples.longest_axes)
+    learned = np.reshape(axes + [valley] * (valley is not None), (-1, place.size))
+    learned = learned * np.isin(np.arange(place.size), results.space.continuous)
+    lengths = np.abs(learned / sizes).max(axis=1, keepdims=True)
+    return np.vstack([place - results.origin, learned / np.where(lengths > 0, lengths, 1.0)])
+
+
+def _lengths(directions: Array, above: Array, below: Array) -> Array:
+    """How far each direction goes until a coordinate has risen or fallen by that much."""
+    with np.errstate(all="ignore"):
+        each = np.where(directions > 0, above, below) / np.abs(directions)
+    lengths: Array = np.where(directions != 0, each, math.inf).min(axis=1)
+    return np.where(directions.any(axis=1), lengths, 0.0)

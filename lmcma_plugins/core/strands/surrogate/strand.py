@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -16,8 +18,10 @@ from ...stored import stored
 from ...types import WORST, Array, Picks
 from ..strand import IDLE, NO_EVENTS, UNLIMITED, Demand, Strand, Ticket
 from .acquisition import Promise, design_point, expected_improvement, promising_point
+from .challenge import challenge
 from .cube import Cube
 from .process import Process, fitted_settings
+from .strays import strays
 from .targets import targets_of
 
 _DESIGN = 5  # results before the process is asked
@@ -26,6 +30,7 @@ _LEADERS = 5
 _REFIT = 1.15  # the growth of the results after which the length scales are fitted again
 _MARGIN = 1e-9  # of a range: objectives may divide by an end, and replicas pick the same corner
 _AMBITION = 0.5  # the least gain that a bold guess seeks, where the median result's would be 1
+_FIRST_CHALLENGE, _CHALLENGE_SHARE = 16, 0.5  # results before it, and the share of trials after
 _NARROWEST = 0.03  # of the first step sizes
 
 
@@ -65,9 +70,8 @@ class Surrogate(Strand):
         return IDLE if is_full else UNLIMITED
 
     def propose(self, ticket: Ticket, results: View) -> Proposal | None:
-        seen, cube, rng = results.history.observations, Cube(results.space), ticket.generator()
-        if not results.noise.blames_points:
-            seen = [o for o in seen if o.score != WORST]
+        cube, rng = Cube(results.space), ticket.generator()
+        seen = _without_chance(results.history.observations, cube, results)
         pairs = [*((o.x, o.picks) for o in seen), *self.in_flight.values()]
         taken = cube.rows_of([x for x, _ in pairs], [picks for _, picks in pairs])
         leaders = taken[self._leaders(seen)]
@@ -79,14 +83,24 @@ class Surrogate(Strand):
             self._fit(features, cube.groups, seen, len(targets))
             fits = zip(targets, self.settings, strict=True)
             processes = [Process(features, cube.groups, *fit) for fit in fits]
-            promise = self._promise(processes, cube, taken, ticket, results)
-            row = promising_point(cube, promise, taken, leaders, rng)
+            row = None
+            if self._is_challenge_due(ticket, results):
+                ranked = taken[sorted(range(len(seen)), key=lambda row: seen[row].score)]
+                row = challenge(processes[0], cube, taken, ranked, ticket.generator(5))
+            if row is None:
+                promise = self._promise(processes, cube, taken, ticket, results)
+                row = promising_point(cube, promise, taken, leaders, rng)
         if row is None:
             return None
         point, picks = cube.point_and_picks(row, _MARGIN * (1 + scatter(ticket.number)))
         steps = (leaders - row)[:, : cube.size] * cube.width / results.space.sigma0
         spread = math.sqrt(np.mean(steps**2)) if steps.size else 1.0
         return Guess(point, min(max(spread, _NARROWEST), 1.0), picks)
+
+    def _is_challenge_due(self, ticket: Ticket, results: View) -> bool:
+        space, is_turn = results.space, scatter(ticket.number) < _CHALLENGE_SHARE
+        has_rivals = space.has_few_options and space.dimension > 0 and results.front is None
+        return has_rivals and is_turn and results.evaluations >= _FIRST_CHALLENGE
 
     def _targets(self, seen: list[Observation]) -> list[Array]:
         """For each objective."""
@@ -107,12 +121,13 @@ class Surrogate(Strand):
         count = _DESIGN
         while (more := math.ceil(count * _REFIT)) <= len(seen):
             count = more
-        failures = sum(o.score == WORST for o in seen[:count])  # they may come to count as chance
-        if (count, failures) != self.fitted_to:
+        # Failures and strays may come to count as chance, which changes the first results.
+        mark = zlib.crc32(features[:count].tobytes())
+        if (count, mark) != self.fitted_to:
             # Where the first results all failed, they do not show how many objectives there are.
             firsts = self._targets(seen[:count]) or [np.zeros((count, 1))] * objectives
             self.settings = [fitted_settings(features[:count], groups, t[:, 0]) for t in firsts]
-            self.fitted_to = count, failures
+            self.fitted_to = count, mark
 
     def expect(self, proposal: Proposal, number: int, results: View) -> None:
         self.in_flight[number] = results.space.decode(proposal.point), proposal.picks
@@ -128,3 +143,18 @@ class Surrogate(Strand):
         if result.is_best and isinstance(result.proposal, Guess) and not result.outcome.failed:
             return [RegionFound(result.proposal.spread)]
         return NO_EVENTS
+
+
+def _without_chance(seen: list[Observation], cube: Cube, results: View) -> list[Observation]:
+    """Without the failures and the bad values that their points are not to blame for."""
+    if not results.noise.blames_points:
+        seen = [o for o in seen if o.score != WORST]
+    if len(seen) < _DESIGN:
+        return seen
+    features = cube.features(cube.rows_of([o.x for o in seen], [o.picks for o in seen]))
+    values = np.array([[o.value] for o in seen])
+    if results.front is not None:
+        blank = np.full(results.front.objectives, math.nan)
+        values = np.array([o.values if o.values.size else blank for o in seen])
+    is_stray = np.any([strays(features, column) for column in values.T], axis=0)
+    return list(compress(seen, np.broadcast_to(~is_stray, len(seen))))

@@ -1,0 +1,85 @@
+"""The rule converges once more from the poll's centre, with a new shape."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...results.view import View
+from ...stored import stored
+from ...types import Array
+from .walks import Walks
+
+# Of each coordinate's size: so short that a curved valley is about straight.
+_FIRST_STEPS, _LAST_STEPS = 1e-5, 1e-11
+# Times what noise or a tolerance lets it resolve. A valley's walls may be about that much steeper
+# than its floor.
+_RANGE = 1e4
+_MOVED = 0.1  # of its first steps
+
+
+@stored("second run", "start floor steps last_steps deadline end is_late")
+@dataclass
+class SecondRun:
+    start: Array  # the place where the first run ended
+    floor: float  # below which a value beats that one
+    steps: Array
+    last_steps: Array  # or it goes on until it stalls
+    deadline: float  # in evaluations of the whole search
+    end: Array | None = None
+    is_late: bool = False  # it has not converged
+
+    @classmethod
+    def after(cls, walks: Walks, results: View) -> SecondRun:
+        sizes, ending = walks.sizes, results.ending
+        deadline = results.evaluations + max(results.evaluations / 2, results.time_to_converge)
+        if walks.is_noisy:
+            visible = walks.visible_steps
+            return cls(
+                walks.place, walks.floor, sizes.clip(visible, _RANGE * visible), 0 * sizes, deadline
+            )
+        resolved = results.samples.steps * bool(ending.xtol or ending.ftol)
+        steps = (_RANGE * resolved).clip(_FIRST_STEPS * sizes, sizes)
+        return cls(
+            walks.place,
+            walks.floor,
+            steps,
+            resolved.clip(_LAST_STEPS * sizes, steps / 100),
+            deadline,
+        )
+
+    @property
+    def is_over(self) -> bool:
+        return self.end is not None
+
+    def review(self, results: View) -> None:
+        samples, free = results.samples, results.space.continuous
+        self.is_late = results.evaluations > self.deadline
+        if (
+            self.is_late
+            or samples.stall
+            or results.is_confirmed
+            or (samples.steps <= self.last_steps)[free].all()
+        ):
+            self.end = results.space.box.decode(samples.mean)
+
+    def valley(self, centre: Array) -> Array:
+        """The step from one end to the other, as long as its first steps. One is the centre."""
+        assert self.end is not None
+        way = (self.end if np.array_equal(centre, self.start) else centre) - self.start
+        step: Array = way / (np.abs(way / self.steps).max() or 1.0)
+        return step
+
+    def is_hopeless(self, walks: Walks) -> bool:
+        """Whether all its time and the walks have not made one first step of a poll."""
+        return (
+            self.is_late
+            and not walks.is_noisy
+            and not walks.is_far(walks.lowest_place - self.start)
+        )
+
+    def has_gained(self, walks: Walks) -> bool:
+        """Whether the second poll's centre is a new optimum, which has yet to be found twice."""
+        has_moved = (np.abs(walks.place - self.start) > _MOVED * self.steps).any()
+        return bool(has_moved) and walks.value < self.floor - walks.margin

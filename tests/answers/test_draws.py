@@ -1,0 +1,22 @@
+"""On drawn problems, a success is near the minimum, and the reported value is true."""
+
+import pytest
+
+from tests.answers.draws import Problem, examine
+
+QUICK = range(159, 167)
+
+
+@pytest.mark.parametrize("seed", QUICK)
+def test_a_success_is_solved_and_its_value_true(seed):
+    found = examine(seed)
+    assert found.success == found.is_solved, found.message
+    assert max(found.errors) < 6
+
+
+def test_the_quick_draws_have_every_kind_of_ground():
+    problems = [Problem(seed) for seed in QUICK]
+    for kind in ("noise", "redundant", "offset"):
+        assert any(getattr(problem, kind) for problem in problems), kind
+    assert {problem.shape for problem in problems} >= {"bowl", "ridge"}
+    assert any(problem.normal.any() for problem in problems)
