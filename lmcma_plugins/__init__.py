@@ -4,22 +4,27 @@ import sys
 from typing import TYPE_CHECKING
 
 from . import _hosts, optimizer
-from .core import Candidate
+from .core import Candidate, SumOfSquares
 from .core.generational import LMCMA
-from .driver.result import ParetoResult, Result
-from .driver.run import minimize, minimize_pareto
+from .driver.result import FitResult, ParetoResult, Result
+from .driver.run import least_squares, minimize, minimize_pareto
 from .driver.scipy import scipy_method
 from .logs.picture import plot
 from .logs.reading import read_log
 from .optimizer import AsyncLMCMA
+from .report import FitReport
 
 __all__ = [
     "LMCMA",
     "AsyncLMCMA",
     "AsyncLMCMASampler",
     "Candidate",
+    "FitReport",
+    "FitResult",
     "ParetoResult",
     "Result",
+    "SumOfSquares",
+    "least_squares",
     "minimize",
     "minimize_pareto",
     "plot",

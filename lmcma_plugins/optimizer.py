@@ -16,19 +16,25 @@ from .core import (
     Array,
     Best,
     Candidate,
+    Fitted,
     Front,
     Options,
     ParetoSearch,
     Polytope,
     Search,
+    SumOfSquares,
     Value,
     Verdict,
+    checked_length,
     checked_problem,
+    checked_value,
+    checked_values,
     checks,
     read_only,
     storage,
 )
 from .ledger import Ledger
+from .report import FitReport, report_of
 
 
 class AsyncLMCMA:
@@ -106,42 +112,60 @@ class AsyncLMCMA:
             return [self._search.propose() for _ in range(count)]
 
     def tell(
-        self, candidate: Candidate, value: SupportsFloat, constraints: ArrayLike | None = None
+        self,
+        candidate: Candidate,
+        value: SupportsFloat | None = None,
+        constraints: ArrayLike | None = None,
+        *,
+        residuals: ArrayLike | None = None,
     ) -> None:
         """Apply a candidate's result, in any order and after any delay. NaN ranks worst.
 
         Each of the ``constraints`` is kept at zero or below. Give the same ones every time.
+        For a least-squares fit, give the ``residuals`` in place of their sum of squares.
         """
         self._check_own([candidate])
-        number = self._checked("value", value)
+        number = self._value(value, residuals)
         limits = (
             None if constraints is None else checks.constraint_values("constraints", constraints)
         )
         with self._lock:
+            self._check_lengths([number])
             self._told.claim([candidate])
             self._search.report(candidate, number, limits)
 
     def tell_many(
         self,
         candidates: Sequence[Candidate],
-        values: Iterable[SupportsFloat],
+        values: Iterable[SupportsFloat] | None = None,
         constraints: Iterable[ArrayLike] | None = None,
+        *,
+        residuals: Iterable[ArrayLike] | None = None,
     ) -> None:
-        """`tell` for each candidate, with one row of ``constraints`` each. It takes all or none."""
+        """`tell` for each candidate, with a row of each argument. It takes all or none."""
         candidates = checks.entries("candidates", candidates)
         self._check_own(candidates)
+        if residuals is not None:
+            _refuse_both("values", values)
+            values = map(SumOfSquares, checks.entries("residuals", residuals, len(candidates)))
         numbers = self._each_checked(values, len(candidates))
         limits: list[Array | None] = [None] * len(candidates)
         if constraints is not None:
             rows = checks.entries("constraints", constraints, len(candidates))
             limits = [checks.constraint_values("constraints", row) for row in rows]
         with self._lock:
+            self._check_lengths(numbers)
             self._told.claim(candidates)
             for result in zip(candidates, numbers, limits, strict=True):
                 self._search.report(*result)
 
     def inject(
-        self, x: ArrayLike, value: SupportsFloat, constraints: ArrayLike | None = None
+        self,
+        x: ArrayLike,
+        value: SupportsFloat | None = None,
+        constraints: ArrayLike | None = None,
+        *,
+        residuals: ArrayLike | None = None,
     ) -> None:
         """Apply a result that was never asked for. The search moves to a new best point."""
         space = self._search.space
@@ -150,16 +174,28 @@ class AsyncLMCMA:
         whole = np.ones(point.size, bool)
         whole[space.rounded] = point[space.rounded] % 1 == 0
         checks.each("x", point, whole, "whole where integrality is set")
-        number = self._checked("value", value)
+        number = self._value(value, residuals)
         limits = checks.constraint_values("constraints", constraints)
         with self._lock:
+            self._check_lengths([number])
             self._search.take_in(point, (), number, limits)
 
+    def _value(self, value: Any, vector: ArrayLike | None) -> Value:
+        if vector is None:
+            return self._checked("value", value)
+        _refuse_both("value", value)
+        return SumOfSquares(vector)
+
+    def _check_lengths(self, values: Iterable[Value], name: str = "residuals") -> None:
+        count = self._search.residual_count
+        for value in values:
+            count = checked_length(name, value, count)
+
     def _checked(self, name: str, value: Any) -> Value:
-        return value if type(value) is float else checks.real(name, value)
+        return value if type(value) is float else checked_value(name, value)
 
     def _each_checked(self, values: Any, count: int) -> Sequence[Value]:
-        return checks.reals("values", values, count)
+        return checked_values("values", values, count)
 
     def _check_own(self, candidates: list[Candidate]) -> None:
         for candidate in candidates:
@@ -196,6 +232,20 @@ class AsyncLMCMA:
                 if answer is None or answer.value == np.inf
                 else read_only(answer.x.copy())
             )
+
+    def fit_report(
+        self, names: Sequence[str] | None = None, absolute_sigma: bool = False
+    ) -> FitReport:
+        """The best fit so far and how sure it is, if results have had residuals.
+
+        Standard errors are scaled by the residuals' variance, unless ``absolute_sigma`` says that
+        each residual is already in units of its standard deviation.
+        """
+        size = self._search.space.dimension
+        given = [f"x{index}" for index in range(size)] if names is None else names
+        with self._lock:
+            fitted = self._search.fitted()
+        return report_of(fitted, [*map(str, checks.entries("names", given, size))], absolute_sigma)
 
     @property
     def mean(self) -> Array:
@@ -305,6 +355,11 @@ class AsyncLMCMA:
         self._adopt(storage.restore(*saved))
 
 
+def _refuse_both(name: str, value: Any) -> None:
+    if value is not None:
+        raise TypeError(f"{name} must be left out beside residuals, got {checks.show(value)}")
+
+
 class Driven(AsyncLMCMA):
     """With what only `minimize` needs, from its one thread. See `Search` for each."""
 
@@ -345,6 +400,15 @@ class Driven(AsyncLMCMA):
 
     def has_reached_target(self, is_over: bool) -> bool:
         return self._search.has_reached_target(is_over)
+
+    def expect_residuals(self) -> None:
+        self._search.expect_residuals()
+
+    def check_lengths(self, values: Iterable[Value]) -> None:
+        self._check_lengths(values, "the residuals of f")
+
+    def fitted(self, has_jacobian: bool) -> Fitted | None:
+        return self._search.fitted(has_jacobian)
 
     def assume_exact(self) -> None:
         self._search.assume_exact()

@@ -5,7 +5,7 @@ import pytest
 
 from tests.support import ROOT, run_python
 
-APART = {"beam_front.py", "linear_policy.py"}
+APART = {"beam_front.py", "calibration.py", "linear_policy.py"}
 SCRIPTS = sorted({path.name for path in (ROOT / "examples").glob("*.py")} - APART)
 LONG = ("dask_cluster.py", "logged_run.py", "optuna_processes.py", "pressure_vessel.py")
 
@@ -27,6 +27,13 @@ def test_the_beam_example_finds_the_whole_front(tmp_path):
     assert lightest < 24 < 85 < heaviest
     assert excess < 1  # percent
     assert (tmp_path / "beam_front.png").read_bytes()[1:4] == b"PNG"
+
+
+@pytest.mark.slow
+def test_the_calibration_example_fits_and_draws(tmp_path):
+    output = run_python(ROOT / "examples" / "calibration.py", cwd=tmp_path)
+    assert re.search(r"birth +0\.540\d* +0\.059", output)  # as SciPy's curve_fit finds
+    assert (tmp_path / "calibration.png").read_bytes()[1:4] == b"PNG"
 
 
 @pytest.mark.skipif(not find_spec("gymnasium"), reason="the extra `gym` is not installed")

@@ -9,7 +9,7 @@ from typing import Any
 
 from ..core import Array, Tuning
 from ..core.generational import LMCMA
-from ..core.strands import SEARCHES
+from ..core.strands import SEARCHES, GaussNewton
 from ..optimizer import AsyncLMCMA, DrivenPareto
 from .hosts import Nevergrad, Optuna, OptunaArray
 from .interface import Contestant, Generational, Setup
@@ -72,7 +72,7 @@ _SWITCHES = {
 _OFF: dict[str, dict[str, Any]] = {name: {switch: False} for name, switch in _SWITCHES.items()}
 # Variants of the default, which every host has.
 ABLATIONS = {
-    "rule": Tuning(without=tuple(strand.name for strand in SEARCHES)),
+    "rule": Tuning(without=tuple(strand.name for strand in (*SEARCHES, GaussNewton))),
     **{f"no-{strand.name}": Tuning(without=(strand.name,)) for strand in SEARCHES},
     **{name: Tuning(**changes) for name, changes in _OFF.items()},
     "fewer-parents": Tuning(first_parent_share=Tuning.parent_share),

@@ -10,7 +10,8 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from ..core import tuned
-from .calls.solvers import solve
+from .calls.calibration import calibrate
+from .calls.solvers import solve, stderr_record
 from .charged import run_charged
 from .clocks import run_real, run_virtual
 from .contestants import CONTESTANTS, budget_cap, tuning_of
@@ -94,11 +95,20 @@ def _execute_loop(run: Run, counts_idle_time: bool) -> dict[str, Any]:
     return {"run": asdict(run), **trace.record(), "error": error}
 
 
+def _record_of_call(run: Run) -> dict[str, Any]:
+    source, name = run.function.split("/")
+    if source == "calibration":
+        return calibrate(name, run.algorithm, run.workers, run.seed)
+    if source == "stderr":
+        return stderr_record(name, run.algorithm, run.seed, run.budget)
+    return solve(run.function, run.algorithm, run.seed, run.budget)
+
+
 def _execute_call(run: Run) -> dict[str, Any]:
     with warnings.catch_warnings(), threadpool_limits(1):
         warnings.simplefilter("ignore")
         try:
-            record = {**solve(run.function, run.algorithm, run.seed, run.budget), "error": None}
+            record = {**_record_of_call(run), "error": None}
         except ImportError:
             raise
         except Exception as crash:

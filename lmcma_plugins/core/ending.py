@@ -144,7 +144,7 @@ def _claim(results: View) -> Reason | None:
         if change <= state.ftol > 0:
             return Reason.FTOL
     if results.is_confirmed:
-        return Reason.CONFIRMED
+        return Reason.FITTED if results.is_fitted else Reason.CONFIRMED
     waited = results.evaluations - results.time_to_converge
     if state.level <= results.record < math.inf and waited > 2 * state.reached_at:
         return Reason.UNBEATEN

@@ -6,6 +6,7 @@ import math
 from enum import Enum, auto
 from typing import NamedTuple, TypeAlias
 
+from .fit import Fit
 from .reasons import Verdict
 from .types import Array
 
@@ -37,6 +38,14 @@ class OptimumConfirmed(NamedTuple):
     level: float  # down to which it reaches
 
 
+class JacobianMeasured(NamedTuple):
+    fit: Fit
+
+
+class NoiseSeen(NamedTuple):
+    """A point has given two results."""
+
+
 class RegionFound(NamedTuple):
     """The new incumbent lies in a region that is worth sampling."""
 
@@ -58,4 +67,13 @@ class PollEnded(NamedTuple):
     steps: Array | None = None  # that rise above the noise there
 
 
-Event: TypeAlias = RunEnded | Progress | OptimumConfirmed | RegionFound | SecondRunDue | PollEnded
+Event: TypeAlias = (
+    RunEnded
+    | Progress
+    | OptimumConfirmed
+    | JacobianMeasured
+    | NoiseSeen
+    | RegionFound
+    | SecondRunDue
+    | PollEnded
+)

@@ -13,6 +13,7 @@ import numpy as np
 from . import ending
 from .assessment.assessment import Assessment
 from .assessment.estimate import Answer
+from .assessment.fitted import Fitted, fitted
 from .candidate import Candidate
 from .options import Options
 from .proposal import Outside, Proposal
@@ -25,7 +26,7 @@ from .space.polytope import Polytope
 from .space.space import Space
 from .space.visits import Identify, Visits, nearby
 from .stored import stored
-from .strands import SEARCHES, Evolution
+from .strands import SEARCHES, Evolution, GaussNewton
 from .strands.strand import Ticket
 from .team import Team, evolution_of
 from .types import FEASIBLE, INFEASIBLE, Array, Picks
@@ -89,7 +90,7 @@ class Search:
         fresh = self._assessment.fresh_answers() if self._assessment else []
         if not fresh or self._results.front is not None:
             return self._results.recommendation()
-        (x, picks, (value,), _, violation), *_ = fresh
+        x, picks, (value,), _, violation, _ = fresh[0]
         score = (INFEASIBLE, violation) if violation else (FEASIBLE, value)
         return Evaluation(x, picks, float(value), score, self.space.encode(x))
 
@@ -97,6 +98,26 @@ class Search:
     def answers(self) -> list[Answer]:
         """What to report: one point or a front, and none until there is a value."""
         return (self._assessment or Assessment()).answers(self._results)
+
+    @property
+    def residual_count(self) -> int:
+        """Zero until a result has had residuals."""
+        return self._results.residual_count
+
+    def fitted(self, has_jacobian: bool = True) -> Fitted | None:
+        """The answer, if it has residuals. An estimate of their Jacobian may take some time."""
+        strand, results = self._team.searches.get(GaussNewton.name), self._results
+        goal = self._assessment.target if self._assessment else None
+
+        def estimate() -> Array | None:
+            return (
+                strand.estimate(results)
+                if isinstance(strand, GaussNewton) and has_jacobian
+                else None
+            )
+
+        target = -math.inf if goal is None else float(goal[0])
+        return next((fitted(answer, target, estimate, results) for answer in self.answers), None)
 
     def has_reached_target(self, is_over: bool) -> bool:
         """``is_over`` says that no more results will come."""
@@ -236,16 +257,13 @@ class Search:
             self._expect(candidate._proposal, candidate.number)
         self._results.workers.note_result(candidate.number)
         outcome = self._outcome(value, constraints, steps)
-        self._apply(
-            candidate.x, Report(candidate.number, candidate._proposal, candidate.picks, outcome)
-        )
+        self._apply(_report(candidate, outcome))
 
     def reject(self, candidate: Candidate, constraints: Array) -> None:
         """A candidate breaks constraints that are known beforehand, and will not be evaluated."""
         outcome = Outcome(0.0, constraints, evaluated=False)
         self._results.workers.answered += 1
-        result = Report(candidate.number, candidate._proposal, candidate.picks, outcome)
-        self._apply(candidate.x, result)
+        self._apply(_report(candidate, outcome))
 
     def take_in(
         self,
@@ -262,22 +280,24 @@ class Search:
         outcome = self._outcome(value, constraints, steps)
         self._results.measure(x, picks, outcome)
         self._results.workers.answered = self._results.workers.issued
-        self._apply(x, Report(-1, Outside(point, bool(known.any())), picks, outcome))
+        self._apply(Report(-1, x, Outside(point, bool(known.any())), picks, outcome))
 
     def _outcome(self, value: Value, constraints: Array | None, steps: int | None) -> Outcome:
-        return Outcome(float(value), constraints, steps)
+        return Outcome(value if isinstance(value, float) else float(value), constraints, steps)
 
-    def _apply(self, x: Array, result: Report) -> None:
-        results, outcome = self._results, result.outcome
+    def _apply(self, result: Report) -> None:
+        results, outcome, x = self._results, result.outcome, result.x
         results.history.add(x, result.picks, outcome, results.space, results.options)
         if outcome.evaluated:
-            results.add(x, result)
+            results.add(result)
+            if outcome.squares is not None:
+                self.expect_residuals()
             if self._visits is not None:
                 self._visits.add(x.tobytes(), result.picks)
         self._team.report(result, results)
         ending.review(results)
         if self._assessment is not None:
-            self._assessment.observe(x, result)
+            self._assessment.observe(result)
             self._review_assessment()
 
     def _review_assessment(self) -> None:
@@ -308,6 +328,10 @@ class Search:
         self._results.strict = True
         if start_is_feasible:
             self._evolution.trust_start()
+
+    def expect_residuals(self) -> None:
+        """Values will be a `SumOfSquares`. It need not be said, but saves the first job length."""
+        self._team.recruit(GaussNewton, self._results)
 
     def confine(self, polytope: Polytope | None) -> None:
         """Propose points within these constraints. All results must list them first."""
@@ -397,3 +421,7 @@ class Search:
         ending.forget_optimum(results)
         self._reframe()
         self._visits = None if space.continuous.size else Visits()
+
+
+def _report(candidate: Candidate, outcome: Outcome) -> Report:
+    return Report(candidate.number, candidate.x, candidate._proposal, candidate.picks, outcome)

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 
 from . import ending
-from .events import Event, PollEnded, Progress, RunEnded, SecondRunDue
+from .events import Event, JacobianMeasured, NoiseSeen, PollEnded, Progress, RunEnded, SecondRunDue
 from .options import Options
 from .proposal import Outside, Proposal
 from .restarts import epochs
@@ -47,6 +47,12 @@ class Team:
         self.scheduler = Scheduler(self.searches)
         for strand in self.strands:
             strand.reframe(results)
+
+    def recruit(self, kind: type[Strand], results: Results) -> None:
+        """A strand that few searches need. It goes before the others."""
+        if kind.name not in self.searches:
+            self.searches = chosen([kind], results.options) | self.searches
+            self.scheduler.open_accounts(self.searches)
 
     def forget_poll(self, results: Results) -> None:
         self.poll.reframe(results)
@@ -129,7 +135,12 @@ class Team:
     def act_on(self, event: Event, strand: Strand, results: Results) -> None:
         restart = epochs.after_event(event, results)
         ending.note(event, results)
-        if isinstance(event, SecondRunDue):
+        if isinstance(event, JacobianMeasured):
+            if results.fit is None or event.fit.level <= results.fit.value:
+                results.fit = event.fit
+        elif isinstance(event, NoiseSeen):
+            results.noise.noisy = True
+        elif isinstance(event, SecondRunDue):
             results.noise.recent = []
         elif isinstance(event, RunEnded):
             self.scheduler.end_run(strand.name, event.cause)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..core import Array, checks
+from ..core import Array, Value, checks
 from .objective import Reading
 
 STRAND = "check"  # in a log
@@ -28,7 +28,7 @@ class Claim:
     constraints: int | None = None  # their number, where it must not differ
     is_noisy: bool = False  # so that equal values are chance
     seen: list[Array] = field(default_factory=list)  # f's outputs, without failures
-    last: tuple[Array, Array] | None = None  # its last values and constraints
+    last: tuple[Value, Array] | None = None  # its last values and constraints
     jobs: int = 0
 
     def observe(self, reading: Reading | None) -> None:
@@ -38,7 +38,7 @@ class Claim:
             return
         limits = reading.constraints[0] if reading.constraints else np.zeros(0)
         if reading.evaluated[0]:
-            self.last = np.asarray(reading.values[0]), limits
+            self.last = reading.values[0], limits
         # keep_feasible forbids the point, so only its violation is known.
         values = self.outputs[:-1] if self.last is None else self.last[0]
         self.seen.append(np.append(values, np.maximum(limits, 0).sum()))

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ..core import Array, checks, feasible_front, scatter
+from ..core import Array, SumOfSquares, checked_length, checks, feasible_front, residuals, scatter
 from ..logs.columns import Log, default_names, folded
 from ..logs.reading import read_log
 from ..logs.roles import matched
 from ..logs.sheet import is_frame
+from .losses import Loss
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Known:
     x: Array
     values: Array
     constraints: Array  # with no columns if they were not given
+    residuals: Array  # likewise
 
     @property
     def best_point(self) -> Array | None:
@@ -57,7 +59,17 @@ def _are_tables(things: Any) -> bool:
     return not all(map(is_frame, things)) or len({frozenset(t.columns) for t in things}) == 1
 
 
-def read_known(evaluated: Any, names: Any, has_several: bool) -> Known:
+def read_known(evaluated: Any, names: Any, has_several: bool, loss: Loss | None) -> Known:
+    """With a ``loss``, the values are its cost of the residuals."""
+    known = _read(evaluated, names, has_several, loss is not None)
+    if loss is None or not known.residuals.size:
+        return known
+    rows = zip(known.values, known.residuals, strict=True)
+    costs = [value if np.isnan(row).all() else loss(row) for value, row in rows]
+    return replace(known, values=np.array(costs))
+
+
+def _read(evaluated: Any, names: Any, has_several: bool, is_fit: bool) -> Known:
     if _is_table(evaluated) or _are_tables(evaluated):
         try:
             evaluated = read_log(evaluated, names=names)
@@ -70,7 +82,7 @@ def read_known(evaluated: Any, names: Any, has_several: bool) -> Known:
         if (evaluated.fun.ndim > 1) != has_several and (evaluated.fun < np.inf).any():
             wanted = "several objectives" if has_several else "one objective"
             raise ValueError(f"evaluated must have {wanted}, got shape {evaluated.fun.shape}")
-        return Known(x, evaluated.fun, evaluated.constraints)
+        return Known(x, evaluated.fun, evaluated.constraints, evaluated.residuals)
     if not (isinstance(evaluated, (tuple, list)) and len(evaluated) in (2, 3)):
         raise TypeError(
             "evaluated must be (X, y), (X, y, constraints), or one or more logs or tables, "
@@ -85,15 +97,31 @@ def read_known(evaluated: Any, names: Any, has_several: bool) -> Known:
     if x.ndim != 2:
         raise ValueError(f"X of evaluated must have one point a row, got shape {x.shape}")
     listed = [np.nan if v is None else v for v in checks.entries("y of evaluated", values, len(x))]
-    values = (
-        _rows(listed) if has_several else np.array(checks.reals("y of evaluated", listed, len(x)))
-    )
+    vectors = x[:, :0]
+    if is_fit and any(np.ndim(entry) for entry in listed):
+        listed = [SumOfSquares(residuals.residual_vector("y of evaluated", e)) for e in listed]
+    if has_several:
+        values = _rows(listed)
+    else:
+        values, vectors = np.array(checks.reals("y of evaluated", listed, len(x))), _vectors(listed)
     limits = checks.real_array("the constraints of evaluated", rest[0]) if rest else x[:, :0]
     if limits.shape[:1] != (len(x),) or limits.ndim > 2:
         raise ValueError(
             f"the constraints of evaluated must have {len(x)} rows, got shape {limits.shape}"
         )
-    return Known(x, values, limits[:, None] if limits.ndim == 1 else limits)
+    return Known(x, values, limits[:, None] if limits.ndim == 1 else limits, vectors)
+
+
+def _vectors(listed: list[Any]) -> Array:
+    """The residuals that values carry. A failure has NaN for each."""
+    count = 0
+    for entry in listed:
+        count = checked_length("each row of y of evaluated", entry, count)
+    vectors = np.full((len(listed), count), np.nan)
+    for row, entry in enumerate(listed):
+        if isinstance(entry, SumOfSquares) and entry < np.inf:
+            vectors[row] = entry.residuals
+    return vectors
 
 
 def _rows(listed: list[Any]) -> Array:

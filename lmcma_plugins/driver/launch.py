@@ -20,10 +20,11 @@ from .known import read_known
 from .lesson import lesson_of
 from .logbook import Logbook
 from .loop import Loop, Plan
+from .losses import Loss
 from .memory import claims
 from .objective import Problem
 from .pools import checked_workers, open_pool
-from .tally import ParetoTally, Tally
+from .tally import FitTally, ParetoTally, Tally
 
 _DEFAULT_BUDGET = 1_000_000  # the paper's
 _DEFAULT_BATCH = 32  # about the window, so that a batch costs few extra evaluations
@@ -64,6 +65,8 @@ def launch(
     log: Any,
     names: Any,
     evaluated: Any,
+    loss: Loss | None = None,
+    absolute_sigma: bool = False,
 ) -> Any:
     if not callable(f):
         raise TypeError(f"f must be callable, got {checks.show(f)}")
@@ -90,7 +93,7 @@ def launch(
     goals = (None if isinstance(max_evaluations, Cap) else budget, target, timeout)
     if names is not None:
         names = checked_names(names, None)
-    known = None if evaluated is None else read_known(evaluated, names, has_several)
+    known = None if evaluated is None else read_known(evaluated, names, has_several, loss)
     if known is not None and x0 is None and bounds is None:
         x0 = known.best_point
     optimizer = (DrivenPareto if has_several else Driven)(
@@ -107,14 +110,15 @@ def launch(
         budget=budget,
         evaluate_x0=True,
     )
-    columns = checked_names(names, optimizer.mean.size) if (names, log) != (None, None) else ()
+    has_columns = (names, log, loss) != (None, None, None)
+    columns = checked_names(names, optimizer.mean.size) if has_columns else ()
     slack = checks.positive("equality_tolerance", equality_tolerance)
     limits, polytope = read_constraints(constraints, optimizer.mean.size, slack)
     plan = Plan(
-        problem=Problem(f, args, limits, constraints is True, vectorized, has_several),
+        problem=Problem(f, args, limits, constraints is True, vectorized, has_several, loss),
         batch_size=batch or 1,
         max_evaluations=budget or (_DEFAULT_BUDGET if timeout is None else math.inf),
-        has_budget=budget is not None,
+        has_budget=goals[0] is not None,
         target=target,
         deadline=time.monotonic() + _seconds("timeout", timeout),
         skip_errors=checks.one_of("on_error", on_error, ("raise", "skip")) == "skip",
@@ -134,6 +138,9 @@ def launch(
         _keep_names(optimizer.notes, names, checkpoint)
         optimizer.prepare(polytope, any(one.is_kept.any() for one in limits), **tolerances)
         tally = ParetoTally(optimizer) if isinstance(optimizer, DrivenPareto) else Tally(optimizer)
+        if loss is not None:
+            tally = FitTally(optimizer, columns, absolute_sigma)
+            optimizer.expect_residuals()
         if not tally.has_start:  # it was in flight when the last run stopped
             optimizer.ask_start_again()
         lesson = None if known is None else lesson_of(known, tally, plan.problem)

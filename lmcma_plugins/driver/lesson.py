@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import warnings
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ..core import Array
+from ..core import Array, Value
 from .claims import last_digit
 from .known import Known, has_value, ranks_of
 from .objective import Problem
@@ -25,6 +27,7 @@ class Lesson:
     x: Array
     values: Array
     limits: Array
+    value_of: Callable[[int], Any]  # a row's, with its residuals
     outside: int  # the number of the others
     mark: int  # by which a resumed run knows that it has had them
 
@@ -63,14 +66,15 @@ class Lesson:
             slopes = np.abs(outputs[others[nearest]] - outputs[row]) / distances[nearest, None]
             return np.asarray(own + blur * slopes.max(axis=0, initial=0.0))
 
-    def correct(self, row: int, value: Array, limits: Array) -> None:
-        self.values[row], self.limits[row] = value, limits
-
-    def teach(self, tally: Tally) -> None:
+    def teach(self, tally: Tally, checked: tuple[int, Value, Array] | None = None) -> None:
+        """``checked`` is a row, and what f has now found there."""
+        if checked is not None:
+            self.values[checked[0]], self.limits[checked[0]] = checked[1:]
         has_failed = self.has_failed
         # The best come last, since the strands keep what is newest.
         for row in self._best_first()[:_MOST_TAUGHT][::-1]:
-            value = np.nan if has_failed[row] else self.values[row]
+            value = np.nan if has_failed[row] else self.value_of(row)
+            value = checked[1] if checked and checked[0] == row else value
             tally.take_in(self.x[row], value, self.limits[row])
         tally.known["taught"] += self.size
         tally.known["used"] += int((~has_failed).sum())
@@ -102,7 +106,13 @@ def lesson_of(known: Known, tally: Tally, problem: Problem) -> Lesson | None:
             stacklevel=4,
         )
     limits = _constraints(x, values, known.constraints[is_inside], problem)
-    return Lesson(x, values, limits, outside, mark)
+    rows = np.flatnonzero(is_inside)
+
+    def value_of(row: int) -> Any:
+        vector = known.residuals[rows[row]]
+        return problem.remembered(values[row], vector[:0] if np.isnan(vector).all() else vector)
+
+    return Lesson(x, values, limits, value_of, outside, mark)
 
 
 def _constraints(x: Array, values: Array, given: Array, problem: Problem) -> Array:

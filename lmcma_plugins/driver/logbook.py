@@ -9,12 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core import REPEATING, Array, Candidate
+from ..core import REPEATING, Array, Candidate, SumOfSquares
 from ..logs.columns import Row
 from ..logs.writer import Writer, new_run
 from . import claims
 from .jobs import Job
-from .objective import Reading
+from .objective import Problem, Reading
 from .tally import Tally
 
 _NO_CONSTRAINTS = np.zeros(0)
@@ -35,7 +35,7 @@ class Logbook:
         same = self.unasked.get(_key(candidate.x, self.optimizer.strand_of(candidate)))
         return same.pop(0) if same else None
 
-    def catch_up(self, workers: int) -> list[Candidate]:
+    def catch_up(self, workers: int, problem: Problem) -> list[Candidate]:
         """Take in the rows that the checkpoint lacks. Return candidates that are still to be run.
 
         The search asks for many of their points again, and is then answered from the log.
@@ -43,6 +43,8 @@ class Logbook:
         tally, fresh = self.tally, list[Candidate]()
         left = 0
         for row in self.newer:
+            if not row.failure:
+                row = row._replace(value=problem.remembered(row.value, row.residuals))
             if row.strand == claims.STRAND:
                 tally.count(has_failed=bool(row.failure))
             else:
@@ -104,7 +106,10 @@ class Logbook:
             # A batch holds one worker, so its points share its time.
             first, last = (start + (end - start) * k / count for k in (index, index + 1))
             number, sigma = last_number - count + index + 1, self.optimizer.sigma
-            self.writer.write(Row(number, first, last, value, failure, strand, sigma, limits, x))
+            row = Row(number, first, last, value, failure, strand, sigma, limits, x)
+            if isinstance(value, SumOfSquares) and value < math.inf:
+                row = row._replace(residuals=value.residuals)
+            self.writer.write(row)
 
     def close(self) -> None:
         self.writer.close()

@@ -18,7 +18,7 @@ from .interrupts import Interrupts
 from .jobs import Ending, Job, Pool, Reply
 from .logbook import Logbook
 from .objective import Problem
-from .tally import Tally
+from .tally import RUNNING, Tally
 from .verification import Verification
 
 _SHORT_JOB = 0.1  # seconds
@@ -63,7 +63,9 @@ class Loop:
         self.bar = bar
         self.logbook = logbook
         # Asked for while the run caught up with its log.
-        self.asked = logbook.catch_up(pool.workers * plan.batch_size) if logbook else []
+        self.asked = (
+            logbook.catch_up(pool.workers * plan.batch_size, plan.problem) if logbook else []
+        )
         self.verification = Verification(claims, saver, logbook)
         if bar is not None:
             bar.update(self.tally.ended - bar.n)
@@ -262,7 +264,7 @@ class Loop:
 
     def _call_back(self, callback: Callable[[Any], object]) -> None:
         try:
-            if callback(self.tally.result(False, "running")):
+            if callback(self.tally.result(False, RUNNING)):
                 raise StopIteration
         except StopIteration:
             self._stop("stopped by the callback")

@@ -44,9 +44,7 @@ def _settle_resumed(source: str, claim: Claim) -> None:
 
 def _settle_known(tally: Tally, lesson: Lesson, row: int, claim: Claim) -> None:
     if claim.holds:
-        if claim.last is not None:
-            lesson.correct(row, *claim.last)
-        lesson.teach(tally)
+        lesson.teach(tally, claim.last and (row, *claim.last))
         return
     warnings.warn(
         f"evaluated {claim.difference}. Its values are left out, and only that point is kept",

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core import Array, Value, checks
+from ..core import Array, Value, checked_value, checked_values, checks, residuals
 from .constraints import Limits, vector
 from .jobs import Objective
+from .losses import Loss
 
 
 class Reading(NamedTuple):
@@ -35,6 +36,7 @@ class Problem:
         combined: bool,
         vectorized: bool,
         has_several: bool = False,
+        loss: Loss | None = None,
     ) -> None:
         """``combined`` says that ``f`` returns the constraints beside its value or values."""
         self.f = f
@@ -44,6 +46,7 @@ class Problem:
         self.combined = combined
         self.vectorized = vectorized
         self.has_several = has_several  # objectives
+        self.loss = loss  # if f returns residuals
 
     @property
     def objective(self) -> Objective:
@@ -88,16 +91,23 @@ class Problem:
             returned, rows = self._split(returned, count)
         if not any(evaluated):
             return Reading([], rows, evaluated)
-        if self.has_several:
-            name, wanted = "the values of f", sum(evaluated)
+        name, wanted = "the values of f", sum(evaluated)
+        if self.has_several or self.loss:
             each = checks.entries(name, returned, wanted) if self.vectorized else [returned]
+            if self.loss:
+                return Reading([self.loss(row) for row in each], rows, evaluated)
             return Reading([checks.objective_values(name, v, 0) for v in each], rows, evaluated)
         if self.vectorized:
-            values = checks.reals("the values of f", returned, sum(evaluated))
-            return Reading(values, rows, evaluated)
+            return Reading(checked_values(name, returned, wanted), rows, evaluated)
         if isinstance(returned, (list, tuple)) and len(returned) == 1:  # as SciPy allows
             (returned,) = returned
-        return Reading([checks.real("the value of f", returned)], rows, evaluated)
+        return Reading([checked_value("the value of f", returned)], rows, evaluated)
+
+    def remembered(self, value: Any, vector: Array) -> Any:
+        """The value of a stored result, with its residuals. This run's loss goes before it."""
+        if not vector.size:
+            return value
+        return self.loss(vector) if self.loss else residuals.with_value(float(value), vector)
 
     def _split(self, returned: Any, count: int) -> tuple[Any, list[Array]]:
         if not (isinstance(returned, (tuple, list)) and len(returned) == 2):

@@ -1,4 +1,4 @@
-"""What `minimize` and `minimize_pareto` return."""
+"""What `minimize`, `least_squares` and `minimize_pareto` return."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..core import Array
+from ..report import FitReport
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +78,43 @@ class Result(_Fields):
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self.__post_init__()  # a result of 0.1.0 has no recommendation
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FitResult(_Fields):
+    """The outcome of `least_squares`. It is also a mapping, and prints as a table by parameter.
+
+    Attributes:
+        cost: Half the sum of squares at ``x``, or of the loss. Under noise, the mean of fresh
+            evaluations, with its standard error in ``cost_stderr``.
+        fun: The residuals at ``x``; under noise, their mean.
+        history: Of the cost.
+        report: A `FitReport`, which explains ``jac``, ``covariance``, ``stderr`` and
+            ``active_mask``. The rest are as in `Result`.
+    """
+
+    x: Array
+    cost: float
+    cost_stderr: float
+    fun: Array
+    jac: Array | None
+    covariance: Array | None
+    stderr: Array
+    active_mask: Array
+    nfev: int
+    success: bool
+    converged: bool
+    message: str
+    nfail: int
+    violation: float
+    history: list[tuple[int, float]]
+    known: dict[str, int]
+    report: FitReport
+
+    def __repr__(self) -> str:
+        cost = f"cost {self.cost:.7g}" + f" +- {self.cost_stderr:.2g}" * bool(self.cost_stderr)
+        verdict = "success" if self.success else "no success"
+        return f"{verdict}: {self.message}\n{self.nfev} evaluations, {cost}\n{self.report}"
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,16 +1,18 @@
-"""The public `minimize` and `minimize_pareto`."""
+"""The public `minimize`, `least_squares` and `minimize_pareto`."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core import storage
-from .launch import launch
-from .result import ParetoResult, Result
+from ..core import Array, checks, storage
+from .launch import Cap, launch
+from .losses import Loss
+from .result import FitResult, ParetoResult, Result
 
 
 def minimize(
@@ -83,6 +85,68 @@ def minimize(
             evaluation checks the best of them.
     """
     result: Result = launch(has_several=False, **locals())
+    return result
+
+
+def least_squares(
+    f: Callable[..., Any],
+    x0: ArrayLike | None = None,
+    sigma0: ArrayLike | None = None,
+    *,
+    loss: str | Callable[[Array], ArrayLike] = "linear",
+    f_scale: float = 1.0,
+    absolute_sigma: bool = False,
+    max_nfev: float | None = None,
+    args: Any = (),
+    bounds: Any = None,
+    integrality: ArrayLike | None = None,
+    constraints: Any = None,
+    equality_tolerance: float = 1e-6,
+    vectorized: bool = False,
+    batch_size: int | None = None,
+    workers: int | None = None,
+    executor: Any = "thread",
+    max_evaluations: float | None = None,
+    target: float | None = None,
+    xtol: float | None = None,
+    ftol: float | None = None,
+    timeout: float | None = None,
+    evaluation_timeout: float | None = None,
+    seed: int | np.random.Generator | None = None,
+    progress: bool = False,
+    callback: Callable[[FitResult], object] | None = None,
+    checkpoint: storage.PathLike | None = None,
+    on_error: str = "raise",
+    preset: str = "default",
+    window: int | None = None,
+    log: storage.PathLike | None = None,
+    names: Sequence[str] | None = None,
+    evaluated: Any = None,
+) -> FitResult:
+    """Fit a model: minimise half the sum of squares of the residuals that ``f`` returns.
+
+    The result says how sure each parameter is. The other arguments are as in `minimize`, and
+    ``target``, ``ftol`` and a log's values are of the cost.
+
+    Args:
+        f: Returns an array of residuals, of the same size each time. With a NaN, it has failed.
+        loss: "linear", "soft_l1", "huber", "cauchy", "arctan" or a function, as in SciPy.
+        f_scale: The size from which such a loss takes a residual for an outlier.
+        absolute_sigma: The residuals are in units of their standard deviations, so the covariance
+            is not scaled by their variance.
+        max_nfev: A limit on the evaluations. Unlike ``max_evaluations`` it need not be spent, and
+            a run that reaches it is no success.
+        evaluated: Also ``(X, R)`` with a row of residuals for each point. A binary log has them.
+    """
+    given = dict(locals())
+    given["loss"] = Loss(loss, given.pop("f_scale"))
+    given["absolute_sigma"] = checks.flag("absolute_sigma", absolute_sigma)
+    given["x0"] = [x0] if isinstance(x0, Real) else x0
+    if (cap := checks.optional_count("max_nfev", given.pop("max_nfev"))) is not None:
+        if max_evaluations is not None:
+            raise ValueError(f"max_nfev must be left out beside max_evaluations, got {max_nfev}")
+        given["max_evaluations"] = Cap(cap)
+    result: FitResult = launch(has_several=False, **given)
     return result
 
 

@@ -11,10 +11,13 @@ import numpy as np
 
 from ..core import Array, Candidate, Value, checks
 from ..optimizer import Driven, DrivenPareto
+from ..report import FitReport, report_of
+from .losses import WEIGHT
 from .objective import Reading
-from .result import ParetoResult, Result
+from .result import FitResult, ParetoResult, Result
 
 _KINDS = ("used", "failed", "outside")  # of known results
+RUNNING = "running"  # the message of a result for a callback
 
 
 class Tally:
@@ -49,6 +52,7 @@ class Tally:
 
     def check(self, reading: Reading) -> None:
         """Raise if it does not fit the earlier ones."""
+        self.optimizer.check_lengths(reading.values)
 
     def _note(self, value: Any, is_feasible: bool) -> None:
         if is_feasible and value < self.best_value:
@@ -120,6 +124,34 @@ class Tally:
         known = {kind: self.known[kind] for kind in _KINDS}
         counts = {"nfev": self.ended, "nfail": self.failed, "known": known}
         return {"success": success, "message": message, "converged": converged, **counts}
+
+
+class FitTally(Tally):
+    def __init__(self, optimizer: Driven, names: tuple[str, ...], absolute_sigma: bool) -> None:
+        super().__init__(optimizer)
+        self.names, self.absolute_sigma = names, absolute_sigma
+
+    def result(self, success: bool, message: str, converged: bool = False) -> FitResult:
+        plain = super().result(success, message, converged)
+        if (fitted := self.optimizer.fitted(has_jacobian=message != RUNNING)) is None:
+            cost, report = plain.fun, FitReport.of_point(self.names, plain.x)
+        else:
+            cost = fitted.answer.values.item()
+            report = report_of(fitted._replace(weight=WEIGHT), self.names, self.absolute_sigma)
+        return FitResult(
+            x=report.x,
+            cost=cost,
+            cost_stderr=plain.fun_stderr,
+            fun=report.residuals,
+            jac=report.jac,
+            covariance=report.covariance,
+            stderr=report.stderr,
+            active_mask=report.active_mask,
+            report=report,
+            history=plain.history,
+            violation=plain.violation,
+            **self._common(success, message, converged),
+        )
 
 
 class ParetoTally(Tally):

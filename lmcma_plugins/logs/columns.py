@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core import Array, Value, checks, feasible_front
+from ..core import Array, Value, checks, feasible_front, residuals
 
-VERSION = 1
+VERSION = 2  # with residuals; a log without any is the same as in version 1
 FIRST_COLUMNS = ("number", "start", "end", "value", "failure", "strand", "step size")
-RUN_COLUMN = f"run (lmcma log {VERSION})"  # the last, so that a torn row shows
+RUN_COLUMN = "run (lmcma log {})"  # the last, so that a torn row shows
 RUN = re.compile(r"r[0-9a-f]{12}", re.IGNORECASE)  # a letter first, or a spreadsheet sees a number
 _RUN_COLUMN = re.compile(r"run \(lmcma log (\d+)\)")
 _OBJECTIVE = re.compile(r"value ?\d+")
@@ -30,6 +30,7 @@ class Row(NamedTuple):
     step_size: float
     constraints: Array
     x: Array
+    residuals: Array = residuals.NO_RESIDUALS
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,6 +47,7 @@ class Log:
         failure: The error, or "".
         strand: The part of the search that proposed the point.
         step_size: That of the evolution strategy.
+        residuals: A column for each, from a binary log of a fit.
     """
 
     x: Array
@@ -58,6 +60,7 @@ class Log:
     failure: Array
     strand: Array
     step_size: Array
+    residuals: Array
 
     def __len__(self) -> int:
         return len(self.fun)
@@ -111,13 +114,14 @@ def checked_names(names: Any, count: int | None) -> tuple[str, ...]:
         return default_names(count or 0)
     if isinstance(names, str):
         raise TypeError(f"names must be a sequence of strings, got {checks.show(names)}")
-    taken = {*FIRST_COLUMNS, RUN_COLUMN}
+    taken = {*FIRST_COLUMNS}
     for name in (listed := checks.entries("names", names, count)):
         if not isinstance(name, str):
             raise TypeError(f"names must be strings, got {checks.show(name)}")
         if not (name.isprintable() and name.strip()) or re.search(r"(^|;)\s*[-=+@]", name):
             raise ValueError(f"names must be text that is no spreadsheet's formula, got {name!r}")
-        if folded(name) in taken or is_constraint(name) or is_objective(name):
+        is_own = is_constraint(name) or is_objective(name) or _RUN_COLUMN.fullmatch(folded(name))
+        if folded(name) in taken or is_own:
             raise ValueError(
                 f"names must differ from each other and from the log's own columns, got {name!r}"
             )

@@ -9,7 +9,7 @@ import math
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
-from typing import IO, Any, cast
+from typing import IO, Any, NamedTuple, cast
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from ..core import Array
 from .columns import (
     FIRST_COLUMNS,
     RUN_COLUMN,
+    VERSION,
     Row,
     default_names,
     first_columns,
@@ -29,9 +30,22 @@ _LONGEST_TEXT, _LONGEST_BYTES = 1000, 200  # of an error, in each form
 _LONGEST_HEADER = 2**22
 
 
+class Widths(NamedTuple):
+    """The numbers of columns."""
+
+    constraints: int = 0
+    objectives: int = 1
+    residuals: int = 0
+
+
 class Form(ABC):
-    def __init__(self, names: tuple[str, ...], constraints: int, objectives: int = 1) -> None:
-        self.names, self.constraints, self.objectives = names, constraints, objectives
+    def __init__(self, names: tuple[str, ...], widths: Widths) -> None:
+        self.names, self.widths = names, widths
+        self.constraints, self.objectives = widths[:2]
+
+    def widths_for(self, row: Row) -> Widths:
+        """Those that it needs to hold that row too."""
+        return Widths(*map(max, self.widths, (row.constraints.size, np.size(row.value))))
 
     @classmethod
     @abstractmethod
@@ -53,8 +67,9 @@ class Form(ABC):
         """A failure is one NaN for all objectives."""
         return np.broadcast_to(row.value, self.objectives)
 
-    def _padded(self, constraints: Array) -> Array:
-        return np.append(constraints, np.full(self.constraints - constraints.size, np.nan))
+
+def _padded(entries: Array, count: int) -> Array:
+    return np.append(entries, np.full(count - entries.size, np.nan))
 
 
 class Text(Form):
@@ -66,15 +81,21 @@ class Text(Form):
         if tuple(cells[: len(first)]) != first or not is_run_column(cells[-1], file.name):
             raise ValueError("its first line is not a log's")
         count = sum(map(is_constraint, rest))
-        return cls(tuple(rest[count:]), count, objectives)
+        return cls(tuple(rest[count:]), Widths(count, objectives))
 
     def header(self, count: int) -> bytes:
         constraints = (f"constraint {index}" for index in range(self.constraints))
-        return _line([*first_columns(self.objectives), *constraints, *self.names, RUN_COLUMN])
+        return _line(
+            [*first_columns(self.objectives), *constraints, *self.names, RUN_COLUMN.format(1)]
+        )
 
     def encoded(self, row: Row, run: str) -> bytes:
         times = f"{row.start:.6f}", f"{row.end:.6f}"
-        numbers = row.step_size, *self._padded(row.constraints).tolist(), *row.x.tolist()
+        numbers = (
+            row.step_size,
+            *_padded(row.constraints, self.constraints).tolist(),
+            *row.x.tolist(),
+        )
         texts = _inert(row.failure)[:_LONGEST_TEXT], row.strand
         values = map(_cell, self._values(row).tolist())
         return _line([row.number, *times, *values, *texts, *map(_cell, numbers), run])
@@ -117,8 +138,9 @@ def _inert(text: str) -> str:
 
 
 class Records(Form):
-    def __init__(self, names: tuple[str, ...], constraints: int, objectives: int = 1) -> None:
-        super().__init__(names, constraints, objectives)
+    def __init__(self, names: tuple[str, ...], widths: Widths) -> None:
+        super().__init__(names, widths)
+        constraints, objectives, residuals = widths
         x: Any = "x" if names == default_names(len(names)) else (json.dumps(names), "x")
         value = ("<f8", (objectives,)) if objectives > 1 else "<f8"
         kinds: tuple[Any, ...] = "<i8", "<f8", "<f8", value, f"S{_LONGEST_BYTES}", "S16", "<f8"
@@ -127,9 +149,14 @@ class Records(Form):
                 *zip(FIRST_COLUMNS, kinds, strict=True),
                 ("constraints", "<f8", (constraints,)),
                 (x, "<f8", (len(names),)),
-                (RUN_COLUMN, "S13"),
+                *[("residuals", "<f8", (residuals,))] * bool(residuals),
+                (RUN_COLUMN.format(VERSION if residuals else 1), "S13"),
             ]
         )
+
+    def widths_for(self, row: Row) -> Widths:
+        count = max(self.widths.residuals, row.residuals.size)
+        return super().widths_for(row)._replace(residuals=count)
 
     @classmethod
     def of_file(cls, file: IO[bytes]) -> Records:
@@ -141,7 +168,9 @@ class Records(Form):
         try:
             x, _, *title = cast(Any, dtype.fields)["x"]
             names = tuple(json.loads(title[0])) if title else default_names(x.shape[0])
-            form = cls(names, dtype["constraints"].shape[0], math.prod(dtype["value"].shape))
+            residuals = dtype["residuals"].shape[0] if "residuals" in dtype.names else 0
+            counts = dtype["constraints"].shape[0], math.prod(dtype["value"].shape), residuals
+            form = cls(names, Widths(*counts))
         except (KeyError, IndexError, TypeError) as error:
             raise ValueError(f"its fields are not a log's: {error!r}") from None
         if form.dtype != dtype:
@@ -155,7 +184,9 @@ class Records(Form):
 
     def encoded(self, row: Row, run: str) -> bytes:
         texts = row.failure.encode(errors="backslashreplace"), row.strand
-        record = (*row[:4], *texts, row.step_size, self._padded(row.constraints), row.x, run)
+        limits, count = _padded(row.constraints, self.constraints), self.widths.residuals
+        residuals = [_padded(row.residuals, count)] * bool(count)
+        record = (*row[:4], *texts, row.step_size, limits, row.x, *residuals, run)
         return np.array(record, self.dtype).tobytes()
 
     def rows(self, file: IO[bytes]) -> Iterator[tuple[Row, str]]:

@@ -94,7 +94,7 @@ def _of_file(path: Path, choices: Choices, title: str | None) -> Log:
 
 
 def _of_records(file: IO[bytes], size: int) -> Log:
-    """The points stay on disk until they are used."""
+    """The points and residuals stay on disk until they are used."""
     form, offset = Records.of_file(file), file.tell()
     count = (size - offset) // form.dtype.itemsize
     rows = np.memmap(file, form.dtype, "r", offset, count) if count else np.zeros(0, form.dtype)
@@ -105,7 +105,9 @@ def _of_records(file: IO[bytes], size: int) -> Log:
         return np.array(rows[name])
 
     others = map(column, ("number", "start", "end", "failure", "strand", "step size"))
-    return Log(np.asarray(rows["x"]), column("value"), column("constraints"), form.names, *others)
+    x = np.asarray(rows["x"])
+    residuals = np.asarray(rows["residuals"]) if form.widths.residuals else x[:, :0]
+    return Log(x, column("value"), column("constraints"), form.names, *(*others, residuals))
 
 
 def _picked(log: Log, names: Sequence[str] | None) -> Log:
@@ -120,14 +122,18 @@ def _picked(log: Log, names: Sequence[str] | None) -> Log:
 def _joined(logs: list[Log]) -> Log:
     """With the first one's order of parameters. A log of failures alone fits any other."""
     first = next((log for log in logs if (log.fun < np.inf).any()), logs[0])
-    parts = []
+    parts, count = [], max(log.residuals.shape[1] for log in logs)
     for place, log in enumerate(logs, 1):
         shapes = [(len(log), *array.shape[1:]) for array in (first.fun, first.constraints)]
         if not (log.fun < np.inf).any():
             log = replace(
                 log, fun=np.full(shapes[0], np.nan), constraints=np.full(shapes[1], np.nan)
             )
+        if not log.residuals.shape[1]:
+            log = replace(log, residuals=np.full((len(log), count), np.nan))
         try:
+            if log.residuals.shape[1] != count:
+                raise ValueError("it has another number of residuals")
             if [log.fun.shape, log.constraints.shape] != shapes:
                 raise ValueError("it has another number of objectives or constraints")
             if len(log.names) != len(logs[0].names):

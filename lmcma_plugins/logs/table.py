@@ -194,4 +194,5 @@ class Table:
             np.array(texts.get("failure", [""] * len(x)), object),
             np.array([name.lower() for name in texts.get("strand", [""] * len(x))], object),
             found.get("step size", unknown),
+            residuals=x[:, :0],
         )

@@ -13,11 +13,9 @@ from functools import partial
 from pathlib import Path
 from typing import IO
 
-import numpy as np
-
 from ..core import storage
 from .columns import Row
-from .forms import Form, Records, Text
+from .forms import Form, Records, Text, Widths
 
 _BLOCK = 2**20  # bytes
 
@@ -33,7 +31,7 @@ class Writer:
         """With no ``run``, it goes on with the one that has written the file, if any."""
         self.path, self.run = path, run or new_run()
         self.takes_any_run = run is None
-        self.form: Form = (Records if path.suffix.lower() == ".npy" else Text)(names, 0)
+        self.form: Form = (Records if path.suffix.lower() == ".npy" else Text)(names, Widths())
         self.count = self.size = 0  # of the whole rows, and in bytes up to their end
         self.has_failed = False
 
@@ -74,10 +72,8 @@ class Writer:
             return
         try:
             self._restore()
-            widths = self.form.constraints, self.form.objectives
-            needed = max(row.constraints.size, widths[0]), max(np.size(row.value), widths[1])
-            if needed != widths or not self.size:
-                self._widen(*needed)
+            if (needed := self.form.widths_for(row)) != self.form.widths or not self.size:
+                self._widen(needed)
             self._put(self.size, content := self.form.encoded(row, self.run))
             if isinstance(self.form, Records):
                 self._put(0, self.form.header(self.count + 1))
@@ -125,9 +121,9 @@ class Writer:
             self.file.close()  # Windows replaces no open file
         self.file = self.path.open("r+b", buffering=0)
 
-    def _widen(self, constraints: int, objectives: int) -> None:
+    def _widen(self, widths: Widths) -> None:
         """Their numbers show only with the first result that is no failure."""
-        form = type(self.form)(self.form.names, constraints, objectives)
+        form = type(self.form)(self.form.names, widths)
         with self._replacement() as new, self.path.open("rb") as old:
             new.write(form.header(self.count))
             for row, run in self.form.of_file(old).rows(old) if self.size else ():

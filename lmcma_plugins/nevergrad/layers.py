@@ -20,6 +20,23 @@ def leaves(parametrization: Any) -> list[Any]:
     return arrays
 
 
+def names(parametrization: Any) -> list[str]:
+    """Of each number, as "rate" or "weights[0,1]"."""
+    paths = {id(part): path for path, part in helpers.flatten(parametrization)}
+    listed = []
+    for leaf in (leaf for leaf in leaves(parametrization) if not options(leaf)):
+        path = paths[id(leaf)] or "x"
+        indices = (",".join(map(str, index)) for index in np.ndindex(np.shape(leaf.value)))
+        listed += [f"{path}[{index}]" if index else path for index in indices]
+    return listed
+
+
+def numbers(candidate: Any) -> Array:
+    """Their values, in the same order."""
+    values = [np.ravel(leaf.value) for leaf in leaves(candidate) if not options(leaf)]
+    return np.concatenate([np.zeros(0), *values])
+
+
 def limits(leaf: Any) -> tuple[Array, Array]:
     """The standardized range beyond which the host would clip, bounce or reject."""
     lower, upper = np.full(leaf.dimension, -np.inf), np.full(leaf.dimension, np.inf)

@@ -13,7 +13,19 @@ import numpy as np
 from nevergrad.common import errors
 from nevergrad.optimization import base, utils
 
-from ..core import Array, Options, ParetoSearch, Picks, Search, Value, checks, storage
+from ..core import (
+    Array,
+    Options,
+    ParetoSearch,
+    Picks,
+    Search,
+    SumOfSquares,
+    Value,
+    checked_length,
+    checks,
+    storage,
+)
+from ..report import FitReport, report_of
 from . import front, layers
 from .jobs import FinishedJob, ask_dead_jobs_again, has_result, without_futures
 from .layout import Layout
@@ -22,6 +34,7 @@ _PICKLE_VERSION = 3
 _CLIPPED_LOSS = 5.0e20  # what the host makes of NaN and +inf
 _GRAIN_INTERVAL = 16  # asks
 _ROUNDING = 1e-12  # what a trip through the host may change standardized data by
+_NUDGE = 1e-5  # of standardized data
 _DRIFT = 1e-9  # of the loss with each comparison, so that of equal ranks the newer wins
 _LAYOUT_FIELDS = ("numbers", "squashed", "logits", "reference", "sigma")
 # The rest of the attributes are the host's.
@@ -35,6 +48,7 @@ _OWN = (
     "_members",
     "_offered",
     "_limits",
+    "_squares",
     "_lock",
     "compare",
 )
@@ -71,6 +85,7 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
     def _set_transient(self) -> None:
         self._offered: Any = None  # within one `ask`
         self._limits: Array | None = None  # within one `tell`
+        self._squares: SumOfSquares | None = None  # likewise; the host makes a plain float of it
         self._was_interrupted = False
         self._lock = threading.RLock()
         self.compare = self._compare  # here, since `addCompare` overwrites the class's
@@ -136,6 +151,8 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
     ) -> None:
         with self._lock:
             self._limits = checks.constraint_values("constraint_violation", constraint_violation)
+            checked_length("the residuals of loss", loss, self._search.residual_count)
+            self._squares = loss if isinstance(loss, SumOfSquares) else None
             loss = math.nan if loss is np.ma.masked else loss
             known: int = self._num_objectives
             checks.objective_count(
@@ -160,7 +177,8 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
             return
         # `loss` holds a penalty that grows with time, so old and new ones would not compare.
         value, best = loss if candidate.loss is None else candidate.loss, self._search.best
-        self._report(candidate, value if value < _CLIPPED_LOSS else math.nan, limits)
+        told = value if self._squares is None else self._squares
+        self._report(candidate, told if value < _CLIPPED_LOSS else math.nan, limits)
         if (new := self._search.best) is not best and new is not None:
             self._best = candidate
             if not new.violation:
@@ -238,6 +256,25 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
             if answer.violation:
                 self._warn_of(answer.violation)
             return self._best
+
+    def fit_report(self, absolute_sigma: bool = False) -> FitReport:
+        """The best fit, if losses were a `SumOfSquares`, and how sure each number is.
+
+        ``absolute_sigma`` says that each residual is in units of its standard deviation.
+        """
+        with self._lock:
+            if (fitted := self._search.fitted()) is None:
+                return report_of(None, (), absolute_sigma)
+            x, picks, space = fitted.answer.x, fitted.answer.picks, fitted.space
+            # The host's layers act on each number by itself, so one difference gives all slopes.
+            ends = [(x + side * _NUDGE).clip(space.lower, space.upper) for side in (-1, 1)]
+            below, at, above = (
+                layers.numbers(self._spawn(e, picks)) for e in (ends[0], x, ends[1])
+            )
+            slopes = (above - below) / np.maximum(ends[1] - ends[0], math.ulp(0.0))
+            return report_of(
+                fitted, layers.names(self.parametrization), absolute_sigma, (at, slopes)
+            )
 
     def minimize(self, *args: Any, **kwargs: Any) -> Any:
         if self._was_interrupted:  # Ctrl-C has reached the pool too, and its jobs hold nothing

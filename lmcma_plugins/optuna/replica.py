@@ -23,7 +23,7 @@ from ..core import (
     Value,
     storage,
 )
-from . import array_record, host
+from . import array_record, host, residual_record
 from .array_record import StoredArray
 from .blobs import DamagedRecordError
 from .catalogue import Catalogue, CoordinateOrder
@@ -34,6 +34,7 @@ Reader = Callable[[int], FrozenTrial | None]
 
 TRANSFER_SPREAD = 0.3  # of sigma0: how far the optimum of a related task is taken to have moved
 _MOST_LAYOUTS = 64
+_SINGLE_PRECISION = 1e-5  # to which some storages round a value
 _TRANSFER_TRIES = 3  # trials with a related task's best parameters, unless one is complete
 
 
@@ -158,7 +159,7 @@ class Replica:
         is_early = record is not None and not record.sources and coordinates.layout.size
         is_transfer = self._is_transfer(record) or (self.transferred and is_early)
         if record is None or is_transfer:
-            search.take_in(x, picks, *self._outcome(trial))
+            search.take_in(x, picks, *self._with_residuals(trial))
             if is_transfer:
                 # Release 0.2.0 did not mark the trial that tried them.
                 given = (trial.params | values).items()
@@ -168,9 +169,8 @@ class Replica:
                 search.narrow(TRANSFER_SPREAD)
         else:
             candidate = self._candidate(record, x, picks, read)
-            search.report(
-                search.as_evaluated(candidate, x, picks, coordinates.slack), *self._outcome(trial)
-            )
+            candidate = search.as_evaluated(candidate, x, picks, coordinates.slack)
+            search.report(candidate, *self._with_residuals(trial))
 
     def _is_transfer(self, record: Record | None) -> bool:
         return record is not None and record.trace.is_nothing
@@ -206,6 +206,29 @@ class Replica:
         signed = self.signs * (math.nan if values is None else values)
         return signed if signed.size > 1 else signed.item(), host.constraints(trial), steps
 
+    def _with_residuals(self, trial: FrozenTrial) -> tuple[Value, Array | None, int | None]:
+        value, constraints, steps = self._outcome(trial)
+        if trial.state == TrialState.COMPLETE and isinstance(value, float):
+            try:
+                squares = residual_record.from_attributes(trial.system_attrs, trial.number)
+            except DamagedRecordError as error:
+                squares = None
+                self._warn_once(f"{error}. The sampler goes by the trial's value alone.")
+            if squares is not None and math.isclose(squares, value, rel_tol=_SINGLE_PRECISION):
+                return squares, constraints, steps
+            if squares is not None and squares < math.inf:
+                self._warn_once(
+                    f"Trial {trial.number} is to minimise {value}, but the sum of its squared "
+                    f"residuals is {float(squares)}, so the sampler cannot use them. "
+                    "Return what set_residuals returns, and make any penalty another residual."
+                )
+        return value, constraints, steps
+
+    def _warn_once(self, message: str) -> None:
+        if not self.warned:
+            self.warned = True
+            warnings.warn(message, stacklevel=3)
+
     def _read(
         self, trial: FrozenTrial, read: Reader
     ) -> tuple[Record | None, dict[str, StoredArray]]:
@@ -228,12 +251,8 @@ class Replica:
                     )
                 return record, arrays
         except DamagedRecordError as error:
-            if not self.warned:
-                self.warned = True
-                advice = (
-                    "What is left of this trial, and of any like it, counts as an outside result."
-                )
-                warnings.warn(f"{error}. {advice}", stacklevel=2)
+            advice = "What is left of this trial, and of any like it, counts as an outside result."
+            self._warn_once(f"{error}. {advice}")
         return None, arrays
 
     def _layout(self, sources: tuple[int, ...], read: Reader) -> CoordinateOrder:

@@ -20,7 +20,8 @@ from optuna.storages import BaseStorage
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, Trial, TrialState
 
-from ..core import Array, Options, checks
+from ..core import Array, Options, SumOfSquares, checked_length, checks
+from ..report import FitReport, report_of
 from . import array_record, guesses, host, record
 from .array_record import ArrayRange
 from .catalogue import Catalogue, Numeric
@@ -154,6 +155,21 @@ class AsyncLMCMASampler(BaseSampler):
             message = f"No trial is feasible. The least violating one is off by {violation:.3g}."
             warnings.warn(message, stacklevel=2)
         return copy.deepcopy(params)
+
+    def fit_report(self, study: Study, absolute_sigma: bool = False) -> FitReport:
+        """The best fit of a study that uses `set_residuals`, and how sure each number is.
+
+        ``absolute_sigma`` says that each residual is in units of its standard deviation.
+        """
+        with self._lock:
+            replica = self._replica(study, None)
+            fitted, names = replica.search.fitted(), replica.coordinates.element_names
+        return report_of(fitted, names, absolute_sigma)
+
+    def _check_residuals(self, study: Study, squares: SumOfSquares) -> None:
+        storage, key = host.identity(study)
+        if (replica := self._replicas.get(storage, {}).get(key)) is not None:
+            checked_length("residuals", squares, replica.search.residual_count)
 
     def _replica(self, study: Study, trial: FrozenTrial | None, catch_up: bool = False) -> Replica:
         storage, key = host.identity(study)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from optuna.distributions import IntDistribution
 from optuna.trial import FrozenTrial
 
 from ..core import UNUSED, Array, Picks, Space
-from . import guesses, host
+from . import array_record, guesses, host
 from .catalogue import Catalogue, CoordinateOrder
 
 _ROUNDING = 1e-15  # of a range: what a trip through the core's map may change a value by
@@ -46,6 +47,12 @@ class Coordinates:
             steps[part] = guesses.first_steps(start[part], low[part], high[part], sigma0)
         steps = np.maximum(steps, 1e-300)
         self.space = Space(low, high, steps, step=step, logarithmic=log, choices=counts)
+
+    @property
+    def element_names(self) -> list[str]:
+        """One for each number."""
+        each = (array_record.element_names(name, a.shape) for name, a in self.arrays.items())
+        return [*self.names, *chain(*each)]
 
     def params(self, x: Array, picks: Picks) -> dict[str, Any]:
         """Without the arrays."""

@@ -102,7 +102,7 @@ def test_a_log_that_a_spreadsheet_has_saved(tmp_path):
 
 def test_a_newer_format_a_foreign_array_and_too_much_text_are_refused(tmp_path, monkeypatch):
     with pytest.raises(ValueError, match="upgrade lmcma-plugins"):
-        read(tmp_path, "value,a,run (lmcma log 2)\n1,2,3\n")
+        read(tmp_path, "value,a,run (lmcma log 3)\n1,2,3\n")
     np.save(tmp_path / "other.npy", np.zeros(3))
     with pytest.raises(ValueError, match="not a log's"):
         read_log(tmp_path / "other.npy")

@@ -18,3 +18,5 @@ class Call:
     budget: int | None = None  # that the solver is told
     least: float | None = None  # the certified optimum, if there is one
     polish: Callable[[Array], float] | None = None  # the value that a local solver goes on to
+    residuals: Callable[[Array], Array] | None = None  # of a sum of squares
+    stderr: Array | None = None  # certified

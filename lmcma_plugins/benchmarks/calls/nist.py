@@ -81,4 +81,5 @@ def call(name: str) -> Call:
     def polish(b: Array) -> float:
         return squares(require("scipy.optimize", "bench").least_squares(residuals, b).x)
 
-    return Call(squares, x0, least=least, polish=polish)
+    stderr = np.array([float(row[-1]) for row in header if row[1] == "="])
+    return Call(squares, x0, least=least, polish=polish, residuals=residuals, stderr=stderr)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._hosts import require
 from ...core import Array
-from ...driver.run import minimize
+from ...driver.run import least_squares, minimize
 from ..contestants import ABLATIONS
 from . import cutest, nist
 from .call import Call
@@ -70,6 +70,27 @@ def _is_feasible(call: Call, x: Array) -> bool:
     ranges = [(c, c.fun(x) if hasattr(c, "fun") else c.A @ x) for c in call.constraints]
     ranges += [] if call.bounds is None else [(call.bounds, x)]
     return all(np.all((c.lb - _FORGIVEN <= v) & (v <= c.ub + _FORGIVEN)) for c, v in ranges)
+
+
+def stderr_record(name: str, algorithm: str, seed: int, cap: int) -> dict[str, Any]:
+    """Whether a fit of NIST's has the certified standard deviations."""
+    call, calls = nist.call(name), []
+
+    def residuals(x: Array) -> Any:
+        calls.append(x)
+        return call.residuals and call.residuals(x)
+
+    if algorithm == "least_squares":
+        tight = dict.fromkeys(("xtol", "ftol", "gtol"), 1e-15)
+        fit = require("scipy.optimize", "bench").least_squares(
+            residuals, call.x0, max_nfev=cap, **tight
+        )
+        variance = 2 * fit.cost / (fit.fun.size - fit.x.size)
+        stderr = np.sqrt(variance) * np.linalg.norm(np.linalg.pinv(fit.jac), axis=1)
+    else:
+        stderr = least_squares(residuals, call.x0, seed=seed, max_nfev=cap).stderr
+    is_right = call.stderr is not None and np.allclose(stderr, call.stderr, rtol=0.01, atol=0)
+    return {"best": None, "evaluations": len(calls), "is right": is_right}
 
 
 # The peers' tolerances are so tight that none stops short of the optimum.

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from collections.abc import Container
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from functools import partial
 
 from ..calls.solvers import SOLVERS
-from ..contestants import CONTESTANTS
+from ..contestants import ABLATIONS, CONTESTANTS
 from ..journal import Journal, Records
 from ..runs import execute
-from .grid import FAMILIES, Family
+from .grid import FAMILIES, Cell, Family
 from .report import report
 
 _RECORDS = "scoreboard.jsonl"  # apart from the other experiments, whose budgets are not of time
@@ -25,12 +26,19 @@ def scoreboard(options: Namespace) -> str:
         for family in families.values()
         for cell in family.cells
         for algorithm in ("default", *rivals, *(cell.peers if options.peers else ()))
-        if algorithm in CONTESTANTS.get(cell.templates[0].host, SOLVERS)
+        if algorithm in cell.peers or algorithm in _offered(cell)
         for run in cell.runs(algorithm, options.split)
     ]
     journal = Journal(options.out / _RECORDS)
     records = journal.complete(runs, partial(execute, counts_idle_time=True), options.jobs)
     return report(families, options.split, rivals, records, earlier)
+
+
+def _offered(cell: Cell) -> Container[str]:
+    run = cell.templates[0]
+    if run.function.startswith(("calibration/", "stderr/")):  # the other presets use no residuals
+        return ("default", *ABLATIONS)
+    return CONTESTANTS.get(run.host, SOLVERS)
 
 
 def _chosen_families(options: Namespace) -> dict[str, Family]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 from ..._hosts import installed
-from ..calls import cutest, nist
+from ..calls import calibration, cutest, nist
 from ..cases import ALL_CASES
 from ..runs import CALL, Run
 
@@ -182,6 +182,22 @@ def _fits() -> Iterator[Cell]:
         yield Cell(f"nist-{measure}", _calls("nist", nist.NAMES), measure, ("Nelder-Mead",), 1)
 
 
+def _calibration() -> Iterator[Cell]:
+    peers = ("sum", "least_squares", "DFO-LS")
+    for kind, workers in (("", 1), ("-noisy", 1), ("", 64)):
+        names = [f"more-wild-{index}{kind}" for index in range(calibration.PROBLEMS)]
+        tuning, report = (
+            tuple(replace(run, workers=workers) for run in _calls("calibration", each))
+            for each in ([f"{name}-moved" for name in names], names)
+        )
+        rivals = peers if workers == 1 else peers[:2]
+        yield Cell(f"more-wild{kind}-w{workers}", tuning, "profile", rivals, 3, held_out=report)
+    tomography = Cell("tomography", _calls("calibration", ["tomography"]), "units", peers[:2])
+    yield from _by_workers(tomography, (64,))
+    for measure in ("certified", "spent"):
+        yield Cell(f"stderr-{measure}", _calls("stderr", nist.NAMES), measure, peers[1:2], 1)
+
+
 FAMILIES = {
     "smooth": Family(tuple(_smooth())),
     "kinked": Family(tuple(_kinked())),
@@ -194,5 +210,6 @@ FAMILIES = {
     "studies": Family(tuple(_small_studies())),
     "fronts": Family(tuple(_fronts()), is_share=True),
     "fits": Family(tuple(_fits())),
+    "calibration": Family(tuple(_calibration())),
 }
 CELLS = {cell.name: cell for family in FAMILIES.values() for cell in family.cells}

@@ -76,5 +76,7 @@ def _peers(cell: Cell, split: str, records: Records) -> str:
     return ", ".join(f"{name} {_summary(cell, row)}" for name, row in rows.items() if row.size)
 
 
-def _figure(value: float) -> str:
+def _figure(value: float | str) -> str:
+    if isinstance(value, str):
+        return value
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...core import Array
+from ..calls.calibration import PROBLEMS, UNITS
 from ..coco import TARGETS
 from ..journal import Records
 from ..runs import Run
@@ -21,6 +22,7 @@ _NEAR_BEST_KNOWN = 1e-5  # of the value, or of 1
 _SOON = 20  # evaluations for each of n + 1
 _FALSE_BY = 0.01  # the share of its value by which a local solver improves on a false success
 _LEAST_WAY = 0.1  # of the decades to the target: a miss costs ten budgets at most
+_LIMITS = 5, 10, 25, UNITS
 _NO_VALUE = 1e6  # the excess of a run that crashed, or found no feasible point
 
 Record = dict[str, Any]
@@ -90,6 +92,16 @@ def _evaluations_at_end(cell: Cell, run: Run, record: Record) -> float:
     return float(record["evaluations"] if _is_solved(cell, run, record) else run.budget)
 
 
+def _units(cell: Cell, run: Run, record: Record) -> float:
+    """A miss costs twice the limit."""
+    return float(record.get("units") or 2 * UNITS)
+
+
+def _profile(units: Array) -> str:
+    """A data profile, as Moré and Wild's: the mean number of problems solved within each limit."""
+    return " / ".join(f"{PROBLEMS * np.mean(units <= limit):.1f}" for limit in _LIMITS)
+
+
 def _halved_by(shares: Array) -> Array:
     """A run that hits all costs half as much as one that hits nothing."""
     return np.exp2(-shares)
@@ -104,6 +116,14 @@ MEASURES = {
     "soon": Measure("solved soon", _is_solved_soon, np.mean, _halved_by),
     "false": Measure("false successes", _is_false_success, np.sum, np.exp2),
     "ended": Measure("evaluations", _evaluations_at_end, np.median),
+    "units": Measure("job lengths", _units, np.median),
+    "profile": Measure("solved within 5 / 10 / 25 / 100", _units, _profile),
+    "certified": Measure(
+        "certified", lambda c, r, record: record.get("is right", 0), np.sum, _halved_by
+    ),
+    "spent": Measure(
+        "evaluations", lambda c, run, record: record.get("evaluations", run.budget), np.median
+    ),
 }
 
 

@@ -76,13 +76,15 @@ class Assessment:
         tries = _TRIES if results.noise.blames_points else _TRIES_AMID_FAILURES
         return min(self.count - len(estimate.values), tries * self.count - estimate.jobs)
 
-    def observe(self, x: Array, result: Report) -> None:
+    def observe(self, result: Report) -> None:
         outcome = result.outcome
         self.is_exact = self.is_exact or result.proposal.is_noiseless
         self.has_limits = self.has_limits or outcome.failed or outcome.has_constraints
         if (index := self.in_flight.pop(result.number, None)) is None:
             return
-        if np.allclose(x, self.estimates[index].x, rtol=1e-9, atol=1e-9):  # a host may edit it
+        if np.allclose(
+            result.x, self.estimates[index].x, rtol=1e-9, atol=1e-9
+        ):  # a host may edit it
             self.estimates[index].add(outcome)
 
     # Rounds

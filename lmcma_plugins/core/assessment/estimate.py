@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..proposal import Proposal
+from ..residuals import NO_RESIDUALS
 from ..results.outcome import Outcome
 from ..results.outputs import violation_of
 from ..stored import stored
@@ -25,6 +26,7 @@ class Answer(NamedTuple):
     values: Array
     stderr: Array  # 0 on an exact function, and inf under noise without fresh values
     violation: float
+    residuals: Array = NO_RESIDUALS
 
 
 @stored("fresh point", "point x picks")
@@ -35,7 +37,7 @@ class FreshPoint(Proposal):
     picks: Picks = ()
 
 
-@stored("estimate", "x picks values constraints jobs")
+@stored("estimate", "x picks values constraints jobs residuals")
 @dataclass
 class Estimate:
     x: Array
@@ -43,6 +45,7 @@ class Estimate:
     values: list[Array] = field(default_factory=list)  # of the objectives, for each evaluation
     constraints: list[Array] = field(default_factory=list)
     jobs: int = 0  # that have ended, with a value or without
+    residuals: Array = field(default_factory=lambda: NO_RESIDUALS)  # their mean
 
     def add(self, outcome: Outcome) -> None:
         self.jobs += 1
@@ -51,6 +54,9 @@ class Estimate:
             has_several = outcome.objectives.size
             self.values.append(outcome.objectives if has_several else np.array([outcome.value]))
             self.constraints.append(limits)
+            new = NO_RESIDUALS if outcome.squares is None else outcome.squares.residuals
+            old = self.residuals if self.residuals.size == new.size else new
+            self.residuals = old + (new - old) / len(self.values)
 
     @property
     def is_feasible(self) -> bool:
@@ -62,7 +68,7 @@ class Estimate:
         means, errors = _mean_and_error(self.constraints)
         is_luck = (means <= ERRORS * errors) & (len(self.values) > 1)
         violation = violation_of(np.where(is_luck, 0.0, means))
-        return Answer(self.x, self.picks, *_mean_and_error(self.values), violation)
+        return Answer(self.x, self.picks, *_mean_and_error(self.values), violation, self.residuals)
 
 
 def _mean_and_error(rows: list[Array]) -> tuple[Array, Array]:

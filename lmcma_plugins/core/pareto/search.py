@@ -202,16 +202,16 @@ class ParetoSearch(Search):
             return Outcome(math.nan, constraints, steps)
         return Outcome(float(self.subproblem.value(values)), constraints, objectives=values)
 
-    def _apply(self, x: Array, result: Report) -> None:
+    def _apply(self, result: Report) -> None:
         front, outcome, proposal = self.front, result.outcome, result.proposal
         front.gain = 0.0
         if outcome.objectives.size and not outcome.failed:
             violation = 0.0 if outcome.score[0] == FEASIBLE else outcome.score[1]
-            member = Member(x, result.picks, outcome.objectives, self.evaluations)
+            member = Member(result.x, result.picks, outcome.objectives, self.evaluations)
             front.add(member, violation, is_twin=proposal.is_twin)
         is_own = bool(proposal.strand) and proposal.strand not in _LASTING
         result.is_aside = self.subproblem.is_restart and not is_own
-        super()._apply(x, result)
+        super()._apply(result)
         results = self._results
         for strand in self.strands.values():
             for event in strand.observe(result, results):

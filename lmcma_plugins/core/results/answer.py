@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..residuals import NO_RESIDUALS
 from ..stored import stored
 from ..types import FEASIBLE, INFEASIBLE, Array, Picks, Score
 
 _MOST_POINTS = 16  # each outside result is compared with all of them
 
 
-@stored("evaluation", "x picks value score point")
+@stored("evaluation", "x picks value score point residuals")
 @dataclass
 class Evaluation:
     x: Array
@@ -21,6 +22,7 @@ class Evaluation:
     value: float  # inf for a failure
     score: Score
     point: Array  # in the search space
+    residuals: Array = field(default_factory=lambda: NO_RESIDUALS)
 
     @property
     def violation(self) -> float:

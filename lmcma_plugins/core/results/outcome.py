@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from ..residuals import SumOfSquares
 from ..types import FEASIBLE, INFEASIBLE, WORST, Array, Score
 from .outputs import Outputs, violation_of
 
@@ -35,6 +36,7 @@ class Outcome:
         "finite",
         "objectives",
         "score",
+        "squares",
         "stopped",
         "value",
     )
@@ -47,7 +49,8 @@ class Outcome:
         evaluated: bool = True,
         objectives: Array = _NO_OBJECTIVES,
     ):
-        self.value, self.constraints = value, constraints
+        self.value, self.constraints = float(value), constraints
+        self.squares = value if isinstance(value, SumOfSquares) else None
         self.objectives = objectives  # if there are several; `value` is then their scalarization
         self.evaluated = evaluated  # or else its constraints were known to be broken
         self.stopped = steps is not None

@@ -8,7 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..fit import Fit
 from ..options import Options
+from ..residuals import NO_RESIDUALS
 from ..space.branches import Branches
 from ..space.polytope import Polytope
 from ..space.space import Space
@@ -31,7 +33,8 @@ _STRIDE_MEMORY = 0.8  # for each gain; the last moves before a kink are too shor
 @stored(
     "results",
     "space options origin polytope strict workers evaluations incumbent earlier is_smooth "
-    "improved_at gained_at stride leader proven_at samples noise history branches front ending",
+    "improved_at gained_at stride leader proven_at samples noise history branches front ending "
+    "residual_count fit",
     tallies="measurements",
 )
 class Results:
@@ -59,6 +62,8 @@ class Results:
         self.branches = Branches()
         self.front: Front | None = None  # of several objectives
         self.ending = EndingState()
+        self.residual_count = 0
+        self.fit: Fit | None = None  # the lowest that has been measured
 
     @property
     def left(self) -> float:
@@ -103,6 +108,11 @@ class Results:
         return self.ending.confirmed_down_to <= self.record < math.inf
 
     @property
+    def is_fitted(self) -> bool:
+        """Whether the Jacobian has been measured at a point that is as good as the incumbent."""
+        return self.fit is not None and self.fit.level <= self.record < math.inf
+
+    @property
     def is_settled(self) -> bool:
         """Whether there is nothing left to find before the rule's next restart."""
         return self.ending.confirmed_in == self.samples.epoch and self.is_confirmed
@@ -112,13 +122,17 @@ class Results:
         best, earlier = self.incumbent, self.earlier
         return earlier if best is None or (earlier and earlier.score <= best.score) else best
 
-    def add(self, x: Array, result: Report) -> None:
+    def add(self, result: Report) -> None:
         """Count an evaluation, and keep it if it is the best. Mark what it has gained."""
         outcome, proposal, old = result.outcome, result.proposal, self.incumbent
         self.evaluations += 1
+        residuals = NO_RESIDUALS if outcome.squares is None else outcome.squares.residuals
+        self.residual_count = self.residual_count or residuals.size * outcome.finite
         if not (result.is_aside or (old is not None and not outcome.score < old.score)):
             value = math.inf if outcome.failed else outcome.value
-            self.incumbent = Evaluation(x, result.picks, value, outcome.score, proposal.point)
+            self.incumbent = Evaluation(
+                result.x, result.picks, value, outcome.score, proposal.point, residuals
+            )
             self.is_smooth, self.improved_at = proposal.is_smooth, self.evaluations
             result.is_best = True
             if old is not None and (self.is_smooth or not self.noise.noisy):  # or it may be luck
@@ -153,7 +167,10 @@ class Results:
         if trusted is not None:
             point = space.encode(trusted.x)
             estimates.append(_estimate(trusted.x, trusted.picks, trusted.mean, point))
-        if not self.is_smooth and (segment := self.samples.average) is not None:
+        if (fit := self.fit) is not None and self.is_fitted and self.noise.noisy:
+            point = space.encode(fit.estimate)
+            estimates.append(_estimate(fit.estimate, fit.picks, fit.value, point))
+        elif not self.is_smooth and (segment := self.samples.average) is not None:
             x = space.decode(segment.mean)
             estimates.append(_estimate(x, self.samples.picks, segment.level, segment.mean))
         return min(estimates, key=lambda estimate: estimate.value, default=best)
@@ -184,7 +201,7 @@ class Results:
         if (best := self.overall_best) is not None:
             picks = carried_picks(best.picks, choices)
             self.earlier = replace(best, x=carried_over(best.x, numbers, fill), picks=picks)
-        self.incumbent, self.is_smooth, self.stride = None, False, 0.0
+        self.incumbent, self.is_smooth, self.stride, self.fit = None, False, 0.0, None
         self.leader, self.gained_at = "", self.evaluations
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Protocol
 
+from ..fit import Fit
 from ..options import Options
 from ..proposal import Proposal
 from ..reasons import Reason
@@ -29,6 +30,7 @@ class Report:
     """A result: a proposal, its outcome, and what that did for the search."""
 
     number: int
+    x: Array
     proposal: Proposal
     picks: Picks
     outcome: Outcome
@@ -134,6 +136,12 @@ class View(Protocol):
     def branches(self) -> Branches: ...
     @property
     def front(self) -> Front | None: ...
+    @property
+    def residual_count(self) -> int: ...
+    @property
+    def fit(self) -> Fit | None: ...
+    @property
+    def is_fitted(self) -> bool: ...
     @property
     def ending(self) -> EndingState: ...
     def recommendation(self) -> Evaluation | None: ...

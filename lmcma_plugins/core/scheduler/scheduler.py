@@ -37,6 +37,10 @@ class Scheduler:
         self.chores = 0  # jobs so far
         self.age = 0  # results so far
 
+    def open_accounts(self, names: Iterable[str]) -> None:
+        """For those that are new, and in that order."""
+        self.accounts = {name: self.accounts.get(name) or Account() for name in names}
+
     def admits_chore(self, ticket: int) -> bool:
         return self.chores < _FIRST_CHORES + CHORE_ALLOWANCE * ticket
 

@@ -15,16 +15,16 @@ from ..pareto.subproblem import Scalarized, split_notes, unwrapped
 from ..proposal import Outdated, Proposal
 from ..search import Search
 from ..stored import PARTS
-from ..strands import CHORES, SEARCHES, Evolution, Poll
+from ..strands import CHORES, SEARCHES, Evolution, GaussNewton, Poll
 from ..strands.evolution.draw import Draw
 from ..strands.evolution.gaussians import generator_of_pair, normal_rows
 from ..types import Array, Picks, carried_over
 from . import state, version_3, version_4
 
 _PICKLE_VERSION = 2  # the proposal inside has the version of the state
-_PROPOSALS = {kind.tag: kind for kind in Evolution.proposals + Poll.proposals} | {
-    kind.tag: kind for strand in SEARCHES + CHORES for kind in strand.proposals
-}
+_PROPOSALS = {
+    kind.tag: kind for kind in Evolution.proposals + Poll.proposals + GaussNewton.proposals
+} | {kind.tag: kind for strand in SEARCHES + CHORES for kind in strand.proposals}
 
 
 def _pickled(candidate: Candidate) -> tuple[Any, ...]:

@@ -57,6 +57,7 @@ def _outputs(values: Any) -> Outputs | None:
 
 # The fields of each kind that are new, or have a new form.
 _CHANGES: dict[str, Callable[[Attributes], Attributes]] = {
+    "evaluation": lambda old: {"residuals": np.zeros(0)},
     "stage": lambda old: {"outputs": _outputs(old["values"])},
     "finding": lambda old: {"outputs": _outputs(old["values"])},
     "check": lambda old: {"results": [_outputs(values) for values in old["results"]]},
@@ -143,6 +144,7 @@ def _search(kind: str, old: Attributes) -> Search:
     state |= {"place": None, "moved_at": shared["evaluations"]}
     leader = (shared["leader"] or "").replace("perturbation", Variation.name)
     new = {"samples": evolution, "ending": PARTS["ending"].build(state), "stride": 0.0}
+    new |= {"residual_count": 0, "fit": None}
     results = PARTS["results"].build(shared | new | {"leader": leader, "branches": Branches()})
 
     strands = {s.name: s for s in scheduler["strands"] if not isinstance(s, dict)}

@@ -2,6 +2,7 @@
 
 from .descent.strand import Descent
 from .evolution.strand import Evolution
+from .gauss_newton.strand import GaussNewton
 from .model.strand import Model
 from .poll.strand import Poll
 from .reevaluation import Reevaluation
@@ -16,4 +17,4 @@ SEARCHES: tuple[type[Strand], ...] = (Descent, Surrogate, Model, Variation)
 FRONT_SEARCHES: tuple[type[Strand], ...] = (FrontSurrogate, Variation)
 CHORES: tuple[type[Strand], ...] = (Reevaluation,)
 
-__all__ = ["CHORES", "FRONT_SEARCHES", "SEARCHES", "Evolution", "Poll"]
+__all__ = ["CHORES", "FRONT_SEARCHES", "SEARCHES", "Evolution", "GaussNewton", "Poll"]

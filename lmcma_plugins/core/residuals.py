@@ -1,0 +1,86 @@
+"""A value that is a sum of squares, and carries what was squared."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import checks
+from .types import Array, read_only
+
+NO_RESIDUALS = read_only(np.zeros(0))
+
+
+class SumOfSquares(float):
+    """The sum of the squared residuals, as a float that lets the search use each of them.
+
+    Arithmetic gives a plain float. With a NaN among the residuals it is NaN, which is a failure.
+
+    Attributes:
+        residuals: A flat, read-only copy.
+    """
+
+    __slots__ = ("residuals", "weights")
+    residuals: Array
+    weights: Array | float  # the value's derivative by each square
+
+    def __new__(cls, residuals: ArrayLike) -> SumOfSquares:
+        vector = residual_vector("residuals", residuals)
+        with np.errstate(over="ignore"):
+            return weighted(float(np.square(vector).sum()), vector, 1.0)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return weighted, (float(self), self.residuals, self.weights)
+
+
+def weighted(value: float, residuals: Array, weights: Array | float) -> SumOfSquares:
+    """A sum of any increasing function of each square, such as a robust loss."""
+    squares = float.__new__(SumOfSquares, value)
+    squares.residuals, squares.weights = read_only(residuals), weights
+    return squares
+
+
+def with_value(value: float, residuals: Array) -> float:
+    """A stored result, whose value may be any multiple of the sum of squares."""
+    if not (residuals.size and np.isfinite(residuals).all() and 0 <= value < math.inf):
+        return value
+    squares = SumOfSquares(residuals)
+    return weighted(value, squares.residuals, value / squares if squares else 1.0)
+
+
+def residual_vector(name: str, value: Any) -> Array:
+    """Return a private, flat copy. A masked entry is NaN."""
+    if isinstance(value, SumOfSquares):
+        return value.residuals
+    vector = checks.real_array(name, value).ravel()
+    if not vector.size:
+        raise ValueError(f"{name} must have at least one entry, got {checks.show(value)}")
+    if np.ma.is_masked(value):
+        vector[np.ma.getmaskarray(value).ravel()] = math.nan
+    return vector
+
+
+def checked_value(name: str, value: Any) -> float:
+    """A real scalar, with its residuals if it has any."""
+    return value if isinstance(value, SumOfSquares) else checks.real(name, value)
+
+
+def checked_values(name: str, values: Any, count: int) -> list[float]:
+    if type(values) is np.ndarray and values.dtype.kind == "f":
+        return checks.reals(name, values, count)
+    return [checked_value(f"each of {name}", v) for v in checks.entries(name, values, count)]
+
+
+def checked_length(name: str, value: Any, count: int) -> int:
+    """The number of residuals from now on. A failure may have any, and zero is none so far."""
+    if not (isinstance(value, SumOfSquares) and value < math.inf):
+        return count
+    if count not in (0, size := value.residuals.size):
+        raise ValueError(
+            f"{name} must have {count} entries, as before, got {size}: "
+            f"{checks.show(value.residuals)}"
+        )
+    return size

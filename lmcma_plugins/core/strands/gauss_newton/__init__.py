@@ -1,0 +1,1 @@
+"""The local solver for sums of squares, on a Jacobian that every result corrects."""

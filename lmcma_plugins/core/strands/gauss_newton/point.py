@@ -1,0 +1,106 @@
+"""What the strand hands out, and what it keeps of a result."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from ...proposal import Outdated, Proposal
+from ...results.outputs import violation_of
+from ...results.view import Report, View
+from ...stored import stored
+from ...types import Array, Picks
+
+
+class Kind(IntEnum):
+    CENTRE = 0  # where a run begins
+    AXIS = 1  # a probe along one coordinate
+    PROBE = 2  # along another direction
+    STEP = 3
+    STENCIL = 4
+    LAST_STEP = 5  # with the Jacobian that it has measured
+    REPEAT = 6  # of the centre
+
+
+class Start(IntEnum):
+    """Where a run began."""
+
+    ORIGIN, INCUMBENT, ELSEWHERE = range(3)
+
+
+@stored("fit point", "point run start kind base slot gain is_reliable picks")
+@dataclass(eq=False)
+class FitPoint(Proposal):
+    tag, strand = 19, "gauss-newton"
+    run: int  # the ticket that began it
+    start: Start
+    kind: Kind
+    base: int = -1  # the ticket of the centre that it lies around
+    slot: int = 0  # in a round of probes, or in a stencil
+    gain: float = 0.0  # that the model predicts for a step
+    is_reliable: bool = False
+    picks: Picks = ()
+
+    @property
+    def is_smooth(self) -> bool:
+        return bool(self.is_reliable)
+
+    @property
+    def is_difference(self) -> bool:
+        return self.kind == Kind.STENCIL
+
+    def moved(self, kept: Array, unused: Array, actual: Array) -> Proposal:
+        edited = super().moved(kept, unused, actual)
+        return edited if (kept | unused).all() else Outdated(edited.point)
+
+
+@stored("fit sample", "number x point place picks value outputs count weights")
+@dataclass
+class Sample:
+    number: int
+    x: Array
+    point: Array
+    place: Array
+    picks: Picks
+    value: float
+    outputs: Array  # the residuals, and then the constraints
+    count: int  # of the residuals
+    weights: Array | float
+
+    @classmethod
+    def of(cls, result: Report, results: View) -> Sample | None:
+        outcome = result.outcome
+        if (squares := outcome.squares) is None or outcome.outputs is None:
+            return None
+        if (residuals := squares.residuals).size != results.residual_count:
+            return None
+        point, space = result.proposal.point, results.space
+        outputs = np.append(residuals, outcome.outputs.constraints)
+        head = (
+            result.number,
+            result.x,
+            point,
+            space.place_of(space.decode(point)),
+            result.picks,
+            outcome.value,
+        )
+        return cls(*head, outputs, residuals.size, squares.weights)
+
+    @property
+    def residuals(self) -> Array:
+        return self.outputs[: self.count]
+
+    @property
+    def constraints(self) -> Array:
+        return self.outputs[self.count :]
+
+    @property
+    def violation(self) -> float:
+        return violation_of(self.constraints)
+
+    def weigh(self, outputs: Array) -> Array:
+        """The residuals' part of the last axis, scaled so that its squares add up to the value."""
+        weighted: Array = outputs[..., : self.count] * np.sqrt(self.weights)
+        return weighted
