@@ -31,7 +31,8 @@ def log_populations(p, years):
 
 
 def residuals(p):
-    return log_populations(p, YEARS) - np.log(PELTS)
+    with np.errstate(over="ignore"):  # in steps that the solver rejects
+        return log_populations(p, YEARS) - np.log(PELTS)
 
 
 def draw(fit, path):

@@ -58,6 +58,12 @@ def test_the_snippet_with_several_objectives_finds_three_fronts(tmp_path):
     assert [int(size) > 10 for size in sizes] == [True] * 3
 
 
+@pytest.mark.slow
+def test_the_calibration_snippets_report_four_fits(tmp_path):
+    words = printed_by("docs/calibration.md", tmp_path)
+    assert (words.count("stderr"), words.count("0.0233")) == (4, 4)
+
+
 def test_the_readme_snippets_run(tmp_path):
     values = printed_by("README.md", tmp_path)
     assert len(values) == 3

@@ -9,7 +9,11 @@ from tests.support import run_python
 def test_the_public_names():
     expected = {"AsyncLMCMA", "AsyncLMCMASampler", "Candidate", "LMCMA", "Result", "minimize"}
     assert set(lmcma_plugins.__all__) == expected | {
+        "FitReport",
+        "FitResult",
         "ParetoResult",
+        "SumOfSquares",
+        "least_squares",
         "minimize_pareto",
         "plot",
         "read_log",

@@ -7,11 +7,12 @@ import numpy as np
 import optuna
 import pytest
 
-from lmcma_plugins import AsyncLMCMA, AsyncLMCMASampler, minimize, read_log
+from lmcma_plugins import AsyncLMCMA, AsyncLMCMASampler, least_squares, minimize, read_log
 from lmcma_plugins import nevergrad as plugin
 from lmcma_plugins.benchmarks.journal import Journal
 from lmcma_plugins.core.strands.descent.probe import Kind
 from lmcma_plugins.optuna import trial_array
+from tests.fitting.support import BEST, START, decay
 from tests.optuna_host.support import (
     array_objective,
     open_storage,
@@ -197,3 +198,19 @@ def test_evaluation_logs(name):
 def test_benchmark_records(folder):
     ((run, record),) = Journal(folder / "runs.jsonl").records.items()
     assert (run.function, record["evaluations"]) == ("sphere", 10)
+
+
+def test_a_fit_its_log_and_its_study(tmp_path):
+    folder = shutil.copytree(FIXTURES / "v5", tmp_path / "copy")
+    log = read_log(folder / "fit.npy")
+    assert log.residuals == pytest.approx(np.array([decay(x) for x in log.x]))
+    files = {"checkpoint": folder / "fit.ckpt", "log": folder / "fit.npy"}
+    fit = least_squares(decay, START, seed=1, **files)
+    assert fit.stderr == pytest.approx(BEST.stderr, rel=1e-3)
+    assert len(read_log(files["log"])) == fit.nfev < 60
+
+    options = {"storage": open_storage(f"{folder}/fit.log"), "sampler": AsyncLMCMASampler()}
+    study = optuna.load_study(study_name="fit", **options)
+    assert study.sampler.fit_report(study).residuals == pytest.approx(
+        decay(trial_array(study.best_trial, "p"))
+    )

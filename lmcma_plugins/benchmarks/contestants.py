@@ -72,7 +72,7 @@ _SWITCHES = {
 _OFF: dict[str, dict[str, Any]] = {name: {switch: False} for name, switch in _SWITCHES.items()}
 # Variants of the default, which every host has.
 ABLATIONS = {
-    "rule": Tuning(without=tuple(strand.name for strand in (*SEARCHES, GaussNewton))),
+    "rule": Tuning(without=(*(strand.name for strand in SEARCHES), GaussNewton.name)),
     **{f"no-{strand.name}": Tuning(without=(strand.name,)) for strand in SEARCHES},
     **{name: Tuning(**changes) for name, changes in _OFF.items()},
     "fewer-parents": Tuning(first_parent_share=Tuning.parent_share),

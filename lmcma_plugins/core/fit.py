@@ -26,7 +26,7 @@ class Fit:
     jacobian: Array  # by the continuous coordinates of the box
     errors: Array  # of each column, over its norm; inf if it could not be measured
     level: float  # down to which the same point's value reaches, by rounding or by luck
-    estimate: Array  # of the optimum's x, one step further; noise would hide that step's gain
+    estimate: Array | None  # x one step further, if that is an optimum; noise would hide the gain
 
 
 class Spectrum(NamedTuple):

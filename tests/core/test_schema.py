@@ -11,6 +11,7 @@ from lmcma_plugins.core.reasons import Reason, Verdict
 from lmcma_plugins.core.storage import restore, snapshot
 from lmcma_plugins.core.strands.evolution.concurrency import Concurrency
 from lmcma_plugins.optimizer import Driven, DrivenPareto
+from tests.fitting import support as fitting
 from tests.support import drive, ripples, sphere, told_candidates, valley
 
 
@@ -51,6 +52,14 @@ def busy_optimizers():
     for _ in range(4):
         candidates = told_candidates(several, lambda x: [x[0], -x[0]], 15)
         yield several, [candidate._proposal for candidate in candidates]
+    for f, x0, count in (
+        (fitting.decay, fitting.START, 50),
+        (fitting.wide(70, 5), np.zeros(70), 9),
+    ):
+        es = AsyncLMCMA(x0, seed=1)
+        for _ in range(count):
+            es.tell(candidate := es.ask(), residuals=f(candidate.x))
+            yield es, candidate._proposal
     yield Verdict(Reason.XTOL)
     yield Polytope(np.ones((1, 1)), np.ones(1), np.zeros(1), False)
     yield noisy, Outdated(np.zeros(1)), AsyncLMCMA([0], integrality=True, preset="paper")

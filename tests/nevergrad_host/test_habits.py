@@ -85,7 +85,7 @@ def test_under_noise_it_recommends_an_estimate(deterministic):
     parametrization.function.deterministic = deterministic
     best = make(parametrization, 10_000).minimize(lambda x: sphere(x) + rng.normal())
     assert sphere(best.value) < 0.12
-    assert best.loss > 0
+    assert best.loss == pytest.approx(sphere(best.value), abs=0.3)  # a mean of 100 fresh values
 
 
 def test_a_point_told_many_times_counts_by_its_mean():

@@ -57,7 +57,10 @@ def test_without_a_budget_it_ends_when_the_front_stops_improving(options):
 @pytest.mark.slow
 def test_without_a_budget_it_also_ends_under_noise_and_where_there_is_no_front():
     rng = np.random.default_rng(0)
-    assert run(lambda x: spheres(x) + 0.1 * rng.normal(size=2), None).nfev < 10_000
+    noisy = run(lambda x: spheres(x) + 0.1 * rng.normal(size=2), None)
+    assert noisy.converged
+    assert volume(np.array([spheres(x) for x in noisy.x])) > 0.95 * BEST
+    assert noisy.nfev < 60_000  # each end is checked by a search of its own
     for f, constraints, reason in (
         (lambda x: (x[0], x[1] ** 2 - x[0]), None, "ran away"),
         (lambda x: np.nan, None, "no evaluation has given a value"),

@@ -49,8 +49,9 @@ class Outcome:
         evaluated: bool = True,
         objectives: Array = _NO_OBJECTIVES,
     ):
-        self.value, self.constraints = float(value), constraints
         self.squares = value if isinstance(value, SumOfSquares) else None
+        value = float(value)  # or each score that is kept would hold on to its residuals
+        self.value, self.constraints = value, constraints
         self.objectives = objectives  # if there are several; `value` is then their scalarization
         self.evaluated = evaluated  # or else its constraints were known to be broken
         self.stopped = steps is not None

@@ -167,7 +167,7 @@ class Results:
         if trusted is not None:
             point = space.encode(trusted.x)
             estimates.append(_estimate(trusted.x, trusted.picks, trusted.mean, point))
-        if (fit := self.fit) is not None and self.is_fitted and self.noise.noisy:
+        if (fit := self.fit) and fit.estimate is not None and self.is_fitted and self.noise.noisy:
             point = space.encode(fit.estimate)
             estimates.append(_estimate(fit.estimate, fit.picks, fit.value, point))
         elif not self.is_smooth and (segment := self.samples.average) is not None:

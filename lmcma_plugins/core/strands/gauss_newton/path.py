@@ -77,6 +77,11 @@ class Path:
         """The number of singular vectors that a step of that length goes along."""
         return max(int(np.count_nonzero(self.sizes**2 > _USED * self._shift(length))), 1)
 
+    def unseen_part(self, z: Array, length: float) -> Array:
+        """What changes no residual, up to that length. It undoes steps along too few columns."""
+        part: Array = (z - self.axes @ (z @ self.axes)) * self.moving
+        return part * min(float(length / (np.linalg.norm(part) or 1.0)), 1.0)
+
     def step(self, length: float) -> Step:
         """The best one of about that length, or a shorter one if that reaches the optimum."""
         shift = self._shift(length)

@@ -103,8 +103,13 @@ class Run:
         if path is None or chance > STEP_SHARE + _REFRESH_SHARE:
             return self._along_axis(length, results)
         if chance < STEP_SHARE:
-            step = path.step(region.radius * rng.lognormal(0, 0.5))
+            step = path.step(length := region.radius * rng.lognormal(0, 0.5))
             way[path.columns] = step.z
+            if self.start == Start.ORIGIN and not step.multipliers.any():
+                back = (results.origin - self.place(results))[
+                    results.space.continuous
+                ] / region.unit
+                way[path.columns] += path.unseen_part(back[path.columns], length)
             return Move(Kind.STEP, way * region.unit, gain=step.gain)
         # The few directions that the steps use are worth more than a round of all coordinates.
         if 2 * (used := path.rank(region.radius)) > path.columns.size:

@@ -19,9 +19,11 @@ from .point import Sample
 
 _FIRST_STEP = 1e-5  # in units
 _GOOD_ERROR, _NOISY_ERROR = 1e-5, 0.03  # of a column's norm
-_GROWTH, _SHORTEST = 10, 1e-6  # of the step: for each try, and at least
+_GROWTH, _SHORTEST = 10, 1e-4  # of the step: for each try, and at least
 _LONGEST = 3  # units
 _NO_EFFECT = 1e-9  # of the residuals
+_NOISY_GROWTH = 2.5  # there, few steps are neither too short nor too long
+_BLIND = 0.4  # an error that tells no step from another
 _OFFSETS = (1, -1, 2, -2, 3, -3, 4, -4)  # in steps; the later ones stand in for failures
 _POINTS = 3
 _OFF_AXIS = 1e-3  # of the step
@@ -54,18 +56,20 @@ class Column:
     def go_on(self, error: float, longest: float) -> None:
         """Longer steps while they help, and shorter ones if none did."""
         self.found, self.in_flight, self.tries = {}, {}, self.tries + 1
-        step, is_blind = self.step, self.error > USELESS
-        helps = error <= self.error or is_blind
+        step, is_blind, is_noisy = self.step, self.error > _BLIND, self.goal >= _NOISY_ERROR
+        helps, is_rising = error <= self.error or is_blind, step > self.first / 2
+        growth = _NOISY_GROWTH if is_noisy else _GROWTH
         if self.error <= self.goal:
             self.step = 0.0
-        elif step >= self.first and helps and 2 * step <= longest:
-            self.step = min(
-                step * _GROWTH ** (1 + (error > 3 * USELESS and not self.tries > 1)), longest
-            )
-        elif step >= self.first:
-            self.step = self.first / _GROWTH * (self.best_step == self.first or is_blind)
+        elif is_rising and helps and 1.5 * step <= longest:
+            is_far = is_blind and step * _GROWTH**4 < longest
+            self.step = min(step * growth ** (1 + is_far), longest)
+        elif is_rising and (self.best_step < 1.5 * self.first or is_blind):
+            self.step = self.first / growth
+        elif not is_rising and helps and step > 2 * _SHORTEST * self.first:
+            self.step = step / growth
         else:
-            self.step = step / _GROWTH * (helps and step > 2 * _SHORTEST * self.first)
+            self.step = 0.0
 
 
 @stored("stencil", "centre unit room columns slopes intercepts")

@@ -53,7 +53,7 @@ class GaussNewton(Strand):
     def __init__(self) -> None:
         self.jacobian: Jacobian | None = None
         self.run: Run | None = None  # the last, which another replica may still go on with
-        self.check = Check()
+        self.check, self.is_running = Check(), False
         self.best: Sample | None = None  # the incumbent, if it has residuals
         self.first: Sample | None = None  # the result of x0
         self.is_displaced = False  # x0 has had its run, has failed, or outside results beat it

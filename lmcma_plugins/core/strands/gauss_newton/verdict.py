@@ -18,7 +18,7 @@ _ROUNDED = 1e-14  # and with no more than this, none
 _LUCK = 6  # standard deviations of the value
 _ROUNDING = 1e-15  # of each coordinate
 _HIDDEN = 4  # times the noise: a coordinate with less effect is left to the poll
-_FLAT = 100  # times its size: with such a standard error, a coordinate is on flat ground
+_FLAT = 100  # times its size: a coordinate so uncertain, or so far out, may be on flat ground
 _BOUNDARY = 1e-3  # in units: a constraint so near is active
 _SHORTEST = 1e-12  # in units: a step that leads to a value of zero
 
@@ -57,6 +57,11 @@ def finding_of(stencil: Stencil, results: View) -> Finding | None:
     is_known = (errors < USELESS) | (is_hidden & results.noise.noisy & (errors < USELESS).any())
     effects = spectrum.norms * np.maximum(stencil.unit, np.abs(centre.place[free]))
     is_known &= (effects == 0) | (_FLAT * effects > size / math.sqrt(centre.count))
+    distances = np.abs(centre.place - results.origin)[free]
+    has_run_away = (
+        distances > _FLAT * np.maximum(stencil.unit, np.abs(results.origin[free]))
+    ).any()
+    is_known &= not (has_run_away and seen.sum() < np.count_nonzero(spectrum.norms))
     is_measured = bool(is_known.all() and (centre.constraints < -_BOUNDARY * reach).all())
     is_small = gain <= tolerance + luck + turned**2 or bool((np.abs(step) <= near).all())
 
@@ -65,9 +70,7 @@ def finding_of(stencil: Stencil, results: View) -> Finding | None:
     level = centre.value - tolerance - luck - 2 * gain * is_small
     at = centre.x, centre.picks, centre.value, centre.residuals, centre.weights
     slopes = stencil.slopes[:, : centre.count].T.copy()
-    fit, is_optimum = (
-        Fit(*at, slopes, errors, level, space.at_place(place)),
-        is_measured and is_small,
-    )
+    is_optimum = is_measured and is_small
+    fit = Fit(*at, slopes, errors, level, space.at_place(place) if is_optimum else None)
     is_worth_it = is_optimum and _ROUNDED * centre.value + float(rounding @ rounding) < gain
     return Finding(fit, is_optimum, (place - centre.place)[free] if is_worth_it else None)
