@@ -24,9 +24,8 @@ ARS_SETTINGS = {
     "HalfCheetah-v5": (0.03, 0.02, 32, 4),
     "Walker2d-v5": (0.025, 0.03, 40, 30),
 }
-# All that AsyncLMCMA is told. A hopper falls at long steps; a cheetah's noise drowns short ones.
-SIGMA0 = {"Hopper-v5": 0.0125, "HalfCheetah-v5": 0.1, "Walker2d-v5": 0.05}
-TEST_SEEDS = 1_000_000  # the first of the episodes that training never sees
+SIGMA0 = 0.02  # all that AsyncLMCMA is told, for every robot
+TEST_SEEDS = 2**31  # the first of the episodes that training never sees
 
 
 class Task:
@@ -56,9 +55,10 @@ class Task:
             over = fell or timed_out
         return total, alive, np.array(seen)
 
-    def train(self, weights):
+    def train(self, weights, seed=None):
         """As in ARS, staying alive earns nothing in training, or standing still would be best."""
-        total, alive, seen = self.episode(weights, int(self.rng.integers(TEST_SEEDS)))
+        seed = int(self.rng.integers(TEST_SEEDS)) if seed is None else seed
+        total, alive, seen = self.episode(weights, seed)
         self.sums += [np.ones_like(seen).sum(axis=0), seen.sum(axis=0), (seen**2).sum(axis=0)]
         self.episodes += 1
         return total - alive
@@ -82,13 +82,12 @@ def ars(task, seed, options):
 
 
 def lmcma(task, seed, options):
-    """Default arguments. A round is as long as one of ARS."""
-    sigma0 = SIGMA0[options.env] if options.sigma0 is None else options.sigma0
-    es = AsyncLMCMA(np.zeros(task.size), sigma0, seed=seed, budget=options.episodes)
+    """The search chooses each episode's seed. A round is as long as one of ARS."""
+    es = AsyncLMCMA(np.zeros(task.size), options.sigma0, seed=seed, stochastic=True)
     while True:
         for _ in range(2 * ARS_SETTINGS[options.env][2]):
             candidate = es.ask()
-            es.tell(candidate, -task.train(candidate.x))
+            es.tell(candidate, -task.train(candidate.x, candidate.seed))
         yield es.recommendation
 
 
@@ -124,7 +123,7 @@ def main():
     parser.add_argument("--episodes", type=int, default=2000, help="for each method and seed")
     parser.add_argument("--seeds", type=int, nargs="+", default=[1])
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
-    parser.add_argument("--sigma0", type=float, help="of AsyncLMCMA; by default the robot's own")
+    parser.add_argument("--sigma0", type=float, default=SIGMA0, help="of AsyncLMCMA")
     parser.add_argument("--workers", type=int, default=2, help="runs at a time")
     parser.add_argument("--points", type=int, default=8, help="on each learning curve")
     parser.add_argument("--test-episodes", type=int, default=5)

@@ -9,9 +9,11 @@ from .core.generational import LMCMA
 from .driver.result import FitResult, ParetoResult, Result
 from .driver.run import least_squares, minimize, minimize_pareto
 from .driver.scipy import scipy_method
+from .job import current_job
 from .logs.picture import plot
 from .logs.reading import read_log
 from .optimizer import AsyncLMCMA
+from .program import Program, ProgramError
 from .report import FitReport
 
 __all__ = [
@@ -22,8 +24,11 @@ __all__ = [
     "FitReport",
     "FitResult",
     "ParetoResult",
+    "Program",
+    "ProgramError",
     "Result",
     "SumOfSquares",
+    "current_job",
     "least_squares",
     "minimize",
     "minimize_pareto",

@@ -1,17 +1,31 @@
-"""Catching a second `tell` of one candidate."""
+"""Which candidates are still out, and which have been told."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import OrderedDict
+from collections.abc import Iterable, Sequence
 
 from .core import Candidate
 
+# Of the candidates that are out, only the newest are kept, since lost ones never return.
+_MOST_PENDING, _LEAST_PENDING, _MOST_NUMBERS = 1024, 8, 2**20
+
 
 class Ledger:
-    """One bit a candidate. A set of open ones would grow with every one that is lost."""
+    """One bit for each candidate catches a second `tell` of it."""
 
-    def __init__(self, bits: bytearray) -> None:
+    def __init__(self, bits: bytearray, pending: Iterable[Candidate] = ()) -> None:
         self.bits = bits
+        self.pending = OrderedDict((candidate.number, candidate) for candidate in pending)
+
+    def hand_out(self, candidate: Candidate) -> Candidate:
+        pending = self.pending
+        pending[candidate.number] = candidate
+        if len(pending) > _LEAST_PENDING and (
+            len(pending) > _MOST_PENDING or len(pending) * candidate.x.size > _MOST_NUMBERS
+        ):
+            pending.popitem(last=False)
+        return candidate
 
     def claim(self, candidates: Sequence[Candidate]) -> None:
         """Mark all as told, or raise and mark none."""
@@ -25,3 +39,5 @@ class Ledger:
                     bits[earlier.number >> 3] ^= 1 << (earlier.number & 7)
                 raise ValueError(f"candidate {candidate!r} has already been told")
             bits[index] |= bit
+        for candidate in candidates:
+            self.pending.pop(candidate.number, None)

@@ -31,6 +31,7 @@ from .core import (
     checked_values,
     checks,
     read_only,
+    seed_from,
     storage,
 )
 from .ledger import Ledger
@@ -59,6 +60,8 @@ class AsyncLMCMA:
             `stop_reason`.
         budget: The number of evaluations that you plan. It paces the search, and never stops it.
         evaluate_x0: Make x0 the first candidate, so that `best` is never worse.
+        stochastic: The objective takes a seed, which is each candidate's ``seed``. The search
+            minimises the expected value.
 
     Attributes:
         notes: Yours to fill with numbers, text, lists and arrays. Checkpoints keep it.
@@ -80,10 +83,11 @@ class AsyncLMCMA:
         restarts: bool = True,
         budget: float | None = None,
         evaluate_x0: bool = False,
+        stochastic: bool = False,
     ) -> None:
         space, x = checked_problem(x0, sigma0, bounds, integrality)
         count = checks.optional_count("budget", budget)
-        options = Options(preset, workers, window, restarts, count, evaluate_x0)
+        options = Options(preset, workers, window, restarts, count, evaluate_x0, stochastic)
         search = Search(space, x, options, checks.generator(seed))
         # Copies, and optimizers built alike, are replicas: each accepts the others' candidates.
         problem = [
@@ -103,13 +107,22 @@ class AsyncLMCMA:
     def ask(self) -> Candidate:
         """Return a new point to evaluate. It never waits for a result."""
         with self._lock:
-            return self._search.propose()
+            return self._told.hand_out(self._search.propose())
 
     def ask_many(self, count: int) -> list[Candidate]:
         """Return ``count`` new points, as that many calls of `ask` would."""
         count = checks.integer("count", count, 0)
         with self._lock:
-            return [self._search.propose() for _ in range(count)]
+            return [self._told.hand_out(self._search.propose()) for _ in range(count)]
+
+    @property
+    def pending(self) -> dict[int, Candidate]:
+        """The candidates that are still out, by their ``number``. Checkpoints keep them.
+
+        It holds the newest 1,024, or fewer from n = 1,025. An older one can still be told.
+        """
+        with self._lock:
+            return dict(self._told.pending)
 
     def tell(
         self,
@@ -313,6 +326,7 @@ class AsyncLMCMA:
             "integrality": np.array_equal(ours.space.rounded, theirs.space.rounded),
             "bounds": np.array_equal(ours.space.lower, theirs.space.lower)
             and np.array_equal(ours.space.upper, theirs.space.upper),
+            "stochastic": ours.options.stochastic == theirs.options.stochastic,
             "preset": ours.options.preset == theirs.options.preset,
         }.items():
             if not same:
@@ -334,13 +348,14 @@ class AsyncLMCMA:
 
     def _state(self) -> dict[str, Any]:
         own = {"search": self._search, "told": self._told.bits, "start": self._start}
+        own["pending"] = [storage.parts_of(one) for one in self.pending.values()]
         return {"optimizer": own, "notes": self.notes}
 
     def _adopt(self, state: dict[str, Any]) -> None:
         own = state.get("optimizer", state)  # pickles before version 3 had no wrapper
         self._search: Search = own["search"]
         self._search.watch_ending()
-        self._told = Ledger(own["told"])
+        self._told = Ledger(own["told"], (Candidate(*one) for one in own.get("pending", ())))
         self._start: dict[str, int] = own["start"]  # a mark of each argument that only starts it
         # Before version 3, `minimize` kept its notes beside the optimizer.
         beside = {key: state[key] for key in ("ended", "failed", "history") if key in state}
@@ -362,6 +377,11 @@ def _refuse_both(name: str, value: Any) -> None:
 
 class Driven(AsyncLMCMA):
     """With what only `minimize` needs, from its one thread. See `Search` for each."""
+
+    @property
+    def pending(self) -> dict[int, Candidate]:
+        """A resumed run asks anew, so its checkpoint needs none."""
+        return {}
 
     def prepare(
         self, polytope: Polytope | None, rejects: bool, xtol: float = 0.0, ftol: float = 0.0
@@ -416,6 +436,25 @@ class Driven(AsyncLMCMA):
     @property
     def is_noisy(self) -> bool:
         return self._search.is_noisy
+
+    @property
+    def is_stochastic(self) -> bool:
+        return self._search.options.stochastic
+
+    def spare_seed(self, number: int) -> int | None:
+        """For a job that has no candidate."""
+        return seed_from(self._search.lineage, 1, number) if self.is_stochastic else None
+
+    @property
+    def whole(self) -> Array:
+        """The indices of the integers."""
+        return self._search.space.rounded
+
+    @property
+    def best_points(self) -> list[Array]:
+        """Those that the run may yet report."""
+        others = (self._search.best, self._search.fit)
+        return [one.x for one in (*self.answers, *others) if one is not None]
 
     def ask_start_again(self) -> None:
         self._search.ask_start_again()

@@ -1,4 +1,5 @@
 import re
+import shutil
 from importlib.util import find_spec
 
 import pytest
@@ -36,6 +37,15 @@ def test_the_calibration_example_fits_and_draws(tmp_path):
     assert (tmp_path / "calibration.png").read_bytes()[1:4] == b"PNG"
 
 
+@pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice is not installed")
+def test_the_circuit_example_finds_its_parts(tmp_path):
+    output = run_python(ROOT / "examples" / "circuit.py", cwd=tmp_path)
+    found = {name: float(value) for name, value in re.findall(r"^([rc]) +(\S+)", output, re.M)}
+    assert output.startswith("success")
+    assert found == pytest.approx({"r": 2200, "c": 47e-9}, rel=0.03)
+    assert 1 <= len([*tmp_path.glob("lmcma-jobs/*/job-*/gain.txt")]) <= 2
+
+
 @pytest.mark.skipif(not find_spec("gymnasium"), reason="the extra `gym` is not installed")
 @pytest.mark.parametrize(
     "env", ["Hopper-v5", pytest.param("HalfCheetah-v5", marks=pytest.mark.slow)]
@@ -62,6 +72,11 @@ def test_the_snippet_with_several_objectives_finds_three_fronts(tmp_path):
 def test_the_calibration_snippets_report_four_fits(tmp_path):
     words = printed_by("docs/calibration.md", tmp_path)
     assert (words.count("stderr"), words.count("0.0233")) == (4, 4)
+
+
+@pytest.mark.slow
+def test_the_snippet_with_seeds_finds_the_quantile(tmp_path):
+    assert float(*printed_by("docs/stochastic.md", tmp_path)) == pytest.approx(2.3, abs=0.4)
 
 
 def test_the_readme_snippets_run(tmp_path):

@@ -55,3 +55,26 @@ def test_the_package_for_optunahub():
     assert float(run_python(folder / "example.py").split()[-1]) < 1e-6
     keys = re.findall(r"^(\w+): ", (folder / "README.md").read_text().split("---")[1], re.MULTILINE)
     assert keys == ["author", "title", "description", "tags", "optuna_versions", "license"]
+
+
+def test_the_lines_in_that_packages_readme(tmp_path):
+    pytest.importorskip("optunahub")
+    readme = (ROOT / "examples/optunahub/samplers/async_lmcma/README.md").read_text()
+    code = re.search(r"```python\n(.*?)```", readme, re.DOTALL)[1]
+    assert float(run_python("-c", code + "print(study.best_value)", cwd=ROOT).split()[-1]) < 1e-3
+
+
+def test_batches_by_hand_through_a_spreadsheet(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    sheet, numbers = tmp_path / "batch.csv", set()
+    for day in range(8):
+        best = cooked("Batches by hand", "csv")["next_batch"]()
+        header, *rows = (line.split(",") for line in sheet.read_text().splitlines())
+        assert len(rows) == 8
+        numbers |= {row[0] for row in rows}
+        for row in rows[day == 2 :]:  # one sample waits for the next day
+            row[3] = f"{(float(row[1]) - 60) ** 2 / 100 + (float(row[2]) - 7) ** 2:.4f}"
+        saved = "\r\n".join(map(",".join, [header, *sorted(rows, key=lambda row: row[2])]))
+        sheet.write_text(saved, "utf-8-sig", newline="")
+    assert len(numbers) == 63
+    assert best.value < 0.05

@@ -19,6 +19,7 @@ from tests.optuna_host.support import (
     replica_of,
     small_mixed_objective,
 )
+from tests.seeds.support import shortage
 from tests.support import (
     FIXTURES,
     bowl,
@@ -214,3 +215,14 @@ def test_a_fit_its_log_and_its_study(tmp_path):
     assert study.sampler.fit_report(study).residuals == pytest.approx(
         decay(trial_array(study.best_trial, "p"))
     )
+
+
+def test_seeds_outputs_and_pending_candidates():
+    for name in ("seeds.csv", "seeds.npy"):
+        log = read_log(FIXTURES / "v5" / name)
+        assert list(log.fun) == [shortage(*row) for row in zip(log.x, log.seed, strict=True)]
+        assert log.outputs["norm"] == pytest.approx((log.x**2).sum(axis=1))
+        assert (list(log.job), log.outputs["note"][0]) == ([1, 2, 3, 4, 5, 6], "text")
+    es, candidate = pickle.loads((FIXTURES / "v5" / "seeds.pkl").read_bytes())
+    assert (list(es.pending), es.pending[40].seed) == ([39, 40], candidate.seed)
+    es.tell(candidate, shortage(candidate.x, candidate.seed))

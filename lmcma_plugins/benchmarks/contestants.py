@@ -16,8 +16,6 @@ from .interface import Contestant, Generational, Setup
 from .peers import CatCmaWithMargin, Cmaes, CmaWithMargin, Nsga2, Pycma, SepCma
 from .solvers import Solver, differential_evolution, lshade, newton, quasi_newton
 
-_OPTUNA_MEMORY = 1.6e9  # bytes for a study of arrays
-
 
 class Core(Contestant):
     """With the budget and, for the default preset, x0 as the first point, as `minimize` has it."""
@@ -143,10 +141,10 @@ CONTESTANTS: dict[str, dict[str, Factory]] = {
 }
 
 
-def budget_cap(host: str, algorithm: str, n: int) -> float:
+def budget_cap(host: str, algorithm: str, n: int, gigabytes: float) -> float:
     """Optuna keeps 300 to 400 bytes a parameter a trial, and TPE and GP slow with every trial."""
     if host == "optuna-array":
-        return _OPTUNA_MEMORY // (12 * n + 4000)
+        return 1e9 * gigabytes // (12 * n + 4000)
     if host != "optuna":
         return math.inf
-    return 500 if algorithm in ("TPE", "GP") else 2_000_000 // n
+    return 500 if algorithm in ("TPE", "GP") else 1_250_000 * gigabytes // n

@@ -35,7 +35,7 @@ def _grid(options: Namespace) -> Iterator[Run]:
         options.functions, options.optima, options.dimensions, options.workers, options.clocks
     ):
         run = Run(function, n, shifted=optimum == "shifted", workers=workers, clock=clock)
-        run = dataclasses.replace(run, budget=options.budget)
+        run = dataclasses.replace(run, budget=options.budget, memory=options.memory)
         # Simulated times replace the load, and a real clock has no use for a schedule.
         if clock == "virtual":
             yield from (dataclasses.replace(run, schedule=name) for name in options.schedules)

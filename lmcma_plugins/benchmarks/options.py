@@ -14,7 +14,7 @@ from .contestants import CONTESTANTS
 from .functions import PAPER_FUNCTIONS
 from .load import EDGES
 from .overhead import PARTS
-from .runs import CLOCKS
+from .runs import CLOCKS, Run
 from .scoreboard.grid import FAMILIES, FIRST_SEEDS
 
 
@@ -52,6 +52,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
     },
     "schedules": _names(SCHEDULES, "job times on the virtual clock"),
     "budget": {"type": _positive, "help": "evaluations a run"},
+    "memory": {"type": _positive, "help": "gigabytes that an Optuna study may fill"},
     "hosts": _names(CONTESTANTS, "hosts"),
     "algorithms": _names(_ALGORITHMS, "each runs in those hosts that have it"),
     "seeds": _numbers("one run for each"),
@@ -77,6 +78,7 @@ _GRID = {
     "algorithms": ["default", "paper", "baseline"],
     "seeds": _SEEDS,
     "budget": 10**6,
+    "memory": Run.memory,
 }
 
 # For each subcommand: what it does, its defaults, and what --quick changes.

@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from ..core import tuned
 from .calls.calibration import calibrate
 from .calls.solvers import solve, stderr_record
+from .calls.stochastic import simulate
 from .charged import run_charged
 from .clocks import run_real, run_virtual
 from .contestants import CONTESTANTS, budget_cap, tuning_of
@@ -39,6 +40,7 @@ class Run:
     budget: int = 1_000_000
     sigma_factor: float = 1.0
     max_seconds: float = 3600.0
+    memory: float = 1.6  # gigabytes for an Optuna study
 
     @property
     def problem(self) -> Instance:
@@ -46,7 +48,7 @@ class Run:
 
     @property
     def capped_budget(self) -> int:
-        return int(min(self.budget, budget_cap(self.host, self.algorithm, self.n)))
+        return int(min(self.budget, budget_cap(self.host, self.algorithm, self.n, self.memory)))
 
     @property
     def label(self) -> str:
@@ -99,6 +101,8 @@ def _record_of_call(run: Run) -> dict[str, Any]:
     source, name = run.function.split("/")
     if source == "calibration":
         return calibrate(name, run.algorithm, run.workers, run.seed)
+    if source == "stochastic":
+        return simulate(name, run.algorithm, run.workers, run.seed, run.budget)
     if source == "stderr":
         return stderr_record(name, run.algorithm, run.seed, run.budget)
     return solve(run.function, run.algorithm, run.seed, run.budget)

@@ -10,7 +10,7 @@ from .candidate import Best, Candidate
 from .options import Options
 from .pareto.search import ParetoSearch
 from .problem import checked_limits, checked_problem
-from .proposal import Repeat, scatter
+from .proposal import Repeat, scatter, seed_from
 from .reasons import Reason, Verdict
 from .residuals import SumOfSquares, checked_length, checked_value, checked_values
 from .results.front import Front
@@ -60,6 +60,7 @@ __all__ = [
     "read_only",
     "residuals",
     "scatter",
+    "seed_from",
     "storage",
     "tuned",
     "uncertainty",

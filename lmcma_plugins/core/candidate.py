@@ -20,10 +20,16 @@ class Best(NamedTuple):
 class Candidate:
     """A point to evaluate. It carries all that `tell` needs, so a lost one costs nothing."""
 
-    __slots__ = ("_proposal", "_x", "lineage", "number", "picks")
+    __slots__ = ("_proposal", "_x", "lineage", "number", "picks", "seed")
 
     def __init__(
-        self, x: Array, picks: Picks, number: int, proposal: Proposal, lineage: int
+        self,
+        x: Array,
+        picks: Picks,
+        number: int,
+        proposal: Proposal,
+        lineage: int,
+        seed: int | None = None,
     ) -> None:
         x.setflags(write=False)
         self._x = x
@@ -31,6 +37,7 @@ class Candidate:
         self.number = number
         self._proposal = proposal
         self.lineage = lineage  # the same for searches that are replicas of each other
+        self.seed = seed  # for a stochastic objective
 
     @property
     def x(self) -> Array:

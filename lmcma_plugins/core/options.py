@@ -11,7 +11,7 @@ from .tuning import Tuning, current_tuning
 PRESETS = ("default", "ranks", "paper")
 
 
-@stored("options", "preset workers window restarts budget evaluate_x0 tuning")
+@stored("options", "preset workers window restarts budget evaluate_x0 stochastic tuning")
 @dataclass(frozen=True)
 class Options:
     """See `AsyncLMCMA` for their meaning."""
@@ -22,6 +22,7 @@ class Options:
     restarts: bool = True
     budget: int | None = None
     evaluate_x0: bool = False
+    stochastic: bool = False
     tuning: Tuning = field(default_factory=current_tuning)
 
     def __post_init__(self) -> None:
@@ -32,6 +33,7 @@ class Options:
             "restarts": checks.flag("restarts", self.restarts),
             "budget": checks.optional_count("budget", self.budget),
             "evaluate_x0": checks.flag("evaluate_x0", self.evaluate_x0),
+            "stochastic": checks.flag("stochastic", self.stochastic),
         }
         vars(self).update(checked)
         if self.preset == "paper" and self.window is not None:

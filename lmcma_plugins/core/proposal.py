@@ -6,6 +6,8 @@ import math
 from dataclasses import dataclass, fields, replace
 from typing import ClassVar
 
+import numpy as np
+
 from .stored import stored
 from .types import Array, Picks
 
@@ -20,6 +22,7 @@ class Proposal:
     strand: ClassVar[str] = ""  # the name of its owner
     is_start: ClassVar[bool] = False
     is_sample: ClassVar[bool] = False  # of the (m+1) rule
+    is_paired: ClassVar[bool] = False  # a sample that is compared with its twin alone
     is_repeat: ClassVar[bool] = False  # of a point that has been evaluated
     must_be_new: ClassVar[bool] = False  # or else move to a neighbour, where values are discrete
     point: Array  # in the unbounded search space
@@ -28,6 +31,11 @@ class Proposal:
     def picks(self) -> Picks:
         """None to have them drawn."""
         return ()
+
+    @property
+    def seed_key(self) -> int | None:
+        """Those of one strand with the same key are compared, and so should share a seed."""
+        return None
 
     @property
     def is_smooth(self) -> bool:
@@ -103,3 +111,8 @@ class Outside(Proposal):
 def scatter(number: int) -> float:
     """A number in (0, 1) that differs for each ticket, and that every replica can tell."""
     return (number + 1) * _GOLDEN % 1
+
+
+def seed_from(*words: int) -> int:
+    """Below 2^31, which every library takes. All replicas can tell it."""
+    return int(np.random.SeedSequence(words).generate_state(1)[0]) >> 1

@@ -15,8 +15,9 @@ from .assessment.assessment import Assessment
 from .assessment.estimate import Answer
 from .assessment.fitted import Fitted, fitted
 from .candidate import Candidate
+from .fit import Fit
 from .options import Options
-from .proposal import Outside, Proposal
+from .proposal import Outside, Proposal, seed_from
 from .reasons import Verdict
 from .results.answer import Evaluation
 from .results.outcome import Outcome
@@ -103,6 +104,10 @@ class Search:
     def residual_count(self) -> int:
         """Zero until a result has had residuals."""
         return self._results.residual_count
+
+    @property
+    def fit(self) -> Fit | None:
+        return self._results.fit
 
     def fitted(self, has_jacobian: bool = True) -> Fitted | None:
         """The answer, if it has residuals. An estimate of their Jacobian may take some time."""
@@ -194,7 +199,9 @@ class Search:
         results, evolution = self._results, self._evolution
         if self._assessment and (fresh := self._assessment.propose(ticket.number, results)):
             self._expect(fresh, ticket.number)
-            return Candidate(fresh.x, fresh.picks, ticket.number, fresh, self.lineage)
+            return Candidate(
+                fresh.x, fresh.picks, ticket.number, fresh, self.lineage, self._seed(fresh, ticket)
+            )
         proposal = self._propose(ticket)
         picks = proposal.picks
         if self.space.choices and not picks:
@@ -206,8 +213,16 @@ class Search:
         x = evolution.x0 if proposal.is_start else self.space.decode(proposal.point)
         if results.polytope is not None:
             x = self._confined(proposal, x, results.polytope)
+        seed = self._seed(proposal, ticket)
         self._expect(proposal, ticket.number)
-        return Candidate(x, picks, ticket.number, proposal, self.lineage)
+        return Candidate(x, picks, ticket.number, proposal, self.lineage, seed)
+
+    def _seed(self, proposal: Proposal, ticket: Ticket) -> int | None:
+        if not self.options.stochastic:
+            return None
+        key = proposal.seed_key if self._evolution.shares_seeds else None
+        words = (0, ticket.number) if key is None else (proposal.tag, key)
+        return seed_from(self.lineage if ticket.seed is None else ticket.seed, *words)
 
     def _visit(self, identify: Identify, x: Array, picks: Picks) -> bool:
         """Return whether the point is new. It then counts as tried."""
@@ -319,7 +334,7 @@ class Search:
         if not kept.all():
             proposal = proposal.moved(kept, np.isnan(x), self.space.encode(x, self._evolution.mean))
             x = np.where(np.isnan(x), candidate.x, x)
-        return Candidate(x, picks, candidate.number, proposal, candidate.lineage)
+        return Candidate(x, picks, candidate.number, proposal, candidate.lineage, candidate.seed)
 
     # Changing the problem
 

@@ -65,7 +65,7 @@ class Team:
 
     def _checkers(self, results: Results) -> list[Strand]:
         """The poll has the last word."""
-        strands = [strand for strand in self.searches.values() if strand.demand(results).jobs]
+        strands = [one for one in self.searches.values() if _jobs(one, results)]
         return strands or [self.poll] * bool(self.poll.demand(results).jobs)
 
     def propose(self, ticket: Ticket, results: Results) -> Proposal:
@@ -88,7 +88,7 @@ class Team:
         return [
             searches[name]
             for name in self.scheduler.queue(ticket.number)
-            if len(accounts[name].in_flight) < searches[name].demand(results).jobs
+            if len(accounts[name].in_flight) < _jobs(searches[name], results)
         ]
 
     def expect(self, proposal: Proposal, number: int, results: Results) -> None:
@@ -96,7 +96,7 @@ class Team:
         results.noise.expect(proposal)
         name = proposal.strand
         if name == Evolution.name:
-            evolution_of(results).expect(proposal)
+            evolution_of(results).expect(proposal, results)
         elif strand := self.searches.get(name):
             strand.expect(proposal, number, results)
             self.scheduler.expect(name, number)
@@ -113,6 +113,7 @@ class Team:
             (strand, event) for strand in self.strands for event in strand.observe(result, results)
         ]
         evolution.observe(result, results)
+        results.noise.noisy |= evolution.pairing is not None and evolution.pairing.has_seen_noise
         # A failure by chance neither costs nor earns, since the rule's speed leaves out its own.
         is_mishap = outcome.failed and not results.noise.blames_points
         if owner is not None:
@@ -133,8 +134,15 @@ class Team:
             self.act_on(event, strand, results)
 
     def act_on(self, event: Event, strand: Strand, results: Results) -> None:
-        restart = epochs.after_event(event, results)
-        ending.note(event, results)
+        pairing, restart = evolution_of(results).pairing, None
+        if pairing is None or not results.samples.is_paired or isinstance(event, PollEnded):
+            restart = epochs.after_event(event, results)
+            ending.note(event, results)
+        elif isinstance(event, SecondRunDue):
+            ending.note(event, results)
+            pairing.go_on()
+        elif isinstance(event, RunEnded):  # what it has found holds for one seed
+            pairing.after_run()
         if isinstance(event, JacobianMeasured):
             if results.fit is None or event.fit.level <= results.fit.value:
                 results.fit = event.fit
@@ -153,6 +161,13 @@ class Team:
             evolution_of(results).restart(restart)
             if restart.point is not None:
                 self.scheduler.rule.forget()
+
+
+def _jobs(strand: Strand, results: Results) -> float:
+    """Where values by themselves say little, only a run on one seed can use them."""
+    evolution = evolution_of(results)
+    is_blind = evolution.is_paired and not (strand.keeps_a_seed and evolution.shares_seeds)
+    return 0 if is_blind else strand.demand(results).jobs
 
 
 def _step(demand: Demand, results: Results) -> float:

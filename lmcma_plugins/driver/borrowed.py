@@ -30,7 +30,7 @@ class BorrowedPool(Pool):
         future.add_done_callback(partial(self._finish, job))
 
     def _start(self, job: Job) -> Any:
-        return self.executor.submit(self.f, job.x)
+        return self.executor.submit(self.f, job.task)
 
     def _finish(self, job: Job, future: Any) -> None:
         if self.futures.pop(job, None) is not None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -61,5 +62,7 @@ def kill_trees(roots: list[int]) -> None:
         with contextlib.suppress(psutil.Error):
             root = psutil.Process(pid)
             for process in (root, *root.children(recursive=True)):
-                with contextlib.suppress(psutil.Error):
+                with contextlib.suppress(psutil.Error, OSError):
+                    if os.name == "posix" and os.getpgid(process.pid) == process.pid:
+                        os.killpg(process.pid, signal.SIGKILL)  # with the orphans in its group
                     process.kill()

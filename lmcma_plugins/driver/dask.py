@@ -14,12 +14,11 @@ from typing import Any
 import distributed
 from distributed.cfexecutor import ClientExecutor
 
-from ..core import Array
 from .borrowed import BorrowedPool
 from .health import Health
-from .jobs import Ending, Job, Reply
+from .jobs import Ending, Job, Reply, Task
 from .objective import Problem
-from .serving import pickled
+from .serving import pickled, portable
 from .streams import with_own_streams
 
 _CENSUS = 1.0  # seconds between counts of the cluster's threads
@@ -41,7 +40,7 @@ def _plugin_and_task(name: str, payload: bytes, is_timed: bool) -> tuple[Any, Ca
             self.payload = payload
             self.f: Any = None
 
-    def evaluate(x: Array, *scattered: Any) -> tuple[str, Any]:
+    def evaluate(task: Task, *scattered: Any) -> tuple[str, Any]:
         import copy
         import pickle
 
@@ -52,7 +51,7 @@ def _plugin_and_task(name: str, payload: bytes, is_timed: bool) -> tuple[Any, Ca
         if is_timed:
             worker.log_event(name, [worker.get_current_task(), worker.address])
         try:
-            returned = holder.f(x.copy(), *scattered)
+            returned = holder.f((task[0].copy(), task[1]), *scattered)
         except SystemExit as error:  # it would end the worker
             return worker.address, error
         except Exception as error:
@@ -71,7 +70,7 @@ class DaskPool(BorrowedPool):
         self.name = f"lmcma-{uuid.uuid4().hex}"
         # Dask turns the futures among a task's arguments into their data.
         self.problem, self.scattered = problem.without_args(distributed.futures_of)
-        f, payload = with_own_streams(self.problem.objective)
+        f, payload = with_own_streams(portable(self.problem.objective))
         plugin, task = _plugin_and_task(self.name, payload or pickled(f), limit < math.inf)
         super().__init__(task, client_of(executor), workers or 1, limit)
         self.plugin = plugin  # until the cluster has it
@@ -96,7 +95,7 @@ class DaskPool(BorrowedPool):
         healthy = [address for address in threads if not self.health.is_resting(address, threads)]
         if len(healthy) < len(threads) and "workers" not in options:
             options = options | {"workers": healthy, "allow_other_workers": True}
-        return self.executor.submit(self.f, job.x, *self.scattered, **options)
+        return self.executor.submit(self.f, job.task, *self.scattered, **options)
 
     def _note_attempt(self, event: Any) -> None:
         key, address = event[1]
@@ -119,7 +118,7 @@ class DaskPool(BorrowedPool):
 
     def _is_void(self, job: Job, returned: Any) -> bool:
         try:
-            return self.problem.read(returned, len(job.candidates) or 1).is_void
+            return self.problem.read(returned[0], len(job.candidates) or 1).is_void
         except (TypeError, ValueError):  # the run names it
             return False
 

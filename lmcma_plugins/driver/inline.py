@@ -66,7 +66,7 @@ class InlinePool(Pool):
         try:
             try:
                 self.due = min(job.started + self.limit, self.deadline)
-                report = Reply(job, Ending.RETURNED, self.f(job.x))
+                report = Reply(job, Ending.RETURNED, self.f(job.task))
             finally:
                 self.due = math.inf
         except (KeyboardInterrupt, Unwinding):

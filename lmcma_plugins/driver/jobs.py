@@ -12,8 +12,10 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
 from ..core import Array, Candidate
+from ..job import Outputs
 
 Objective: TypeAlias = Callable[..., Any]
+Task: TypeAlias = tuple[Array, tuple[int, Any, float]]  # what an `Entry` takes
 
 
 class Ending(enum.Enum):
@@ -31,16 +33,22 @@ class Ending(enum.Enum):
 class Job:
     candidates: list[Candidate]
     x: Array  # a copy, since the objective may write to its argument
+    facts: tuple[int, Any, float]  # its number, its seed or seeds, and the seconds it may take
     is_retry: bool = False
+    outputs: Outputs = field(default_factory=dict)  # the objective's own, for the log
     submitted: float = field(default_factory=time.monotonic)
     started: float = math.inf
     ended: float = math.inf  # if its pool knows
+
+    @property
+    def task(self) -> Task:
+        return self.x, self.facts
 
 
 class Reply(NamedTuple):
     job: Job
     ending: Ending
-    content: Any  # what the objective returned, or an exception
+    content: Any  # what the `Entry` returned, or an exception
 
 
 class Pool(ABC):

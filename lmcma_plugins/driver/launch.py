@@ -10,11 +10,14 @@ from typing import Any
 import numpy as np
 
 from ..core import checks, storage
-from ..logs.columns import checked_names, folded
+from ..job import NUMBER
+from ..logs.columns import SEED, check_free, checked_names, folded
 from ..optimizer import Driven, DrivenPareto
+from ..program.program import Bound, Program
 from .checkpoint import Saver, claimed
 from .constraints import read_constraints
 from .cores import share_of_blas
+from .folders import Folders
 from .interrupts import Interrupts
 from .known import read_known
 from .lesson import lesson_of
@@ -65,6 +68,7 @@ def launch(
     log: Any,
     names: Any,
     evaluated: Any,
+    stochastic: Any,
     loss: Loss | None = None,
     absolute_sigma: bool = False,
 ) -> Any:
@@ -109,13 +113,24 @@ def launch(
         restarts=not tolerances and any(goal is not None for goal in goals) and preset != "paper",
         budget=budget,
         evaluate_x0=True,
+        stochastic=stochastic,
     )
-    has_columns = (names, log, loss) != (None, None, None)
+    has_columns = (names, log, loss) != (None, None, None) or isinstance(f, Program)
     columns = checked_names(names, optimizer.mean.size) if has_columns else ()
+    folders = None
+    if isinstance(f, Program):
+        if vectorized or not (isinstance(args, tuple) and not args):
+            raise ValueError("a Program takes one point and no more: leave out args and vectorized")
+        f = Bound(f, columns, optimizer.whole, stochastic)
+        folders = Folders(f, optimizer)
+    if log is not None:
+        check_free(columns, [SEED] * stochastic + [NUMBER] * (folders is not None))
     slack = checks.positive("equality_tolerance", equality_tolerance)
     limits, polytope = read_constraints(constraints, optimizer.mean.size, slack)
     plan = Plan(
-        problem=Problem(f, args, limits, constraints is True, vectorized, has_several, loss),
+        problem=Problem(
+            f, args, limits, constraints is True, vectorized, has_several, loss, stochastic
+        ),
         batch_size=batch or 1,
         max_evaluations=budget or (_DEFAULT_BUDGET if timeout is None else math.inf),
         has_budget=goals[0] is not None,
@@ -123,6 +138,7 @@ def launch(
         deadline=time.monotonic() + _seconds("timeout", timeout),
         skip_errors=checks.one_of("on_error", on_error, ("raise", "skip")) == "skip",
         callback=callback,
+        folders=folders,
     )
     path = None if checkpoint is None else storage.checked_path("checkpoint", checkpoint)
     log = None if log is None else storage.checked_path("log", log)
@@ -161,6 +177,8 @@ def launch(
         fixed = workers not in (None, -1)
         pool = open_pool(plan.problem, executor, count, fixed, limit, plan.deadline)
         stack.callback(pool.close)
+        if folders is not None:
+            stack.callback(folders.program.close)
         source = f"checkpoint {str(path)!r}" if is_resumed else f"log {str(log)!r}"
         loop = Loop(plan, pool, saver, interrupts, bar, logbook, claims(tally, source, lesson))
         try:

@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from ..core import REPEATING, Array, Candidate, SumOfSquares
-from ..logs.columns import Row
+from ..job import NUMBER
+from ..logs.columns import SEED, Row
 from ..logs.writer import Writer, new_run
 from . import claims
 from .jobs import Job
@@ -28,11 +29,13 @@ class Logbook:
         self.writer = Writer(path, names, notes.get("run", new_run()) if is_resumed else None)
         self.newer = self.writer.open(after=tally.ended)
         self.is_new, notes["run"] = "run" not in notes, self.writer.run
-        self.unasked: dict[tuple[bytes, bool], list[Row]] = {}
+        self.unasked: dict[tuple[bytes, bool, object], list[Row]] = {}
 
     def _pop(self, candidate: Candidate) -> Row | None:
         """A re-evaluation is meant to repeat a point, so only another one answers it."""
-        same = self.unasked.get(_key(candidate.x, self.optimizer.strand_of(candidate)))
+        same = self.unasked.get(
+            _key(candidate.x, self.optimizer.strand_of(candidate), candidate.seed)
+        )
         return same.pop(0) if same else None
 
     def catch_up(self, workers: int, problem: Problem) -> list[Candidate]:
@@ -43,12 +46,15 @@ class Logbook:
         tally, fresh = self.tally, list[Candidate]()
         left = 0
         for row in self.newer:
+            tally.jobs = int(max(tally.jobs + 1, float(row.outputs.get(NUMBER, 0))))
             if not row.failure:
                 row = row._replace(value=problem.remembered(row.value, row.residuals))
             if row.strand == claims.STRAND:
                 tally.count(has_failed=bool(row.failure))
             else:
-                self.unasked.setdefault(_key(row.x, row.strand), []).append(row)
+                self.unasked.setdefault(_key(row.x, row.strand, row.outputs.get(SEED)), []).append(
+                    row
+                )
                 left += 1
         while left and len(fresh) < workers:
             if (same := self._pop(candidate := self.optimizer.ask())) is None:
@@ -97,16 +103,21 @@ class Logbook:
         failure, count = "", len(points)
         if not isinstance(outcome, Reading):
             failure, outcome = _text_of(outcome), Reading([math.nan] * count, None, [True] * count)
-        pairs = zip(points, outcome.constraints or [_NO_CONSTRAINTS] * count, strict=True)
+        job_number, seeds, _ = job.facts
+        seeds = seeds if isinstance(seeds, list) else [seeds] * count
+        pairs = zip(points, outcome.constraints or [_NO_CONSTRAINTS] * count, seeds, strict=True)
+        is_named = job.outputs or self.writer.form.has_column(NUMBER)
+        outputs = {NUMBER: job_number} | job.outputs if is_named else {}
         called = zip(compress(pairs, outcome.evaluated), outcome.values, strict=True)
         now, clock, count = time.monotonic(), time.time(), len(outcome.values)
         began = job.submitted if job.started == math.inf else job.started
         start, end = clock - (now - began), clock - max(now - job.ended, 0)
-        for index, (((x, strand), limits), value) in enumerate(called):
+        for index, (((x, strand), limits, seed), value) in enumerate(called):
             # A batch holds one worker, so its points share its time.
             first, last = (start + (end - start) * k / count for k in (index, index + 1))
             number, sigma = last_number - count + index + 1, self.optimizer.sigma
             row = Row(number, first, last, value, failure, strand, sigma, limits, x)
+            row = row._replace(outputs=outputs if seed is None else {SEED: seed} | outputs)
             if isinstance(value, SumOfSquares) and value < math.inf:
                 row = row._replace(residuals=value.residuals)
             self.writer.write(row)
@@ -115,8 +126,8 @@ class Logbook:
         self.writer.close()
 
 
-def _key(x: Array, strand: str) -> tuple[bytes, bool]:
-    return x.tobytes(), strand in REPEATING
+def _key(x: Array, strand: str, seed: object) -> tuple[bytes, bool, object]:
+    return x.tobytes(), strand in REPEATING, seed
 
 
 def _text_of(error: BaseException) -> str:

@@ -11,9 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from ..core import Candidate, Value
+from ..core import Array, Candidate, Value
+from ..job import outputs_of
+from ..program import ProgramTimeoutError
 from .checkpoint import Saver
 from .claims import Claim
+from .folders import Folders
 from .interrupts import Interrupts
 from .jobs import Ending, Job, Pool, Reply
 from .logbook import Logbook
@@ -42,6 +45,7 @@ class Plan:
     deadline: float
     skip_errors: bool
     callback: Callable[[Any], object] | None
+    folders: Folders | None  # of a program
 
 
 class Loop:
@@ -172,7 +176,7 @@ class Loop:
             slots += 1 + slots // 4  # points that wait in the queue hide the round trip
         if (claim := self.verification.claim) is not None:
             if not (self.message or self.running):
-                self._start(Job([], np.array([claim.x] if plan.problem.vectorized else claim.x)))
+                self._start([], [claim.x], [self.tally.optimizer.spare_seed(self.tally.ended)])
             return
         while not self.message and len(self.running) < slots:
             room = int(
@@ -182,11 +186,20 @@ class Loop:
                 return
             is_retry = bool(self.suspects)
             candidates = self.suspects.pop()[:room] if is_retry else self._ask(room)
-            rows = np.array([candidate.x for candidate in candidates])
-            self._start(Job(candidates, rows if plan.problem.vectorized else rows[0], is_retry))
+            points, seeds = [one.x for one in candidates], [one.seed for one in candidates]
+            self._start(candidates, points, seeds, is_retry)
 
-    def _start(self, job: Job) -> None:
-        pool = self.pool
+    def _start(
+        self,
+        candidates: list[Candidate],
+        points: list[Array],
+        seeds: list[Any],
+        is_retry: bool = False,
+    ) -> None:
+        pool, is_batch, tally = self.pool, self.plan.problem.vectorized, self.tally
+        tally.jobs += 1
+        facts = tally.jobs, seeds if is_batch and seeds[0] is not None else seeds[0], pool.limit
+        job = Job(candidates, np.array(points if is_batch else points[0]), facts, is_retry)
         self.running.add(job)
         self.in_flight += len(job.candidates)
         try:
@@ -247,19 +260,23 @@ class Loop:
         """Return the report of a failure, if it is one."""
         job = report.job
         if report.ending is not Ending.RETURNED:
+            job.outputs = outputs_of(report.content)
             return report
+        returned, job.outputs = report.content
         try:
-            reading = self.plan.problem.read(report.content, len(job.candidates) or 1)
+            reading = self.plan.problem.read(returned, len(job.candidates) or 1)
             if job.candidates:
                 self.tally.check(reading)
         except (TypeError, ValueError) as error:
             return Reply(job, Ending.RAISED, error)
         if not job.candidates:
             self.verification.add(job, reading)
-            return None
-        self.tally.add(job.candidates, reading)
-        if self.logbook is not None:
-            self.logbook.add(job, reading)
+        else:
+            self.tally.add(job.candidates, reading)
+            if self.logbook is not None:
+                self.logbook.add(job, reading)
+        if self.plan.folders is not None:
+            self.plan.folders.add(job, reading)
         return None
 
     def _call_back(self, callback: Callable[[Any], object]) -> None:
@@ -278,6 +295,7 @@ class Loop:
         has_raised = ending in (Ending.RAISED, Ending.SPOILED)
         # Whoever sets evaluation_timeout expects some jobs to run into it.
         timed_out = isinstance(error, TimeoutError) and not has_raised
+        timed_out = timed_out or isinstance(error, ProgramTimeoutError)
         goes_on = self.plan.skip_errors or timed_out
         # Workers die for many reasons, so only a second death is held against a point.
         suspect = (ending is Ending.LOST and not job.is_retry) or ending is Ending.SPOILED

@@ -18,12 +18,13 @@ _NOTHING = 1e-12
 
 def claims(tally: Tally, source: str, lesson: Lesson | None) -> Iterator[Claim]:
     """Each is made when the one before it is settled. ``source`` names what the run resumes."""
+    is_noisy = tally.optimizer.is_noisy or tally.optimizer.is_stochastic
     if (remembered := tally.optimizer.remembered) is not None:
         x, outputs, luck = remembered
         start = abs(tally.history[0][1]) if tally.history else 0.0
         sizes = np.append(np.full(outputs.size - 1, start), 1.0)
         settle, slack = partial(_settle_resumed, source), luck + _NOTHING * sizes
-        yield Claim(x, outputs, settle, slack, is_noisy=tally.optimizer.is_noisy)
+        yield Claim(x, outputs, settle, slack, is_noisy=is_noisy)
     if lesson is None:
         return
     if (row := lesson.best_row) is None:
@@ -31,7 +32,14 @@ def claims(tally: Tally, source: str, lesson: Lesson | None) -> Iterator[Claim]:
         return
     outputs = np.append(lesson.values[row], lesson.violations[row])
     settle = partial(_settle_known, tally, lesson, row)
-    yield Claim(lesson.x[row], outputs, settle, lesson.rounding(row), lesson.limits.shape[1])
+    yield Claim(
+        lesson.x[row],
+        outputs,
+        settle,
+        lesson.rounding(row),
+        lesson.limits.shape[1],
+        tally.optimizer.is_stochastic,
+    )
 
 
 def _settle_resumed(source: str, claim: Claim) -> None:

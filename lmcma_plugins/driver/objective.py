@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Sequence
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..core import Array, Value, checked_value, checked_values, checks, residuals
+from ..job import current_job
 from .constraints import Limits, vector
 from .jobs import Objective
 from .losses import Loss
@@ -37,6 +39,7 @@ class Problem:
         vectorized: bool,
         has_several: bool = False,
         loss: Loss | None = None,
+        stochastic: bool = False,
     ) -> None:
         """``combined`` says that ``f`` returns the constraints beside its value or values."""
         self.f = f
@@ -47,11 +50,12 @@ class Problem:
         self.vectorized = vectorized
         self.has_several = has_several  # objectives
         self.loss = loss  # if f returns residuals
+        self.stochastic = stochastic
 
     @property
     def objective(self) -> Objective:
         """``f`` itself where that will do, so that remote workers need not have this package."""
-        return self if self.args or self.limits else self.f
+        return self if self.args or self.limits or self.stochastic else self.f
 
     def __repr__(self) -> str:
         return repr(self.f)
@@ -71,14 +75,22 @@ class Problem:
         args = list(self.args)
         for index, arg in zip(self.handed, handed, strict=True):
             args[index] = arg
+        seed = current_job().seed if self.stochastic else None
         if not self.limits:
-            return self.f(x, *args)
+            return self._call(x, args, seed)
         checked = [[limits(row) for limits in self.limits] for row in np.atleast_2d(x)]
         rows = [np.concatenate([values for values, _ in parts]) for parts in checked]
         allowed = [all(is_allowed for _, is_allowed in parts) for parts in checked]
         if not any(allowed):
             return None, rows, allowed
-        return self.f(x[allowed] if self.vectorized else x, *args), rows, allowed
+        if self.vectorized:
+            x, seed = x[allowed], seed and list(compress(seed, allowed))
+        return self._call(x, args, seed), rows, allowed
+
+    def _call(self, x: Array, args: list[Any], seed: Any) -> Any:
+        if seed is None:
+            return self.f(x, *args)
+        return self.f(x, *args, seed=np.array(seed) if self.vectorized else seed)
 
     def read(self, returned: Any, count: int) -> Reading:
         """Check what the objective returned for ``count`` points."""

@@ -66,7 +66,7 @@ class PolledPool(Pool):
         pause, since = _FIRST_RETRY, time.monotonic()
         while not self.closed.is_set():
             try:
-                handle = self.remote.submit(job.x)
+                handle = self.remote.submit(job.task)
             except Exception as error:
                 since = time.monotonic() if self.watches else since
                 if time.monotonic() - since > self.patience:

@@ -10,11 +10,13 @@ from typing import Any
 from ..core import checks
 from .borrowed import BorrowedPool
 from .cores import cores
+from .entry import Entry
 from .inline import InlinePool, can_interrupt
 from .jobs import Pool
 from .objective import Problem
 from .polled import PolledPool
 from .processes import ProcessPool
+from .serving import portable
 from .streams import with_own_streams
 from .threads import ThreadPool
 
@@ -51,7 +53,7 @@ def open_pool(
 
         return DaskPool(problem, executor, workers if fixed else None, limit)
     is_local = isinstance(executor, (str, ThreadPoolExecutor))
-    f = problem.evaluate if is_local else with_own_streams(problem.objective)[0]
+    f = Entry(problem.evaluate) if is_local else with_own_streams(portable(problem.objective))[0]
     if not isinstance(executor, str):
         kind = BorrowedPool if isinstance(executor, Executor) else PolledPool
         return kind(f, executor, workers, limit)

@@ -104,9 +104,9 @@ class Worker:
         try:
             if not self.briefed:
                 self.pipe.send_bytes(self.payload)
-                self.pipe.send(((-1, *job.x.shape[1:]), self.script))
+                self.pipe.send(self.script)
                 self.briefed = self.pipe.recv()
-            self.pipe.send_bytes(job.x.tobytes())
+            self.pipe.send_bytes(pickle.dumps(job.task))
             if not self._answers_within(limit):
                 self.replace(patience=0)
                 return None

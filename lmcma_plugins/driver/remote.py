@@ -5,8 +5,7 @@ from __future__ import annotations
 import enum
 from typing import Any
 
-from ..core import Array
-from .jobs import Ending, Objective
+from .jobs import Ending, Objective, Task
 
 
 class State(enum.Enum):
@@ -20,8 +19,8 @@ class Remote:
     def __init__(self, f: Objective, executor: Any) -> None:
         self.f, self.executor = f, executor
 
-    def submit(self, x: Array) -> Any:
-        return self.executor.submit(self.f, x)
+    def submit(self, task: Task) -> Any:
+        return self.executor.submit(self.f, task)
 
     def state(self, handle: Any, must_be_fresh: bool) -> State:
         if handle.done():

@@ -25,6 +25,7 @@ def minimize(
     integrality: ArrayLike | None = None,
     constraints: Any = None,
     equality_tolerance: float = 1e-6,
+    stochastic: bool = False,
     vectorized: bool = False,
     batch_size: int | None = None,
     workers: int | None = None,
@@ -54,11 +55,14 @@ def minimize(
     in `AsyncLMCMA`.
 
     Args:
-        f: Takes an array of shape (n,) and ``args``, and returns a real number.
+        f: Takes an array of shape (n,) and ``args``, and returns a real number. Also a
+            `Program`.
         constraints: A function of x whose values are feasible at zero or below, one of SciPy's
             constraints, or a list of them. True says that ``f`` returns ``(value, constraints)``.
             ``f`` is never called outside one that has ``keep_feasible``.
         equality_tolerance: By how much an equality may be missed. Inequalities hold exactly.
+        stochastic: ``f`` takes a keyword ``seed``, or one for each row if it is vectorized. The
+            search minimises the expected value, and chooses the seeds.
         vectorized: ``f`` takes one point a row, and returns one value for each.
         batch_size: The most rows in such a call. By default 32.
         workers: Jobs in flight, or -1 for all cores. By default 1 on threads, the size of a
@@ -102,6 +106,7 @@ def least_squares(
     integrality: ArrayLike | None = None,
     constraints: Any = None,
     equality_tolerance: float = 1e-6,
+    stochastic: bool = False,
     vectorized: bool = False,
     batch_size: int | None = None,
     workers: int | None = None,
@@ -160,6 +165,7 @@ def minimize_pareto(
     integrality: ArrayLike | None = None,
     constraints: Any = None,
     equality_tolerance: float = 1e-6,
+    stochastic: bool = False,
     vectorized: bool = False,
     batch_size: int | None = None,
     workers: int | None = None,

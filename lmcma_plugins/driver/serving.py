@@ -16,14 +16,19 @@ from importlib.machinery import ModuleSpec
 from types import FunctionType
 from typing import Any
 
-import numpy as np
-
 from ..core import checks
-from . import children, streams
+from . import children, entry, streams
 from .jobs import Objective
 
 INTERRUPTED = "interrupted"  # in place of a traceback
 _importing_script = False
+
+
+def portable(f: Objective) -> Objective:
+    import cloudpickle
+
+    cloudpickle.register_pickle_by_value(entry)
+    return entry.Entry(f)
 
 
 def pickled(f: Objective, by_name: bool = False) -> bytes:
@@ -111,17 +116,17 @@ def serve(pipe: Any, parent: int, stream: int, start_method: str | None) -> None
             after_in_child=lambda: signal.signal(signal.SIGINT, signal.default_int_handler)
         )
     with contextlib.suppress(EOFError, OSError):
-        payload, (shape, its_script), f = pipe.recv_bytes(), pipe.recv(), None
+        payload, its_script, f = pipe.recv_bytes(), pipe.recv(), None
         with contextlib.suppress(Exception):
             f = _load(payload, its_script, stream)
         pipe.send(True)
         while True:
-            x = np.frombuffer(pipe.recv_bytes()).reshape(shape).copy()
+            task = pickle.loads(pipe.recv_bytes())
             interrupts.clear()
             try:
                 if f is None:  # again, so that the failure reaches the caller with its cause
                     f = _load(payload, its_script, stream)
-                reply = pickle.dumps((f(x), None))
+                reply = pickle.dumps((f(task), None))
             except BaseException as error:
                 reply = _pickled_error(error)
             # Ctrl-C has also reached the objective's programs, so its result means nothing.

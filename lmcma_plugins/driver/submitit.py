@@ -9,8 +9,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from ..core import Array
-from .jobs import Ending, Objective
+from .jobs import Ending, Objective, Task
 from .remote import Remote, State
 from .serving import pickled
 
@@ -28,12 +27,12 @@ def is_submitit(executor: Any) -> bool:
 def _loader(path: str) -> Objective:
     """It is local, so it travels by value, and the cluster need not have this package."""
 
-    def evaluate(x: Array) -> Any:
+    def evaluate(task: Task) -> Any:
         import pickle
 
         with open(path, "rb") as file:
             f = pickle.load(file)
-        return f(x)
+        return f(task)
 
     return evaluate
 

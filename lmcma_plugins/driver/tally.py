@@ -26,6 +26,7 @@ class Tally:
         self.rejected = 0  # points in a row at which the objective could not be called
         notes = optimizer.notes
         self.ended: int = notes.get("ended", optimizer.evaluations)
+        self.jobs: int = notes.get("jobs", self.ended)  # that have been started
         self.failed: int = notes.get("failed", 0)
         self.known = dict.fromkeys((*_KINDS, "taught"), 0) | notes.get("known", {})
         self.has_start: bool = notes.get("has start", bool(self.ended))
@@ -100,7 +101,9 @@ class Tally:
 
     def save(self, path: Path) -> None:
         notes = {"ended": self.ended, "failed": self.failed, "history": np.array(self.history)}
-        self.optimizer.notes.update(notes, known=self.known, **{"has start": self.has_start})
+        self.optimizer.notes.update(
+            notes, jobs=self.jobs, known=self.known, **{"has start": self.has_start}
+        )
         self.optimizer.save(path)
 
     def result(self, success: bool, message: str, converged: bool = False) -> Any:

@@ -10,7 +10,6 @@ import time
 from . import children
 from .health import Health
 from .jobs import Ending, Job, Objective, Pool, Reply
-from .objective import Reading
 
 _FAREWELL = 0.25  # seconds that closing waits, since a thread cannot be killed
 
@@ -39,7 +38,7 @@ class ThreadPool(Pool):
             if self.running.pop(job, None) is None:
                 return  # it was overdue, and another thread has taken this one's place
             everyone, has_raised = range(self.workers), report.ending is Ending.RAISED
-            is_void = isinstance(report.content, Reading) and report.content.is_void
+            is_void = report.ending is Ending.RETURNED and report.content[0].is_void
             if self.health.note(index, has_raised or is_void, everyone):
                 self.reports.put(report._replace(ending=Ending.SPOILED) if has_raised else report)
                 self._renew(index)
@@ -52,7 +51,7 @@ class ThreadPool(Pool):
 
     def _run(self, index: int, job: Job) -> Reply:
         try:
-            return Reply(job, Ending.RETURNED, self.f(job.x))
+            return Reply(job, Ending.RETURNED, self.f(job.task))
         except BaseException as error:  # the run decides what an error means
             return Reply(job, Ending.RAISED, error)
 

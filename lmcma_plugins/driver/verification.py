@@ -45,7 +45,10 @@ class Verification:
             self._settle(self.claim)
 
     def _settle(self, claim: Claim) -> None:
-        if claim.holds and len(claim.seen) == 1 and not claim.is_noisy:
+        is_exact = len(claim.seen) == 1 and not (
+            claim.is_noisy or self.tally.optimizer.is_stochastic
+        )
+        if claim.holds and is_exact:
             self.tally.optimizer.assume_exact()
         claim.settle(claim)
         unlogged, self.unlogged, self.settled = self.unlogged, [], claim

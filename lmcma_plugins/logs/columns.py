@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..core import Array, Value, checks, feasible_front, residuals
+from ..job import NUMBER
 
-VERSION = 2  # with residuals; a log without any is the same as in version 1
+VERSION = 2  # with residuals or extra columns; a log without any is the same as in version 1
+SEED, OUTPUT = "seed", "output: "
 FIRST_COLUMNS = ("number", "start", "end", "value", "failure", "strand", "step size")
 RUN_COLUMN = "run (lmcma log {})"  # the last, so that a torn row shows
 RUN = re.compile(r"r[0-9a-f]{12}", re.IGNORECASE)  # a letter first, or a spreadsheet sees a number
@@ -31,6 +35,7 @@ class Row(NamedTuple):
     constraints: Array
     x: Array
     residuals: Array = residuals.NO_RESIDUALS
+    outputs: Mapping[str, float | str] = MappingProxyType({})  # by the title of their extra column
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,6 +53,9 @@ class Log:
         strand: The part of the search that proposed the point.
         step_size: That of the evolution strategy.
         residuals: A column for each, from a binary log of a fit.
+        seed: What a stochastic objective was given, or -1.
+        job: The number of its job, or -1 unless the objective has read it or added outputs.
+        outputs: The objective's own, by name.
     """
 
     x: Array
@@ -61,6 +69,9 @@ class Log:
     strand: Array
     step_size: Array
     residuals: Array
+    seed: Array
+    job: Array
+    outputs: dict[str, Array]
 
     def __len__(self) -> int:
         return len(self.fun)
@@ -89,6 +100,31 @@ def is_run_column(name: str, path: object) -> bool:
     if (found := _RUN_COLUMN.fullmatch(folded(name))) is not None:
         checks.readable(f"the log {str(path)!r}", int(found[1]), VERSION)
     return found is not None
+
+
+def has_extras(run_column: str) -> bool:
+    """In version 1, a column such as "seed" is a parameter's."""
+    return folded(run_column) != RUN_COLUMN.format(1)
+
+
+def is_extra(name: str) -> bool:
+    return folded(name) in (SEED, NUMBER) or folded(name).startswith(OUTPUT.strip())
+
+
+def check_free(names: Sequence[str], extras: Iterable[str]) -> None:
+    if (taken := [*filter(is_extra, names)]) and [*extras]:
+        raise ValueError(f"names must differ from this log's own columns, got {taken[0]!r}")
+
+
+def extra_fields(columns: Mapping[str, Array], count: int) -> dict[str, Any]:
+    """The fields of a `Log`, from its extra columns by their titles."""
+    numbers = {folded(title): column for title, column in columns.items()}
+    fields: dict[str, Any] = {
+        name: np.nan_to_num(numbers.get(name, np.full(count, -1)), nan=-1).astype(int)
+        for name in (SEED, NUMBER)
+    }
+    named = {title.partition(":")[2].strip(): column for title, column in columns.items()}
+    return fields | {"outputs": {name: column for name, column in named.items() if name}}
 
 
 def first_columns(objectives: int) -> tuple[str, ...]:

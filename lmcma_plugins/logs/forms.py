@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import csv
 import io
 import json
@@ -19,23 +20,28 @@ from .columns import (
     RUN_COLUMN,
     VERSION,
     Row,
+    check_free,
     default_names,
     first_columns,
+    has_extras,
     is_constraint,
+    is_extra,
     is_objective,
     is_run_column,
 )
 
 _LONGEST_TEXT, _LONGEST_BYTES = 1000, 200  # of an error, in each form
+_MOST_EXTRAS = 200  # columns; an objective whose names keep changing gets no more
 _LONGEST_HEADER = 2**22
 
 
 class Widths(NamedTuple):
-    """The numbers of columns."""
+    """The columns that show only with the results."""
 
     constraints: int = 0
     objectives: int = 1
     residuals: int = 0
+    extras: tuple[tuple[str, bool], ...] = ()  # the title of each, and whether it holds text
 
 
 class Form(ABC):
@@ -45,7 +51,27 @@ class Form(ABC):
 
     def widths_for(self, row: Row) -> Widths:
         """Those that it needs to hold that row too."""
-        return Widths(*map(max, self.widths, (row.constraints.size, np.size(row.value))))
+        extras = dict(self.widths.extras)
+        for title, value in row.outputs.items():
+            if title in extras or len(extras) < _MOST_EXTRAS:
+                extras[title] = extras.get(title, False) or self._is_text(value)
+        check_free(self.names, extras)
+        counts = (
+            max(self.constraints, row.constraints.size),
+            max(self.objectives, np.size(row.value)),
+        )
+        return Widths(*counts, self.widths.residuals, tuple(extras.items()))
+
+    def _is_text(self, value: object) -> bool:
+        """Whether a column must change to hold it."""
+        return False
+
+    def has_column(self, title: str) -> bool:
+        return title in dict(self.widths.extras)
+
+    @property
+    def run_column(self) -> str:
+        return RUN_COLUMN.format(VERSION if self.widths.residuals or self.widths.extras else 1)
 
     @classmethod
     @abstractmethod
@@ -81,13 +107,15 @@ class Text(Form):
         if tuple(cells[: len(first)]) != first or not is_run_column(cells[-1], file.name):
             raise ValueError("its first line is not a log's")
         count = sum(map(is_constraint, rest))
-        return cls(tuple(rest[count:]), Widths(count, objectives))
+        extras = tuple((cell, False) for cell in rest if is_extra(cell) and has_extras(cells[-1]))
+        return cls(
+            tuple(rest[count : len(rest) - len(extras)]), Widths(count, objectives, 0, extras)
+        )
 
     def header(self, count: int) -> bytes:
         constraints = (f"constraint {index}" for index in range(self.constraints))
-        return _line(
-            [*first_columns(self.objectives), *constraints, *self.names, RUN_COLUMN.format(1)]
-        )
+        rest = *self.names, *dict(self.widths.extras), self.run_column
+        return _line([*first_columns(self.objectives), *constraints, *rest])
 
     def encoded(self, row: Row, run: str) -> bytes:
         times = f"{row.start:.6f}", f"{row.end:.6f}"
@@ -97,21 +125,27 @@ class Text(Form):
             *row.x.tolist(),
         )
         texts = _inert(row.failure)[:_LONGEST_TEXT], row.strand
+        extras = (_extra_cell(row.outputs.get(title, "")) for title, _ in self.widths.extras)
         values = map(_cell, self._values(row).tolist())
-        return _line([row.number, *times, *values, *texts, *map(_cell, numbers), run])
+        return _line([row.number, *times, *values, *texts, *map(_cell, numbers), *extras, run])
 
     def rows(self, file: IO[bytes]) -> Iterator[tuple[Row, str]]:
         while (line := file.readline()).endswith(b"\n"):
             number, start, end, *cells = _cells(line)
             values = np.array([float(cell or "nan") for cell in cells[: self.objectives]])
             failure, strand, *rest, run = cells[self.objectives :]
+            titles = [title for title, _ in self.widths.extras]
+            rest, extras = rest[: len(rest) - len(titles)], rest[len(rest) - len(titles) :]
+            outputs = {
+                t: _extra_value(cell) for t, cell in zip(titles, extras, strict=True) if cell
+            }
             step_size, *numbers = (float(cell or "nan") for cell in rest)
             if len(numbers) != self.constraints + len(self.names):
                 raise ValueError(f"its row {number} has another number of cells than its header")
             limits, x = np.split(np.array(numbers), [self.constraints])
             times = int(number), float(start), float(end)
             value = values if self.objectives > 1 else float(values[0])
-            yield Row(*times, value, failure, strand, step_size, limits, x), run
+            yield Row(*times, value, failure, strand, step_size, limits, x, outputs=outputs), run
 
 
 def _cells(line: bytes) -> list[str]:
@@ -131,6 +165,20 @@ def _cell(number: float) -> str:
     return "" if math.isnan(number) else "-1e999" if number == -math.inf else repr(float(number))
 
 
+def _extra_cell(value: float | str) -> str:
+    if isinstance(value, str):
+        return _inert(value)[:_LONGEST_TEXT]
+    return _cell(value).removesuffix(".0")
+
+
+def _extra_value(cell: str) -> float | str:
+    """A number only if it would be written as that very cell again."""
+    with contextlib.suppress(ValueError):
+        if _extra_cell(float(cell)) == cell:
+            return float(cell)
+    return cell
+
+
 def _inert(text: str) -> str:
     """One line, and no formula even for a spreadsheet that splits at semicolons."""
     escaped = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
@@ -140,7 +188,7 @@ def _inert(text: str) -> str:
 class Records(Form):
     def __init__(self, names: tuple[str, ...], widths: Widths) -> None:
         super().__init__(names, widths)
-        constraints, objectives, residuals = widths
+        constraints, objectives, residuals, extras = widths
         x: Any = "x" if names == default_names(len(names)) else (json.dumps(names), "x")
         value = ("<f8", (objectives,)) if objectives > 1 else "<f8"
         kinds: tuple[Any, ...] = "<i8", "<f8", "<f8", value, f"S{_LONGEST_BYTES}", "S16", "<f8"
@@ -150,9 +198,13 @@ class Records(Form):
                 ("constraints", "<f8", (constraints,)),
                 (x, "<f8", (len(names),)),
                 *[("residuals", "<f8", (residuals,))] * bool(residuals),
-                (RUN_COLUMN.format(VERSION if residuals else 1), "S13"),
+                *((title, f"S{_LONGEST_BYTES}" if is_text else "<f8") for title, is_text in extras),
+                (self.run_column, "S13"),
             ]
         )
+
+    def _is_text(self, value: object) -> bool:
+        return isinstance(value, str)
 
     def widths_for(self, row: Row) -> Widths:
         count = max(self.widths.residuals, row.residuals.size)
@@ -170,7 +222,8 @@ class Records(Form):
             names = tuple(json.loads(title[0])) if title else default_names(x.shape[0])
             residuals = dtype["residuals"].shape[0] if "residuals" in dtype.names else 0
             counts = dtype["constraints"].shape[0], math.prod(dtype["value"].shape), residuals
-            form = cls(names, Widths(*counts))
+            extras = ((title, dtype[title].kind == "S") for title in filter(is_extra, dtype.names))
+            form = cls(names, Widths(*counts, tuple(extras)))
         except (KeyError, IndexError, TypeError) as error:
             raise ValueError(f"its fields are not a log's: {error!r}") from None
         if form.dtype != dtype:
@@ -185,8 +238,14 @@ class Records(Form):
     def encoded(self, row: Row, run: str) -> bytes:
         texts = row.failure.encode(errors="backslashreplace"), row.strand
         limits, count = _padded(row.constraints, self.constraints), self.widths.residuals
+        extras = (
+            str(row.outputs.get(title, "")).encode(errors="backslashreplace")
+            if is_text
+            else row.outputs.get(title, math.nan)
+            for title, is_text in self.widths.extras
+        )
         residuals = [_padded(row.residuals, count)] * bool(count)
-        record = (*row[:4], *texts, row.step_size, limits, row.x, *residuals, run)
+        record = (*row[:4], *texts, row.step_size, limits, row.x, *residuals, *extras, run)
         return np.array(record, self.dtype).tobytes()
 
     def rows(self, file: IO[bytes]) -> Iterator[tuple[Row, str]]:
@@ -195,4 +254,7 @@ class Records(Form):
             fields: list[Any] = [
                 c.decode(errors="ignore") if type(c) is bytes else c for c in cells
             ]
-            yield Row(*fields[:-1]), fields[-1]
+            count = len(self.widths.extras)
+            extras = zip(dict(self.widths.extras), fields[-1 - count : -1], strict=True)
+            outputs = {title: value for title, value in extras if value == value and value != ""}
+            yield Row(*fields[: -1 - count])._replace(outputs=outputs), fields[-1]

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..core import Array, checks, storage
 from . import sheet as sheets
-from .columns import Log
+from .columns import Log, extra_fields
 from .forms import Records
 from .roles import matched
 from .table import Choices, Table
@@ -104,10 +104,15 @@ def _of_records(file: IO[bytes], size: int) -> Log:
             return np.array([text.decode(errors="ignore") for text in rows[name].tolist()], object)
         return np.array(rows[name])
 
-    others = map(column, ("number", "start", "end", "failure", "strand", "step size"))
+    plain = {
+        name: column(name)
+        for name in ("constraints", "number", "start", "end", "failure", "strand")
+    }
+    extras = extra_fields({title: column(title) for title, _ in form.widths.extras}, count)
     x = np.asarray(rows["x"])
     residuals = np.asarray(rows["residuals"]) if form.widths.residuals else x[:, :0]
-    return Log(x, column("value"), column("constraints"), form.names, *(*others, residuals))
+    others = {"step_size": column("step size"), "residuals": residuals, **plain, **extras}
+    return Log(x, column("value"), names=form.names, **others)
 
 
 def _picked(log: Log, names: Sequence[str] | None) -> Log:
@@ -143,6 +148,10 @@ def _joined(logs: list[Log]) -> Log:
             raise ValueError(
                 f"log {place} of {len(logs)} does not fit the first: {error}"
             ) from None
-    arrays = [field.name for field in fields(Log) if field.name != "names"]
+    arrays = [field.name for field in fields(Log) if field.name not in ("names", "outputs")]
     joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in arrays}
-    return Log(names=logs[0].names, **joined)
+    outputs = {
+        name: np.concatenate([part.outputs.get(name, np.full(len(part), np.nan)) for part in parts])
+        for name in dict.fromkeys(name for part in parts for name in part.outputs)
+    }
+    return Log(names=logs[0].names, outputs=outputs, **joined)

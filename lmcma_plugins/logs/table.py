@@ -13,7 +13,19 @@ import numpy as np
 
 from ..core import Array
 from . import roles, states
-from .columns import FIRST_COLUMNS, RUN, Log, folded, is_constraint, is_objective, is_run_column
+from .columns import (
+    FIRST_COLUMNS,
+    OUTPUT,
+    RUN,
+    Log,
+    extra_fields,
+    folded,
+    has_extras,
+    is_constraint,
+    is_extra,
+    is_objective,
+    is_run_column,
+)
 from .header import find_header, is_comment
 from .numbers import decimal_mark, is_ambiguous, is_number, number_in
 from .sheet import Line, Sheet
@@ -45,6 +57,8 @@ class Table:
         self.run = next((i for i, key in enumerate(keys) if is_run_column(key, path)), None)
         own = () if self.run is None else FIRST_COLUMNS
         self.columns = {key: i for i, key in enumerate(keys) if key in own and key != "value"}
+        is_newer = self.run is not None and has_extras(keys[self.run])
+        self.extras = [i for i, key in enumerate(keys) if is_newer and is_extra(key)]
         self.states = [index for index, key in enumerate(keys) if key in states.STATE_COLUMNS]
         # Without names, a cell under no name may be a decimal comma's doing.
         self.unnamed = [i for i, key in enumerate(keys) if i and not key and choices.names is None]
@@ -63,7 +77,7 @@ class Table:
         if self.run is not None and not given:
             free = [key * (key == "value" or is_objective(key)) for key in keys]
         self.values = roles.value_columns(free, given)
-        own = {self.run, *self.values, *self.columns.values()}
+        own = {self.run, *self.values, *self.columns.values(), *self.extras}
         rest = [index for index in range(len(keys)) if index not in own]
         if self.run is not None:  # columns after its mark are a reader's remarks
             rest = [index for index in rest if index < self.run] or rest
@@ -195,4 +209,15 @@ class Table:
             np.array([name.lower() for name in texts.get("strand", [""] * len(x))], object),
             found.get("step size", unknown),
             residuals=x[:, :0],
+            **extra_fields({self.header[i]: self._extra(i, decimal) for i in self.extras}, len(x)),
         )
+
+    def _extra(self, column: int, decimal: str) -> Array:
+        """Numbers if all of its cells are, and else text."""
+        cells = [cell.strip() for cell in self._cells(column)]
+        numbers = [number_in(cell, decimal) for cell in cells]
+        if None not in numbers:
+            return np.array(numbers, float)
+        if folded(self.header[column]).startswith(OUTPUT.strip()):
+            return np.array(cells, object)
+        raise ValueError(f"has {cells[numbers.index(None)]!r} under {self.header[column]!r}")

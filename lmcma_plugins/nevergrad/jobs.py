@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Callable
 from typing import Any
 
 from nevergrad.optimization import utils
@@ -55,3 +56,13 @@ def without_futures(optimizer: Any) -> dict[str, Any]:
         "_suggestions": deque([*optimizer._suggestions, *unfinished]),
         "_num_ask": optimizer._num_ask - len(unfinished),
     }
+
+
+class Seeding:
+    """An executor for the host's loop, which submits each candidate right after asking for it."""
+
+    def __init__(self, executor: Any, last_seed: Callable[[], int]) -> None:
+        self.executor, self.last_seed = executor, last_seed
+
+    def submit(self, f: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+        return self.executor.submit(f, *args, **kwargs, seed=self.last_seed())

@@ -23,11 +23,12 @@ from ..core import (
     Value,
     checked_length,
     checks,
+    seed_from,
     storage,
 )
 from ..report import FitReport, report_of
 from . import front, layers
-from .jobs import FinishedJob, ask_dead_jobs_again, has_result, without_futures
+from .jobs import FinishedJob, Seeding, ask_dead_jobs_again, has_result, without_futures
 from .layout import Layout
 
 _PICKLE_VERSION = 3
@@ -35,6 +36,7 @@ _CLIPPED_LOSS = 5.0e20  # what the host makes of NaN and +inf
 _GRAIN_INTERVAL = 16  # asks
 _ROUNDING = 1e-12  # what a trip through the host may change standardized data by
 _NUDGE = 1e-5  # of standardized data
+_SEED = "lmcma:seed"  # in a candidate's `_meta`
 _DRIFT = 1e-9  # of the loss with each comparison, so that of equal ranks the newer wins
 _LAYOUT_FIELDS = ("numbers", "squashed", "logits", "reference", "sigma")
 # The rest of the attributes are the host's.
@@ -48,6 +50,7 @@ _OWN = (
     "_members",
     "_offered",
     "_limits",
+    "_last_seed",
     "_squares",
     "_lock",
     "compare",
@@ -68,10 +71,13 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
         preset: str = "default",
         window: int | None = None,
         restarts: bool = True,
+        stochastic: bool = False,
     ) -> None:
         super().__init__(parametrization, budget=budget, num_workers=num_workers)
         workers = checks.optional_count("num_workers", num_workers)
-        options = Options(preset, workers, window, restarts, evaluate_x0=True)
+        options = Options(
+            preset, workers, window, restarts, evaluate_x0=True, stochastic=stochastic
+        )
         self._layout = Layout.of(self.parametrization)
         space, start = self._layout.space(self.parametrization, checks.positive("scale", scale))
         self._search = Search(space, start, options, np.random.default_rng(0))
@@ -86,6 +92,7 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
         self._offered: Any = None  # within one `ask`
         self._limits: Array | None = None  # within one `tell`
         self._squares: SumOfSquares | None = None  # likewise; the host makes a plain float of it
+        self._last_seed = 0  # of the newest candidate
         self._was_interrupted = False
         self._lock = threading.RLock()
         self.compare = self._compare  # here, since `addCompare` overwrites the class's
@@ -93,9 +100,23 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
     def ask(self) -> Any:
         with self._lock:
             try:
-                return super().ask()
+                candidate = super().ask()
             finally:
                 self._offered = None
+            if self._search.options.stochastic:
+                asked = candidate._meta.get(self._meta_key)  # a suggestion has none
+                own = seed_from(self._search.lineage, 1, self.num_ask)
+                candidate._meta[_SEED] = self._last_seed = own if asked is None else asked.seed
+            return candidate
+
+    def seed_of(self, candidate: Any) -> int:
+        """The integer below 2**31 to evaluate a candidate with."""
+        if _SEED not in getattr(candidate, "_meta", ()):
+            raise ValueError(
+                "candidate must come from ask() of an optimizer with stochastic=True, "
+                f"got {checks.show(candidate)}"
+            )
+        return int(candidate._meta[_SEED])
 
     def _internal_ask_candidate(self) -> Any:
         search = self._search
@@ -126,7 +147,9 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
         """Users seed and constrain the parametrization after construction."""
         self._seeded = True
         self._search.rng = np.random.default_rng(self._rng.randint(2**31, size=4))
-        if not self.parametrization.function.deterministic:
+        if self._search.options.stochastic:
+            self._search.lineage = int(self._search.rng.integers(2**62))
+        elif not self.parametrization.function.deterministic:
             self._search.assume_noise()
         if cheap := layers.cheap_constraints(self.parametrization.spawn_child()):
             self._search.expect_rejections(start_is_feasible=max(cheap) <= 0)
@@ -276,7 +299,11 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
                 fitted, layers.names(self.parametrization), absolute_sigma, (at, slopes)
             )
 
-    def minimize(self, *args: Any, **kwargs: Any) -> Any:
+    def minimize(
+        self, objective_function: Any, executor: Any = None, *args: Any, **kwargs: Any
+    ) -> Any:
+        if self._search.options.stochastic:
+            executor = Seeding(executor or utils.SequentialExecutor(), lambda: self._last_seed)
         if self._was_interrupted:  # Ctrl-C has reached the pool too, and its jobs hold nothing
             ask_dead_jobs_again(self)
             self._was_interrupted = False
@@ -284,7 +311,7 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
             with warnings.catch_warnings():
                 # In batch mode the host's loop trips over its own timer, which is harmless.
                 warnings.filterwarnings("ignore", "Ignoring since timer was stopped")
-                return super().minimize(*args, **kwargs)
+                return super().minimize(objective_function, executor, *args, **kwargs)
         except KeyboardInterrupt:
             self._was_interrupted = True
             raise
@@ -357,6 +384,8 @@ class ParametrizedAsyncLMCMA(base.ConfiguredOptimizer):  # type: ignore[misc]
         the least number of recent results that the mean is selected from
     restarts: bool
         whether a stalled search starts again with a larger window
+    stochastic: bool
+        whether the function takes a keyword ``seed``. `minimize` passes it, and `seed_of` tells it
     """
 
     def __init__(
@@ -366,6 +395,7 @@ class ParametrizedAsyncLMCMA(base.ConfiguredOptimizer):  # type: ignore[misc]
         preset: str = "default",
         window: int | None = None,
         restarts: bool = True,
+        stochastic: bool = False,
     ) -> None:
         config = {"scale": scale, "preset": preset, "window": window, "restarts": restarts}
-        super().__init__(_AsyncLMCMA, config)
+        super().__init__(_AsyncLMCMA, config | {"stochastic": stochastic})

@@ -22,13 +22,13 @@ from optuna.trial import FrozenTrial, Trial, TrialState
 
 from ..core import Array, Options, SumOfSquares, checked_length, checks
 from ..report import FitReport, report_of
-from . import array_record, guesses, host, record
+from . import array_record, guesses, host, record, seeds
 from .array_record import ArrayRange
 from .catalogue import Catalogue, Numeric
 from .replica import TRANSFER_SPREAD, Replica
 from .transfer import extremes_of, params_of
 
-_PICKLE_VERSION = 2
+_PICKLE_VERSION = 3
 # Stored under the names of their arguments, or not at all. Any other attribute is a subclass's.
 _OWN_ATTRIBUTES = (
     *("_x0", "_sigma0", "_seed", "_independent_sampler", "_warn", "_constraints_func"),
@@ -57,6 +57,8 @@ class AsyncLMCMASampler(BaseSampler):
         source_trials: Trials of a related task with one objective, in the study's first direction.
             The search starts around their best one, and none of their values counts.
         budget: The number of trials that you plan for the study, over all workers.
+        stochastic: The objective takes its seed from `trial_seed`. The search minimises the
+            expected value, and chooses the seeds.
         preset: As in `AsyncLMCMA`, like ``window`` and ``restarts``. Give every worker the same.
     """
 
@@ -74,6 +76,7 @@ class AsyncLMCMASampler(BaseSampler):
         restarts: bool = True,
         source_trials: Sequence[FrozenTrial] | None = None,
         budget: float | None = None,
+        stochastic: bool = False,
     ) -> None:
         if not isinstance(x0, Mapping | None):
             raise TypeError(f"x0 must map parameter names to values, got {checks.show(x0)}")
@@ -98,7 +101,12 @@ class AsyncLMCMASampler(BaseSampler):
         self._warn = checks.flag("warn_independent_sampling", warn_independent_sampling)
         self._constraints_func = constraints_func
         self._options = Options(
-            preset, None, window, restarts, checks.optional_count("budget", budget)
+            preset,
+            None,
+            window,
+            restarts,
+            checks.optional_count("budget", budget),
+            stochastic=stochastic,
         )
         self._source_trials = None if source_trials is None else extremes_of(source_trials)
         self._lock = threading.Lock()
@@ -121,6 +129,7 @@ class AsyncLMCMASampler(BaseSampler):
             "restarts": self._options.restarts,
             "source_trials": self._source_trials,
             "budget": self._options.budget,
+            "stochastic": self._options.stochastic,
         }
         others = {name: v for name, v in vars(self).items() if name not in _OWN_ATTRIBUTES}
         return {"version": _PICKLE_VERSION, "arguments": arguments, "others": others}
@@ -201,9 +210,15 @@ class AsyncLMCMASampler(BaseSampler):
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
     ) -> dict[str, Any]:
         with self._lock:
-            params, drawn = self._replica(study, trial).sample(trial.number)
+            replica = self._replica(study, trial)
+            params, drawn = replica.sample(trial.number)
+            seed = (
+                replica.sampled[trial.number][1].seed if trial.number in replica.sampled else None
+            )
         if not host.retried_numbers(trial) or record.KEY not in trial.system_attrs:
             host.write_all(study, trial, record.to_attributes(drawn))
+            if seed is not None:
+                host.write(study, trial, seeds.KEY, seed)
         if params.keys() == search_space.keys():
             return params
         return {name: params[name] for name in search_space if name in params}

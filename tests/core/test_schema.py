@@ -60,6 +60,10 @@ def busy_optimizers():
         for _ in range(count):
             es.tell(candidate := es.ask(), residuals=f(candidate.x))
             yield es, candidate._proposal
+    seeded = AsyncLMCMA([1.0], seed=1, stochastic=True)
+    for _ in range(6):
+        seeded.tell(candidate := seeded.ask(), candidate.seed, [candidate.x[0]])
+    yield seeded, candidate._proposal
     yield Verdict(Reason.XTOL)
     yield Polytope(np.ones((1, 1)), np.ones(1), np.zeros(1), False)
     yield noisy, Outdated(np.zeros(1)), AsyncLMCMA([0], integrality=True, preset="paper")

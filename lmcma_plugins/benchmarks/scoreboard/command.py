@@ -36,7 +36,9 @@ def scoreboard(options: Namespace) -> str:
 
 def _offered(cell: Cell) -> Container[str]:
     run = cell.templates[0]
-    if run.function.startswith(("calibration/", "stderr/")):  # the other presets use no residuals
+    if run.function.startswith(
+        ("calibration/", "stderr/", "stochastic/")
+    ):  # only the default uses those
         return ("default", *ABLATIONS)
     return CONTESTANTS.get(run.host, SOLVERS)
 

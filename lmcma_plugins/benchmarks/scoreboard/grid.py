@@ -198,6 +198,22 @@ def _calibration() -> Iterator[Cell]:
         yield Cell(f"stderr-{measure}", _calls("stderr", nist.NAMES), measure, peers[1:2], 1)
 
 
+def _stochastic() -> Iterator[Cell]:
+    for name, workers, budgets in (
+        ("newsvendor", 16, (1000,)),
+        ("queue", 16, (1000,)),
+        ("reordering", 16, (1000,)),
+        ("network", 16, (1000, 10_000)),
+        ("scaled", 16, (3000,)),
+        ("appointments", 64, (5000,)),
+        ("softmax", 64, (30_000,)),
+    ):
+        for budget in budgets:
+            runs = (Run(f"stochastic/{name}", 0, host=CALL, workers=workers, budget=budget),)
+            peers, seeds = ("unseeded", "OpenAI-ES"), 2 if budget > 10_000 else 5
+            yield Cell(f"{name}-{budget}-w{workers}", runs, "left", peers, seeds, resolution=1e-4)
+
+
 FAMILIES = {
     "smooth": Family(tuple(_smooth())),
     "kinked": Family(tuple(_kinked())),
@@ -211,5 +227,6 @@ FAMILIES = {
     "fronts": Family(tuple(_fronts()), is_share=True),
     "fits": Family(tuple(_fits())),
     "calibration": Family(tuple(_calibration())),
+    "stochastic": Family(tuple(_stochastic())),
 }
 CELLS = {cell.name: cell for family in FAMILIES.values() for cell in family.cells}

@@ -97,6 +97,10 @@ def _units(cell: Cell, run: Run, record: Record) -> float:
     return float(record.get("units") or 2 * UNITS)
 
 
+def _left(cell: Cell, run: Run, record: Record) -> float:
+    return _NO_VALUE if record["best"] is None else max(float(record["best"]), cell.resolution)
+
+
 def _profile(units: Array) -> str:
     """A data profile, as Moré and Wild's: the mean number of problems solved within each limit."""
     return " / ".join(f"{PROBLEMS * np.mean(units <= limit):.1f}" for limit in _LIMITS)
@@ -116,6 +120,7 @@ MEASURES = {
     "soon": Measure("solved soon", _is_solved_soon, np.mean, _halved_by),
     "false": Measure("false successes", _is_false_success, np.sum, np.exp2),
     "ended": Measure("evaluations", _evaluations_at_end, np.median),
+    "left": Measure("share of the excess left", _left, np.median),
     "units": Measure("job lengths", _units, np.median),
     "profile": Measure("solved within 5 / 10 / 25 / 100", _units, _profile),
     "certified": Measure(

@@ -16,6 +16,7 @@ from . import points
 from .estimate import ERRORS, Answer, Estimate, FreshPoint
 
 _LEAST_VALUES = 16  # unless the budget is short: with fewer, the standard error is a poor guide
+_FEASIBILITY_VALUES = 4
 _MOST_REPEATS = 12  # in a test for noise
 _TRIES, _TRIES_AMID_FAILURES = 2, 8  # jobs for each value that is wanted
 _LEAD, _MOST_LEAD = 3, 0.25  # job lengths for each earlier round, and their share of a run
@@ -160,14 +161,17 @@ class Assessment:
         if not (self.is_wanted and has_answer) or self.is_last or self.has_reached(results):
             return
         has_retreats = self.has_limits and front is None
-        self.is_last = has_ended or self._is_near_end(results, rounds=has_retreats)
+        slack = 1 + (has_retreats and results.samples.is_paired)
+        self.is_last = has_ended or self._is_near_end(results, rounds=has_retreats, slack=slack)
         is_due = results.evaluations >= self.next_try and self._seems_at_target(results)
         if not self.is_last and (self.round or not is_due):
             return
         if front is None:
             retreats = points.retreats(results)
             if has_retreats and len(retreats) > 1:
-                self._begin(Round.FEASIBILITY, retreats, 1)
+                # Constraints may be as noisy as the value, and need only hold on average.
+                count = _FEASIBILITY_VALUES if results.samples.is_paired else 1
+                self._begin(Round.FEASIBILITY, retreats, count)
             else:
                 self._begin_values(retreats[0], results)
         elif self.target is not None and not self.is_last:

@@ -14,6 +14,7 @@ from ..types import Array
 from .estimate import Answer
 
 _NEAR = 1e-3  # of a coordinate's size or first step: so near, the Jacobian is the same
+_ERRORS = 5  # standard errors along each coordinate, for the same
 
 
 class Fitted(NamedTuple):
@@ -37,6 +38,10 @@ def fitted(
             # An incumbent that is lower by rounding alone may have drifted along flat directions.
             own = {"x": fit.x, "picks": fit.picks, "values": np.array([fit.value])}
             answer = answer._replace(residuals=fit.residuals, **own)  # type: ignore[arg-type]
+    elif fit is not None and results.samples.is_paired:  # it is one seed's, and that is close
+        way = (space.place_of(answer.x) - space.place_of(fit.x))[space.continuous]
+        change = np.sum(fit.weights * (fit.jacobian @ way) ** 2)
+        fit = fit if change <= _ERRORS**2 * way.size * fit.value / fit.residuals.size else None
     elif fit is not None:
         place = space.place_of(answer.x)
         near = _NEAR * np.maximum(np.abs(place), results.samples.first_steps)

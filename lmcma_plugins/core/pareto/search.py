@@ -57,6 +57,7 @@ class ParetoSearch(Search):
         self.review = Review(results.ending.is_watched)
         results.front, results.incumbent, results.earlier = Front(), None, None
         results.ending.is_watched = False
+        self._evolution.forgo_pairs()
         self.strands = {kind.name: kind() for kind in FRONT_SEARCHES if self._has(kind)}
         self.share, self._team = FrontShare(), self._new_team()
         self._reframe()
@@ -140,6 +141,7 @@ class ParetoSearch(Search):
             rng = np.random.default_rng(subproblem.seed)
             x0 = space.decode(space.random_point(space.encode(x0), space.sigma0, rng))
         evolution = Evolution(space, x0, self.options)
+        evolution.forgo_pairs()  # a subproblem is too short for an average
         evolution.go_on_from(start, subproblem.step_share)
         self._results = results = self._results.for_another_objective(start, evolution)
         self._team = self._new_team()
@@ -229,4 +231,6 @@ class ParetoSearch(Search):
 
 
 def _with(candidate: Candidate, proposal: Proposal) -> Candidate:
-    return Candidate(candidate.x, candidate.picks, candidate.number, proposal, candidate.lineage)
+    return Candidate(
+        candidate.x, candidate.picks, candidate.number, proposal, candidate.lineage, candidate.seed
+    )

@@ -61,7 +61,7 @@ class NoiseEstimate:
             self.sample = proposal.point, picks, outcome.value
             self.recent.append(outcome.value)
             del self.recent[:-RECENT]
-            self.countdown -= self.measures_noise
+            self.countdown -= self.measures_noise and not proposal.is_paired
             self.failure_rate *= 1 - _FAILURE_MEMORY
         elif isinstance(proposal, Repeat):
             if not math.isnan(proposal.first_value):

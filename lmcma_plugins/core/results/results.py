@@ -110,7 +110,8 @@ class Results:
     @property
     def is_fitted(self) -> bool:
         """Whether the Jacobian has been measured at a point that is as good as the incumbent."""
-        return self.fit is not None and self.fit.level <= self.record < math.inf
+        is_lowest = self.fit is not None and self.fit.level <= self.record < math.inf
+        return is_lowest and not self.samples.is_paired
 
     @property
     def is_settled(self) -> bool:
@@ -133,7 +134,8 @@ class Results:
             self.incumbent = Evaluation(
                 result.x, result.picks, value, outcome.score, proposal.point, residuals
             )
-            self.is_smooth, self.improved_at = proposal.is_smooth, self.evaluations
+            self.is_smooth = proposal.is_smooth and not self.samples.is_paired
+            self.improved_at = self.evaluations
             result.is_best = True
             if old is not None and (self.is_smooth or not self.noise.noisy):  # or it may be luck
                 self._note_gain(old, result)
@@ -170,10 +172,15 @@ class Results:
         if (fit := self.fit) and fit.estimate is not None and self.is_fitted and self.noise.noisy:
             point = space.encode(fit.estimate)
             estimates.append(_estimate(fit.estimate, fit.picks, fit.value, point))
-        elif not self.is_smooth and (segment := self.samples.average) is not None:
-            x = space.decode(segment.mean)
-            estimates.append(_estimate(x, self.samples.picks, segment.level, segment.mean))
+        elif self.samples.is_paired or not self.is_smooth:
+            estimates += self._average()
         return min(estimates, key=lambda estimate: estimate.value, default=best)
+
+    def _average(self) -> list[Evaluation]:
+        if (segment := self.samples.average_in(self.space)) is None:
+            return []
+        x = self.space.decode(segment.mean)
+        return [_estimate(x, self.samples.picks, segment.level, segment.mean)]
 
     def for_another_objective(self, start: Evaluation | None, samples: Samples) -> Results:
         """With all that holds whatever is minimised, and an incumbent whose value is known."""

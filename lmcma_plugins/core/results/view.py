@@ -75,7 +75,14 @@ class Samples(Protocol):
         """Why they have come to an end, if they must not restart."""
 
     @property
-    def average(self) -> Segment | None:
+    def is_paired(self) -> bool:
+        """Whether they are compared within pairs, so that a value by itself says little."""
+
+    @property
+    def disagreement(self) -> float:
+        """Then, the share of a slope's square that differs between seeds."""
+
+    def average_in(self, space: Space) -> Segment | None:
         """Of the means, under noise."""
 
 

@@ -1,6 +1,6 @@
 """Every stored form of the search: states, checkpoint files, and candidates for other replicas."""
 
-from .candidates import Trace, candidate_of, trace_of
+from .candidates import Trace, candidate_of, parts_of, trace_of
 from .files import (
     PathLike,
     atomic_write,
@@ -17,6 +17,7 @@ __all__ = [
     "atomic_write",
     "candidate_of",
     "checked_path",
+    "parts_of",
     "read_checkpoint",
     "remove_temporaries",
     "restore",

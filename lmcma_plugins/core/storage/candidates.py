@@ -21,16 +21,22 @@ from ..strands.evolution.gaussians import generator_of_pair, normal_rows
 from ..types import Array, Picks, carried_over
 from . import state, version_3, version_4
 
-_PICKLE_VERSION = 2  # the proposal inside has the version of the state
+_PICKLE_VERSION = 3  # the proposal inside has the version of the state
 _PROPOSALS = {
     kind.tag: kind for kind in Evolution.proposals + Poll.proposals + GaussNewton.proposals
 } | {kind.tag: kind for strand in SEARCHES + CHORES for kind in strand.proposals}
 
 
+def parts_of(candidate: Candidate) -> tuple[Any, ...]:
+    """Its arguments, for a stored state."""
+    head = candidate.x, candidate.picks, candidate.number
+    return *head, candidate._proposal, candidate.lineage, candidate.seed
+
+
 def _pickled(candidate: Candidate) -> tuple[Any, ...]:
     proposal = state.snapshot(candidate._proposal)
     parts = (candidate.x, candidate.picks, candidate.number, proposal, candidate.lineage)
-    return _unpickle, (_PICKLE_VERSION, *parts)
+    return _unpickle, (_PICKLE_VERSION, *parts, candidate.seed)
 
 
 def _unpickle(version: int, *parts: Any) -> Candidate:
@@ -38,8 +44,8 @@ def _unpickle(version: int, *parts: Any) -> Candidate:
     if version == 1:
         x, draw, lineage = parts
         return Candidate(x, (), draw["ticket"], PARTS["draw"].build(draw), lineage)
-    x, picks, number, proposal, lineage = parts
-    return Candidate(x, picks, number, state.restore(*proposal), lineage)
+    x, picks, number, proposal, *rest = parts  # the lineage, and from version 3 the seed
+    return Candidate(x, picks, number, state.restore(*proposal), *rest)
 
 
 # Pickles of every version look for it beside the class, which must not import the storage.

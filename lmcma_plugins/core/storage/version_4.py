@@ -21,6 +21,7 @@ from ..stored import PARTS
 from ..strands import CHORES, FRONT_SEARCHES, SEARCHES, Poll
 from ..strands.descent.gradient import Gradient
 from ..strands.descent.probe import Probe
+from ..strands.evolution.pairs.pairing import Pairing
 from ..strands.variation.moves import Move
 from ..strands.variation.strand import Offspring, Variation
 from ..types import Array, Picks
@@ -57,6 +58,8 @@ def _outputs(values: Any) -> Outputs | None:
 
 # The fields of each kind that are new, or have a new form.
 _CHANGES: dict[str, Callable[[Attributes], Attributes]] = {
+    "options": lambda old: {"stochastic": False},
+    "evolution": lambda old: {"pairing": None if old["pace"] is None else Pairing(False)},
     "evaluation": lambda old: {"residuals": np.zeros(0)},
     "stage": lambda old: {"outputs": _outputs(old["values"])},
     "finding": lambda old: {"outputs": _outputs(old["values"])},

@@ -49,6 +49,7 @@ class Strand(ABC):
     name: ClassVar[str]  # in its proposals, in logs and in ablations
     proposals: ClassVar[tuple[type[Proposal], ...]]
     presets: ClassVar[tuple[str, ...]] = ("default",)
+    keeps_a_seed: ClassVar[bool] = False  # for all points of a run, by their `seed_key`
 
     @property
     def is_running(self) -> bool:

@@ -96,6 +96,10 @@ class Probe(Proposal):
         return self.stage.picks
 
     @property
+    def seed_key(self) -> int:
+        return self.stage.run
+
+    @property
     def is_smooth(self) -> bool:
         return self.stage.outputs is not None
 

@@ -291,6 +291,7 @@ class LocalSolver:
         stage = after_step(line, line.best, excess, self.memory.slope_left(line.direction.slopes))
         lag = line.level + line.best.change - results.record
         behind = lag > max(_OUTLOOK, 2 * self.longest_run) * stage.gain
+        behind = behind and not results.samples.is_paired  # the record is another seed's luck
         self.was_rough = is_rough(stage, self.frame.free.size, results.options.restarts)
         # Until the integers are settled, their next values gain more than the floats' last digits.
         is_enough = (

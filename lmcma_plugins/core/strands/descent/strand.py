@@ -30,6 +30,7 @@ from .solver import LocalSolver
 _LINE_COST = 4  # evaluations
 _SHORTEST_RUN = 3  # iterations, for a run to be worth it
 _MOST_NOISE = 0.25  # of what differs between samples: beyond, a check passes only by luck
+_MOST_DISAGREEMENT = 0.03  # between the slopes of two seeds, for one seed's optimum to be of use
 _SHORTEST_PART = 0.25  # of a long first gradient
 _OUTGROWN = -1  # as `Descent.polished_at`: the unit has grown since
 _MOST_SECOND_RUNS = 3  # in a row that may confirm an optimum
@@ -43,6 +44,7 @@ _CLEARANCE = 4e-4  # in first steps: room for the check and for the first gradie
 class Descent(Strand):
     name = Probe.strand
     proposals = (Probe, PartialStep)
+    keeps_a_seed = True
 
     def __init__(self) -> None:
         self.solver: LocalSolver | None = None
@@ -83,6 +85,10 @@ class Descent(Strand):
         # A caller who only injects answers no probe.
         if results.is_settled or results.noise.sample is None:
             return False
+        if results.samples.is_paired:
+            return (
+                results.samples.disagreement < _MOST_DISAGREEMENT and not results.ending.is_claimed
+            )
         if results.noise.noise_share > _MOST_NOISE:
             return False
         if results.ending.is_claimed and not self._has_work_left(solver, results):
@@ -137,7 +143,8 @@ class Descent(Strand):
             solver.begin(point, start.picks, start.source, ticket.number, results)
         solver.advance(results)
         step = None
-        if isinstance(batch := solver.batch, Gradient) and results.options.tuning.partial_steps:
+        has_steps = results.options.tuning.partial_steps and not results.samples.is_paired
+        if isinstance(batch := solver.batch, Gradient) and has_steps:
             step = self.partial_steps.propose(batch)
         return step or solver.propose(ticket.number, results.workers.count)
 

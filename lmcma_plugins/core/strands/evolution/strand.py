@@ -27,6 +27,9 @@ from .elitist import ElitistRule
 from .noise import NoisePace
 from .opening import Opening, Scout, Start
 from .pace import Pace
+from .pairs.approximation import Approximation
+from .pairs.pairing import Pairing
+from .pairs.twin import Twin
 from .rule import Rule
 from .scales import Scales
 from .window import Window
@@ -38,21 +41,41 @@ _LONG_AXES = 2
 _NO_POINT = np.zeros(0)
 
 
-@stored("evolution", "opening choices rule pace")
+@stored("evolution", "opening choices rule pace pairing")
 class Evolution:
     """It takes every ticket that it is offered. Strands see it as `Samples`."""
 
     name = Draw.strand
-    proposals: ClassVar[tuple[type[Proposal], ...]] = (Draw, Start, Scout)
+    proposals: ClassVar[tuple[type[Proposal], ...]] = (Draw, Start, Scout, Twin)
 
     def __init__(self, space: Space, x0: Array, options: Options) -> None:
         self.opening = Opening(space, x0, options.evaluate_x0)
         self.choices = ChoiceModel(space.choices)
         self.rule = _new_rule(space, self.opening.start, options)  # None for choices alone
         self.pace = Pace(options.tuning.lagrangian) if options.uses_values else None
+        self.pairing = Pairing(options.stochastic) if options.uses_values else None
+
+    @property
+    def is_paired(self) -> bool:
+        return self.pairing is not None and self.pairing.is_on and self.rule is not None
+
+    @property
+    def shares_seeds(self) -> bool:
+        return self.pairing is not None and self.is_paired and self.pairing.is_seeded
+
+    @property
+    def disagreement(self) -> float:
+        evidence = self.pairing and self.pairing.rule and self.pairing.rule.evidence
+        return evidence.disagreement if evidence else 1.0
+
+    @property
+    def _approximation(self) -> Approximation | None:
+        return self.pairing.rule.approximation if self.pairing and self.pairing.rule else None
 
     @property
     def mean(self) -> Array:
+        if self.pairing is not None and self.pairing.rule is not None:
+            return self.pairing.point
         return _NO_POINT if self.rule is None else self.rule.archive.mean()
 
     @property
@@ -65,6 +88,8 @@ class Evolution:
 
     @property
     def steps(self) -> Array:
+        if (approximation := self._approximation) is not None:
+            return approximation.width * approximation.unit
         rule = self.rule
         return _NO_POINT if rule is None else rule.relative_sigma * rule.factor.diagonal
 
@@ -78,6 +103,8 @@ class Evolution:
 
     @property
     def sigma(self) -> float:
+        if self._approximation is not None:
+            return math.exp(np.log(self.steps).mean())
         return 0.0 if self.rule is None else self.rule.sigma
 
     @property
@@ -97,10 +124,13 @@ class Evolution:
     def stall(self) -> Reason | None:
         if self.opening.hopeless:
             return Reason.NO_VALUE
+        if self.pairing is not None and self.is_paired:
+            return Reason.NO_PROGRESS if self.pairing.has_settled else None
         return None if self.rule is None else self.rule.stall
 
-    @property
-    def average(self) -> Segment | None:
+    def average_in(self, space: Space) -> Segment | None:
+        if (approximation := self._approximation) and (estimate := approximation.estimate(space)):
+            return estimate
         return None if self.pace is None else self.pace.average.estimate()
 
     @property
@@ -130,6 +160,9 @@ class Evolution:
         """For a search that `is_opening`, use `open`."""
         if (rule := self.rule) is None:
             return Draw(_NO_POINT, ticket.number, 0, 0, _NO_POINT, 0.0, 0.0, ())
+        if self.pairing is not None and self.is_paired:
+            picks = self.pick(ticket) if results.space.choices else ()
+            return self.pairing.begun(rule, results).propose(ticket, picks, results)
         if results.space.grain_varies:
             rule.scales.least = _scales(results.space, self.mean).least
         is_drawing = not rule.ready or ticket.seed is not None
@@ -150,11 +183,15 @@ class Evolution:
             return Start(self.opening.start)
         return self.opening.scout(ticket.number, self.rule.scales, ticket.generator())
 
-    def expect(self, proposal: Proposal) -> None:
+    def expect(self, proposal: Proposal, results: View) -> None:
         self.opening.start_asked |= proposal.is_start
+        if isinstance(proposal, Twin) and self.pairing and self.rule and self.is_paired:
+            self.pairing.begun(self.rule, results).expect(proposal, results)
 
     def observe(self, result: Report, results: View) -> None:
         rule, proposal, outcome = self.rule, result.proposal, result.outcome
+        if self.pairing is not None and rule is not None:
+            self.pairing.observe(result, rule, results)
         if not outcome.evaluated:
             if rule is not None and isinstance(proposal, Draw):
                 rule.tell_uncounted(proposal, outcome.score)
@@ -164,6 +201,9 @@ class Evolution:
             self.pace.uses_lagrangian = False
         if isinstance(proposal, Draw):
             self._apply_sample(proposal, result, results)
+        elif isinstance(proposal, Twin):
+            if result.picks:
+                self.choices.tell(result.picks, outcome.score)
         elif isinstance(proposal, Outside):
             self._apply_outside(proposal, result)
         elif rule is not None:
@@ -176,6 +216,7 @@ class Evolution:
     def restart(self, restart: Restart) -> None:
         if (rule := self.rule) is None:
             return
+        self._begin_pairs_anew()
         if restart.steps is not None and restart.point is not None:
             rule.begin_epoch(restart.point, restart.steps)
             if self.pace is not None:
@@ -186,6 +227,13 @@ class Evolution:
         if restart.point is not None:
             move = rule.begin_at if restart.forgets_shape else rule.settle_on
             move(restart.point, restart.score, restart.scale)
+
+    def _begin_pairs_anew(self) -> None:
+        if self.pairing is not None:
+            self.pairing.end()
+
+    def forgo_pairs(self) -> None:
+        self.pairing = None
 
     # Results of each kind
 
@@ -223,7 +271,8 @@ class Evolution:
             rule.inject(proposal.point, self._score(outcome))
             if self.opening.blind:
                 rule.narrow(proposal.step_share)
-        elif self.pace is not None and isinstance(rule, AgeingRule):
+                self._begin_pairs_anew()
+        elif self.pace is not None and isinstance(rule, AgeingRule) and not self.is_paired:
             if proposal.is_repeat and rule.tuning.paced_by_noise:
                 self.pace.noise.review(rule, results.noise)
             if result.is_best and results.incumbent_picks != self.picks:
@@ -256,7 +305,7 @@ class Evolution:
         self.opening.start_due, self.opening.start_asked = True, False
 
     def trust_ranks_only(self) -> None:
-        self.pace = None
+        self.pace = self.pairing = None
         if isinstance(rule := self.rule, AgeingRule):
             rule.tuning = rule.tuning.for_ranks()
             rule.grow_window(rule.window.growth)  # for its share of parents
@@ -284,6 +333,9 @@ class Evolution:
     ) -> Array:
         """``results`` are still of the old space. Return the mean in the new one."""
         rule, old = self.rule, results.space
+        if rule is not None and self._approximation is not None:
+            rule.settle_on(self.mean, WORST, rule.relative_sigma)
+            self._begin_pairs_anew()
         if rule is not None and results.is_smooth and (best := results.incumbent):
             rule.settle_on(best.point, best.score, min(_KEPT_SHARE, rule.relative_sigma))
         self.choices.reshape(space.choices, choices)

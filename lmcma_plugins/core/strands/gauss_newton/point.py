@@ -44,6 +44,10 @@ class FitPoint(Proposal):
     picks: Picks = ()
 
     @property
+    def seed_key(self) -> int:
+        return int(self.run)
+
+    @property
     def is_smooth(self) -> bool:
         return bool(self.is_reliable)
 

@@ -48,6 +48,7 @@ class GaussNewton(Strand):
 
     name = FitPoint.strand
     proposals = (FitPoint,)
+    keeps_a_seed = True
     is_running = False
 
     def __init__(self) -> None:
@@ -71,6 +72,8 @@ class GaussNewton(Strand):
         size = results.space.continuous.size
         can_begin = not self.is_displaced or self.best is not None
         has_work = not results.ending.is_claimed or self._is_unpolished(results)
+        if results.samples.is_paired:  # one seed's fit is a start for the rule, and no more
+            has_work = results.noise.noisy and results.fit is None and not results.ending.is_claimed
         if size and (self.is_running or (can_begin and has_work)):
             return Demand(max(_LEAST_JOBS, _JOBS * size), 2 * size + 4)
         return IDLE
@@ -106,6 +109,8 @@ class GaussNewton(Strand):
 
     def _start(self, ticket: Ticket, results: View) -> tuple[Array, Picks, Start]:
         """The first run goes from x0, so that parameters move only as far as the data ask."""
+        if results.samples.is_paired:
+            return results.samples.mean, results.samples.picks, Start.ELSEWHERE
         if not self.is_displaced:
             return results.space.box.encode(results.origin), results.incumbent_picks, Start.ORIGIN
         assert self.best is not None
@@ -117,6 +122,7 @@ class GaussNewton(Strand):
 
     def _begin(self, number: int, start: Start, point: Array, picks: Picks, results: View) -> bool:
         """Return whether its centre has a result, or will get one anyway."""
+        self.jacobian = None if results.samples.is_paired else self.jacobian  # of another seed
         last, jacobian = self.run, self.jacobian
         self.run = run = Run(number, start, point, picks, results)
         self.check, self.is_running, self.rival = Check(), True, results.record
@@ -197,7 +203,13 @@ class GaussNewton(Strand):
         if self.jacobian is None:
             kind = Regression if Regression.suits(size, sample.outputs.size) else Secant
             self.jacobian = kind(size, sample.outputs.size)
-        if isinstance(self.jacobian, Regression) and not proposal.is_twin:
+        is_own = (
+            self.run is not None
+            and isinstance(proposal, FitPoint)
+            and proposal.run == self.run.number
+        )
+        is_comparable = is_own or not results.samples.is_paired
+        if isinstance(self.jacobian, Regression) and is_comparable and not proposal.is_twin:
             self.jacobian.add(sample, results)
         return sample
 
@@ -211,6 +223,7 @@ class GaussNewton(Strand):
         )
         is_known = results.is_fitted and self.check.last_stencil is None
         is_behind = is_known or merit > self.rival * (1 + _SAME) + 2 * run.region.luck(centre)
+        is_behind = is_behind and not results.samples.is_paired  # other seeds' values say nothing
         if is_behind and (is_stalled or has_converged):
             return self._end(run, Cause.SMOOTH if has_converged else Cause.FRUITLESS, results)
         self.jobs += 1

@@ -1,0 +1,138 @@
+"""Stochastic approximation: each pair's difference moves the mean, and the answer is its average.
+
+The step is linear in the difference, so its expectation follows the slope of the expected value.
+A rank's would follow that of the median.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ....results.average import Segment
+from ....space.space import Space
+from ....stored import stored
+from ....types import Array
+from .pace import Block, first_rate
+
+_CLIP = 6  # times the root mean square of the differences
+_LEAST_MEMORY, _MEMORY_SHARE = 30, 0.1  # of that mean: in pairs, and of the age
+_RECENCY = 2.5  # the average weighs pair t by about t^1.5
+_UNIT_RATE = 0.2  # of ln unit, over the pairs that show one coordinate's slope
+# Costs often have a pole at a bound, so steps shrink with the distance from it.
+_CLEARANCE, _LEAST_ROOM, _LEAST_LEFT = 2, 0.1, 0.2
+_GRAIN = 0.6  # of the gap between whole values: twins that are nearer would round alike
+_PULL = 0.25  # for each job length, towards the other replicas' means
+_LANDING, _LANDED = 8, 0.5  # pairs; and a change of the unit so small that it is the last
+_SHARPEST, _MOST_LANDINGS = 0.01, 3
+_LONGEST_STEP = 0.5  # units; on a steep wall, a longer one would find a steeper one
+_PATIENCE = 100  # horizons without a drift
+
+
+@stored(
+    "approximation",
+    "mean average level unit rate width square pairs age block steepness landing landings",
+)
+class Approximation:
+    """Places are in the box. A step is ``rate`` units along each coordinate, on average."""
+
+    def __init__(self, mean: Array, unit: Array, width: float) -> None:
+        self.mean = self.average = mean
+        self.level = 0.0  # the values' average, with the same weights
+        self.unit, self.width = unit, width
+        self.rate = 0.0  # until the first result tells the number of workers
+        self.square = 0.0  # of a wide pair's difference, on recent average
+        self.pairs, self.age = 0, 0.0  # a drift makes it younger
+        self.block = Block(mean.size)
+        self.steepness = 0.0  # the slope's square along a unit, before a jump
+        self.landing: list[float] = []  # the same after it
+        self.landings = 0
+
+    def after_jump(self, place: Array, gap: float) -> Approximation:
+        new = Approximation(place, self.unit, self.width)
+        new.level, new.pairs, new.rate = self.level + gap, 1, self.rate
+        new.steepness = self.square / self.width**2
+        return new
+
+    def land(self, difference: float, width: float) -> bool:
+        """After a jump, steps shrink as the slopes have. Return whether the unit has changed.
+
+        They vanish where all seeds have the same optimum, and stay where they differ.
+        """
+        self.landing.append((difference / width) ** 2)
+        if len(self.landing) < _LANDING:
+            return False
+        share = min(max(math.sqrt(float(np.mean(self.landing)) / self.steepness), _SHARPEST), 1.0)
+        self.unit, self.landing = share * self.unit, []
+        self.landings += 1
+        self.steepness *= share**4 * (share < _LANDED and self.landings < _MOST_LANDINGS)
+        return True
+
+    def units(self, space: Space) -> Array:
+        box = space.box
+        room = np.minimum(self.mean - box.lower, box.upper - self.mean) + _LEAST_ROOM * self.unit
+        units: Array = self.unit / np.hypot(1, _CLEARANCE * self.unit / room)
+        return units
+
+    def reach(self, width: float, space: Space) -> Array:
+        """From the mean to a twin, along each coordinate."""
+        grain = space.grain(space.box.encode(self.mean))
+        return np.maximum(width * self.units(space), 0.0 if grain is None else _GRAIN * grain)
+
+    def inside(self, place: Array, space: Space) -> Array:
+        """Most of the way to a bound at most, unless its values are whole."""
+        box, share = space.box, np.zeros(place.size)
+        share[space.continuous] = _LEAST_LEFT
+        lower, upper = (end - share * end + share * self.mean for end in (box.lower, box.upper))
+        return np.asarray(place.clip(lower, upper).clip(box.lower, box.upper))
+
+    def slope(self, difference: float, is_narrow: bool) -> float:
+        """In root mean squares, of the pairs before: its own size would damp rare, large ones."""
+        difference *= 2 if is_narrow and self.block.is_smooth else 1
+        limit = _CLIP * math.sqrt(self.square) if self.square else math.inf
+        difference, before = min(max(difference, -limit), limit), self.square * (self.pairs > 4)
+        memory = min(self.pairs + 1, max(_LEAST_MEMORY, _MEMORY_SHARE * self.age))
+        self.square += (difference * difference - self.square) / memory
+        return difference / math.sqrt(before or self.square or 1.0)
+
+    def step(self, z: Array, slope: float, space: Space, workers: float) -> None:
+        """Against the slope along z, whose entries are about one."""
+        units, old = self.units(space), self.mean
+        self.rate = self.rate or first_rate(z.size, workers)
+        length = min(max(self.rate * slope, -_LONGEST_STEP), _LONGEST_STEP)
+        self.mean = self.inside(old - length * z * units, space)
+        self.block.add_step((self.mean - old) / units)
+        # E[(slope^2 - 1) (z_i^2 - 1)] is twice coordinate i's share of the squared slope.
+        rate = _UNIT_RATE / 2 / (z.size + workers / 4 + self.age / 50)
+        shares = np.minimum(z * z - 1, 9.0) * (min(slope * slope, 9.0) - 1)
+        self.unit = self.unit * np.exp(-rate * (shares - shares.mean()))
+        self.pairs, self.age = self.pairs + 1, self.age + 1
+        self.average = self.average + self._weight * (self.mean - self.average)
+
+    @property
+    def _weight(self) -> float:
+        return min(_RECENCY / (self.age + 1), 1.0)
+
+    def follow(self, centre: Array, workers: float) -> None:
+        """Each replica has a mean of its own, and nothing else would keep them together."""
+        self.mean = self.mean + _PULL / (workers + 1) * (centre - self.mean)
+
+    def review(self, difference: float, value: float, is_narrow: bool, workers: float) -> None:
+        """After a step: ``value`` is the pair's mean."""
+        self.level += self._weight * (value - self.level)
+        self.block.add_values(difference, value, is_narrow)
+        if self.block.is_full(self.age, workers):
+            factor, youth = self.block.rate_change(self.age, workers)
+            self.rate, self.age = self.rate * factor, self.age * youth
+            width = self.block.next_width(self.width, self.rate, self.age)
+            self.square *= (width / self.width) ** 2 if self.block.is_smooth else 1.0
+            self.width = width
+            self.block.begin()
+
+    def has_settled(self, workers: float) -> bool:
+        return self.age > _PATIENCE * (self.mean.size + 4 + workers / 4)
+
+    def estimate(self, space: Space) -> Segment | None:
+        point = space.box.encode(self.average)
+        return Segment(self.pairs, point, 0.0, self.level, 0.0, 1.0) if self.pairs else None
