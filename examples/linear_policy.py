@@ -24,7 +24,7 @@ ARS_SETTINGS = {
     "HalfCheetah-v5": (0.03, 0.02, 32, 4),
     "Walker2d-v5": (0.025, 0.03, 40, 30),
 }
-SIGMA0 = 0.02  # all that AsyncLMCMA is told, for every robot
+SIGMA0 = 0.03  # all that AsyncLMCMA is told, for every robot
 TEST_SEEDS = 2**31  # the first of the episodes that training never sees
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from tests.support import ROOT, run_python
 
-APART = {"beam_front.py", "calibration.py", "linear_policy.py"}
+APART = {"beam_front.py", "calibration.py", "circuit.py", "linear_policy.py"}
 SCRIPTS = sorted({path.name for path in (ROOT / "examples").glob("*.py")} - APART)
 LONG = ("dask_cluster.py", "logged_run.py", "optuna_processes.py", "pressure_vessel.py")
 

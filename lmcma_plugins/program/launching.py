@@ -26,7 +26,7 @@ class ProgramError(RuntimeError):
     """A program has failed. The message names its folder, and has the end of its stderr."""
 
 
-class ProgramTimeoutError(ProgramError, TimeoutError):
+class ProgramTimeoutError(ProgramError):
     pass
 
 

@@ -72,6 +72,7 @@ def test_a_floor_that_raises_the_noise_is_lowered():
     def f(x):
         return sphere(x) * rng.lognormal()
 
+    es._search._evolution.forgo_pairs()  # they would take the raised floor for a bias of ranks
     drive(es, f, 4000)
     es._search._evolution.pace.noise.footing += 3
     drive(es, f, 12_000)

@@ -152,12 +152,14 @@ def test_threads_may_ask_and_tell_at_once(preset):
 def test_lost_candidates_leak_nothing_and_do_not_pass_for_workers(preset):
     es = make(20, preset=preset)
     drive(es, sphere, 1000)
-    size = len(pickle.dumps(es))
-    for _ in range(1500):
-        drive(es, sphere, 1)
-        for _ in range(9):
-            es.ask()
-    assert len(pickle.dumps(es)) < 1.3 * size
+    sizes = []
+    for count in (150, 1500):  # the first fill `pending`
+        for _ in range(count):
+            drive(es, sphere, 1)
+            for _ in range(9):
+                es.ask()
+        sizes.append(len(pickle.dumps(es)))
+    assert sizes[1] < 1.3 * sizes[0] < 2e6
     assert es._search._evolution.rule.concurrency.size == 1
     assert es.best.value < 1e-9
 

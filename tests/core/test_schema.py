@@ -4,8 +4,8 @@ import pickle
 
 import numpy as np
 
-from lmcma_plugins import LMCMA, AsyncLMCMA
-from lmcma_plugins.core import Polytope, generational, stored
+from lmcma_plugins import LMCMA, AsyncLMCMA, Candidate
+from lmcma_plugins.core import Polytope, generational, storage, stored
 from lmcma_plugins.core.proposal import Outdated
 from lmcma_plugins.core.reasons import Reason, Verdict
 from lmcma_plugins.core.storage import restore, snapshot
@@ -70,6 +70,8 @@ def busy_optimizers():
 
 
 def parts_of(value):
+    if isinstance(value, Candidate):  # a pending one
+        value = storage.parts_of(value)
     if isinstance(value, dict):
         value = list(value.values())
     if isinstance(value, (list, tuple)):

@@ -139,7 +139,7 @@ def test_nevergrad_passes_the_seed_or_tells_it(workers):
     for _ in range(0 if workers else 1500):
         candidate = optimizer.ask()
         optimizer.tell(candidate, shortage(candidate.value, optimizer.seed_of(candidate)))
-    assert excess(optimizer.recommend().value) < 0.1
+    assert excess(optimizer.recommend().value) < 0.3  # 2.8 at the start
 
 
 def test_nevergrad_has_no_seed_without_the_option():

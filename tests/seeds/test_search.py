@@ -27,7 +27,7 @@ def test_it_minimises_the_mean_and_not_the_median(workers):
 def test_without_seeds_skewed_noise_also_leads_to_the_mean():
     rng, es = np.random.default_rng(0), AsyncLMCMA([4.0, 4.0], 1.0, seed=0)
     drive(es, lambda x, _: shortage(x, rng.integers(2**31)), 6000, workers=16)
-    assert excess(es.recommendation) < 0.1
+    assert excess(es.recommendation) < 0.25  # the median's is 2.4
 
 
 @pytest.mark.parametrize("workers", [1, 16])

@@ -69,7 +69,7 @@ class Evolution:
         return evidence.disagreement if evidence else 1.0
 
     @property
-    def _approximation(self) -> Approximation | None:
+    def approximation(self) -> Approximation | None:
         return self.pairing.rule.approximation if self.pairing and self.pairing.rule else None
 
     @property
@@ -88,7 +88,7 @@ class Evolution:
 
     @property
     def steps(self) -> Array:
-        if (approximation := self._approximation) is not None:
+        if (approximation := self.approximation) is not None:
             return approximation.width * approximation.unit
         rule = self.rule
         return _NO_POINT if rule is None else rule.relative_sigma * rule.factor.diagonal
@@ -103,7 +103,7 @@ class Evolution:
 
     @property
     def sigma(self) -> float:
-        if self._approximation is not None:
+        if self.approximation is not None:
             return math.exp(np.log(self.steps).mean())
         return 0.0 if self.rule is None else self.rule.sigma
 
@@ -129,7 +129,7 @@ class Evolution:
         return None if self.rule is None else self.rule.stall
 
     def average_in(self, space: Space) -> Segment | None:
-        if (approximation := self._approximation) and (estimate := approximation.estimate(space)):
+        if (approximation := self.approximation) and (estimate := approximation.estimate(space)):
             return estimate
         return None if self.pace is None else self.pace.average.estimate()
 
@@ -333,7 +333,7 @@ class Evolution:
     ) -> Array:
         """``results`` are still of the old space. Return the mean in the new one."""
         rule, old = self.rule, results.space
-        if rule is not None and self._approximation is not None:
+        if rule is not None and self.approximation is not None:
             rule.settle_on(self.mean, WORST, rule.relative_sigma)
             self._begin_pairs_anew()
         if rule is not None and results.is_smooth and (best := results.incumbent):

@@ -27,12 +27,14 @@ _PULL = 0.25  # for each job length, towards the other replicas' means
 _LANDING, _LANDED = 8, 0.5  # pairs; and a change of the unit so small that it is the last
 _SHARPEST, _MOST_LANDINGS = 0.01, 3
 _LONGEST_STEP = 0.5  # units; on a steep wall, a longer one would find a steeper one
+_CALM = 0.15
 _PATIENCE = 100  # horizons without a drift
 
 
 @stored(
     "approximation",
-    "mean average level unit rate width square pairs age block steepness landing landings",
+    "mean average level unit rate width square pairs age block steepness landing "
+    "landings first_square",
 )
 class Approximation:
     """Places are in the box. A step is ``rate`` units along each coordinate, on average."""
@@ -48,6 +50,7 @@ class Approximation:
         self.steepness = 0.0  # the slope's square along a unit, before a jump
         self.landing: list[float] = []  # the same after it
         self.landings = 0
+        self.first_square = 0.0  # after the first block
 
     def after_jump(self, place: Array, gap: float) -> Approximation:
         new = Approximation(place, self.unit, self.width)
@@ -128,7 +131,17 @@ class Approximation:
             width = self.block.next_width(self.width, self.rate, self.age)
             self.square *= (width / self.width) ** 2 if self.block.is_smooth else 1.0
             self.width = width
+            self.first_square = self.first_square or self.square
             self.block.begin()
+
+    @property
+    def calming(self) -> float:
+        """The size of the differences, over what it was at first."""
+        return math.sqrt(self.square / self.first_square) if self.first_square else 1.0
+
+    @property
+    def has_calmed(self) -> bool:
+        return 0 < self.calming < _CALM
 
     def has_settled(self, workers: float) -> bool:
         return self.age > _PATIENCE * (self.mean.size + 4 + workers / 4)

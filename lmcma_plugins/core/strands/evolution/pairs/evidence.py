@@ -12,9 +12,10 @@ _FIRST_TESTS, _TEST_GAP = 4, 10  # pairs on another seed; and after those, one i
 _MEMORY = 6  # such tests
 _FAR = 0.15  # a disagreement that needs no more tests, since it only grows towards the optimum
 _IGNORED = 0.01  # of the squared change with another seed: a seed that repeats no better is no help
-_DOMINANT, _LEAST_REPEATS = 0.55, 3  # the share of noise, and the repeats that it is made of
-_LEAST_VALUES = 96
-_SKEW, _STALLED = 0.25, 0.15  # of the range between the deciles: Kelly's measure, and the fall
+_DOMINANT = 0.55  # the share of noise
+_PATIENCE, _BLOCK, _MOST_BLOCKS = 240, 60, 16
+# Of the range between the deciles: Kelly's measure of skew, twice its error in a block, and a fall.
+_SKEW, _CHANCE, _STALLED = 0.15, 0.25, 0.05
 
 
 @stored("seed evidence", "issued same other noise signal tests")
@@ -61,22 +62,28 @@ class SeedEvidence:
         return self.noise / self.signal if self.tests >= _FIRST_TESTS and self.signal else 1.0
 
 
-@stored("skew watch", "values")
+@stored("skew watch", "values blocks patience")
 class SkewWatch:
     """Under skewed noise, ranks lead to the lowest median and not to the lowest mean."""
 
-    def __init__(self) -> None:
+    def __init__(self, patience: int = _PATIENCE) -> None:
         self.values: list[float] = []
+        self.blocks: list[tuple[float, float, float]] = []  # median, range and skew
+        self.patience = patience  # samples for each parameter, in which progress would show
 
-    def misleads(self, value: float, horizon: float, noise: NoiseEstimate) -> bool:
+    def misleads(self, value: float, size: int, noise: NoiseEstimate) -> bool:
         self.values.append(value)
-        if len(self.values) < max(_LEAST_VALUES, 3 * horizon):
+        span = self.patience * size
+        if len(self.values) < max(_BLOCK, span // _MOST_BLOCKS):
             return False
-        values, self.values = np.array(self.values), self.values[len(self.values) // 2 :]
+        values, self.values, count = self.values, [], span // len(self.values)
         with np.errstate(all="ignore"):
-            low, middle, high = np.quantile(values, (0.1, 0.5, 0.9))
-            fall = np.subtract(*map(np.median, np.array_split(values, 2)))
-            is_skewed = abs(high + low - 2 * middle) > _SKEW * (high - low)
-            is_stalled = fall < _STALLED * (high - low)
-        is_dominant = noise.noise_share > _DOMINANT and noise.repeats >= _LEAST_REPEATS
-        return bool(is_dominant and is_skewed and is_stalled)
+            low, middle, high = np.quantile(values, (0.1, 0.5, 0.9)).tolist()
+        skew = (high + low - 2 * middle) / (high - low) if high > low else 0.0
+        self.blocks = [*self.blocks, (middle, high - low, skew)][-count:]
+        if len(self.blocks) < count or noise.noise_share < _DOMINANT:
+            return False
+        levels, ranges, skews = zip(*self.blocks, strict=True)
+        fall = np.mean(levels[: count // 2]) - np.mean(levels[count // 2 :])
+        is_stalled = fall < _STALLED * min(ranges)
+        return bool(is_stalled and abs(sum(skews)) > _SKEW * count + _CHANCE * count**0.5)

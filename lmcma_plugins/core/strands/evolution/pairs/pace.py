@@ -20,7 +20,8 @@ _SMOOTH, _WANTED_RATIO = 2.5, 2.8  # of wide to narrow squared differences: 4, o
 _WIDTH_MEMORY = 60  # pairs
 _RISE = 0.4  # of the differences' size: by which wide pairs lie above narrow ones
 _NARROWING = 1000  # pairs, from which that rise falls as in Kiefer and Wolfowitz's method
-_LEAST_WIDTH = 0.3  # of the rate: the mean jitters that much anyway
+# Of the rate: the mean jitters that much anyway, and a rough slope holds only between its twins.
+_LEAST_WIDTH, _LEAST_ROUGH_WIDTH = 0.3, 4
 
 
 def first_rate(size: int, workers: float) -> float:
@@ -96,4 +97,7 @@ class Block:
             error = 2 * float(values.std()) / math.sqrt(values.size)
             lack = min(max((allowed - rise) / (allowed + 2 * error), -1.0), 1.0)
             factor = min(factor, math.exp(0.4 * lack))
-        return max(width * math.pow(factor, share), _LEAST_WIDTH * rate)
+        return max(
+            width * math.pow(factor, share),
+            (_LEAST_WIDTH if self.is_smooth else _LEAST_ROUGH_WIDTH) * rate,
+        )

@@ -9,13 +9,14 @@ import numpy as np
 from ....proposal import Outside
 from ....results.view import Report, View
 from ....stored import stored
-from ....types import FEASIBLE, Array
+from ....types import FEASIBLE, WORST, Array
 from ..rule import Rule
 from .approximation import Approximation
 from .evidence import SeedEvidence, SkewWatch
 from .rule import SEEDED_WIDTH, PairedRule
 from .twin import Twin
 
+_PATIENCE = 4  # times as long before pairs get another try
 _WIDENING = 4  # of the samples' steps, which noise has shrunk
 
 
@@ -55,12 +56,10 @@ class Pairing:
         if not self.is_on:
             is_skewed = False
             if noise.noisy and proposal.is_sample and outcome.finite:
-                horizon = results.space.dimension + results.workers.average
-                is_skewed = self.watch.misleads(outcome.value, horizon, noise)
+                is_skewed = self.watch.misleads(outcome.value, results.space.dimension, noise)
             # Another replica may have seen it first.
-            is_followed = (
-                isinstance(proposal, Twin) and noise.noisy and not results.options.stochastic
-            )
+            is_first = not (results.options.stochastic or self.point.size)
+            is_followed = isinstance(proposal, Twin) and bool(proposal.is_shared) and is_first
             self.is_on = is_skewed or is_followed or (self.looks_exact and noise.noisy)
         elif isinstance(proposal, Twin):
             rule = self.begun(ranks, results)
@@ -68,6 +67,11 @@ class Pairing:
             state, workers = rule.approximation, results.workers.average
             self.point = results.space.box.encode(state.mean)
             self.has_settled = not results.options.restarts and state.has_settled(workers)
+            if rule.evidence is None and state.has_calmed:
+                # The noise falls with the value, so it has the same optimum, and ranks are quicker.
+                ranks.settle_on(self.point, WORST, ranks.relative_sigma * state.calming**0.5)
+                self.is_on, self.watch = False, SkewWatch(_PATIENCE * self.watch.patience)
+                self.end()
             if (evidence := rule.evidence) is not None:
                 self.looks_exact = evidence.other == 0 and not noise.noisy
                 self.is_seeded = not evidence.is_ignored
