@@ -6,7 +6,16 @@ import math
 from collections.abc import Sequence
 
 from . import ending
-from .events import Event, JacobianMeasured, NoiseSeen, PollEnded, Progress, RunEnded, SecondRunDue
+from .events import (
+    Cause,
+    Event,
+    JacobianMeasured,
+    NoiseSeen,
+    PollEnded,
+    Progress,
+    RunEnded,
+    SecondRunDue,
+)
 from .options import Options
 from .proposal import Outside, Proposal
 from .restarts import epochs
@@ -135,6 +144,14 @@ class Team:
             scheduler.pass_time(results.proven_leader, results.workers.oldest)
         for strand, event in events:
             self.act_on(event, strand, results)
+        if evolution.pairing is not None and evolution.pairing.may_yield:
+            has_ended = any(isinstance(event, RunEnded) for _, event in events)
+            if has_ended or not self._has_takers(results):
+                evolution.restart(evolution.pairing.yield_to_ranks(is_kinked=has_ended))
+
+    def _has_takers(self, results: Results) -> bool:
+        accounts = self.scheduler.accounts
+        return any(accounts[k].may_work and _jobs(one, results) for k, one in self.searches.items())
 
     def act_on(self, event: Event, strand: Strand, results: Results) -> None:
         pairing, restart = evolution_of(results).pairing, None
@@ -145,7 +162,7 @@ class Team:
             ending.note(event, results)
             pairing.go_on()
         elif isinstance(event, RunEnded):  # what it has found holds for one seed
-            pairing.after_run()
+            pairing.after_run(event.cause is Cause.SMOOTH)
         if isinstance(event, JacobianMeasured):
             if results.fit is None or event.fit.level <= results.fit.value:
                 results.fit = event.fit

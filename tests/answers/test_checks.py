@@ -71,6 +71,7 @@ def test_a_run_that_creeps_along_a_steep_boundary_ends_and_says_so():
     assert distance < 0.01 if result.success else "creeps" in result.message
 
 
+@pytest.mark.slow
 def test_a_curved_ridge_is_solved_or_else_no_success():
     def f(rows):
         return abs(rows[:, 0] - 1) + 1e5 * abs(rows[:, 1] - rows[:, 0] ** 2)

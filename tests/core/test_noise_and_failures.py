@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 
 from lmcma_plugins import AsyncLMCMA, minimize
+from lmcma_plugins.core.proposal import Repeat
 from lmcma_plugins.core.results.average import Average
+from lmcma_plugins.core.results.noise import NoiseEstimate
+from lmcma_plugins.core.results.outcome import Outcome
 from lmcma_plugins.core.strands.descent.probe import Probe
 from tests.support import drive, evaluations_to, sphere, told_candidates
 
@@ -154,3 +157,11 @@ def test_the_budget_may_change():
     es = AsyncLMCMA(np.zeros(11), 3.0, seed=1, budget=1e5)
     with pytest.raises(ValueError, match="budget must be at least 1, got 0"):
         es.budget = 0
+
+
+def test_a_long_step_after_short_ones_raises_no_suspicion_of_noise():
+    noise = NoiseEstimate(measures_noise=True)
+    noise.recent = [1e-12 * index for index in range(31)] + [16.0]
+    for second, is_suspicious in ((16 + 2e-8, False), (16.001, True)):
+        noise.observe(Repeat(np.ones(2), 16.0, False), (), Outcome(second))
+        assert noise.suspicious == is_suspicious

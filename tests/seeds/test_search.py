@@ -116,3 +116,24 @@ def test_a_pickle_goes_on_exactly_with_the_same_seeds():
 @pytest.mark.parametrize("preset", ["ranks", "paper"])
 def test_the_other_presets_get_a_fresh_seed_each_time(preset):
     assert len({one.seed for one in drive(seeded(preset=preset), shortage, 50)}) == 50
+
+
+def test_a_rare_seed_counts_though_all_others_agree():
+    def f(x, seed):
+        rng = np.random.default_rng(seed)
+        return x @ x + 0.01 * rng.normal() - 40 * x[0] * (rng.random() < 0.05)
+
+    es = seeded(np.full(8, 3.0), 1.0, seed=0)
+    drive(es, f, 4000)
+    assert es.recommendation[0] > 0.4  # the mean's optimum is at 1, and that of most seeds at 0
+
+
+def test_on_kinks_with_little_noise_ranks_learn_the_shape():
+    rotation = np.linalg.qr(np.random.default_rng(0).standard_normal((8, 8)))[0]
+
+    def ridges(x):
+        return np.abs(np.logspace(0, 2, 8) * (rotation @ x)).sum()
+
+    es = seeded(np.full(8, 3.0), 1.0, seed=0)
+    drive(es, lambda x, seed: ridges(x) + 0.1 * np.random.default_rng(seed).normal(), 4000)
+    assert ridges(es.recommendation) < 3  # pairs alone leave about 15

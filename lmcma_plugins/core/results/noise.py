@@ -83,8 +83,8 @@ class NoiseEstimate:
             return
         difference = abs(second.value - first)
         self.noisy |= exact and difference > 0
-        has_spread = len(self.recent) > 1  # a replica may hear of a repeat before the samples
-        self.suspicious = not exact and has_spread and difference > _SUSPICIOUS * self.spread
+        # A replica may hear of a repeat before the samples.
+        self.suspicious = not exact and len(self.recent) > 1 and difference > self._nudge(first)
         if not self.noisy:
             self.gap = min(2 * self.gap, _LONGEST_GAP)
             self.countdown = min(self.countdown, 0 if self.suspicious else self.gap)
@@ -98,6 +98,11 @@ class NoiseEstimate:
         size = self.sample[0].size if self.sample else 0
         self.gap = max(min(self.repeats, size, _MOST_NOISY_GAP), _LEAST_NOISY_GAP)
         self.countdown = min(self.countdown, self.gap)
+
+    def _nudge(self, value: float) -> float:
+        """The most that a nudge explains. After a restart, the spread is still of shorter steps."""
+        median = sorted(self.recent)[len(self.recent) // 2]
+        return _SUSPICIOUS * max(self.spread, abs(value - median))
 
     def assume_noise(self) -> None:
         self.noisy, self.noise_share, self.gap = self.measures_noise, 0.5, _LEAST_NOISY_GAP

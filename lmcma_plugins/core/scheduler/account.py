@@ -65,6 +65,10 @@ class Account:
     def credit(self) -> float:
         return self.balance + self.advance
 
+    @property
+    def may_work(self) -> bool:
+        return self.is_working or self.credit >= 0
+
     def charge(self, jobs: float, step: float, rule: RuleSpeed) -> None:
         gains = self.gains
         self.is_working |= self.credit >= 0  # a replica may hear of a job only by its result

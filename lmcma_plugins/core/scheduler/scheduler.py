@@ -48,7 +48,7 @@ class Scheduler:
         """Who may have a ticket: those at work or in credit, in their given order."""
         if ticket // 2 % _RULE_TURN == _RULE_TURN - 1:
             return []
-        return [name for name, a in self.accounts.items() if a.is_working or a.credit >= 0]
+        return [name for name, a in self.accounts.items() if a.may_work]
 
     def expect(self, name: str, ticket: int) -> None:
         account = self.accounts[name]

@@ -16,6 +16,9 @@ from ....stored import stored
 from ....types import Array
 from .pace import Block, first_rate
 
+SEEDED_WIDTH = 0.3  # in first steps
+_FIRST_PAIRS = 4  # whose differences set the scale
+_SURPRISE = 10  # the least growth of the unit for which the average begins anew
 _CLIP = 6  # times the root mean square of the differences
 _LEAST_MEMORY, _MEMORY_SHARE = 30, 0.1  # of that mean: in pairs, and of the age
 _RECENCY = 2.5  # the average weighs pair t by about t^1.5
@@ -34,7 +37,7 @@ _PATIENCE = 100  # horizons without a drift
 @stored(
     "approximation",
     "mean average level unit rate width square pairs age block steepness landing "
-    "landings first_square",
+    "landings first_square largest",
 )
 class Approximation:
     """Places are in the box. A step is ``rate`` units along each coordinate, on average."""
@@ -51,11 +54,12 @@ class Approximation:
         self.landing: list[float] = []  # the same after it
         self.landings = 0
         self.first_square = 0.0  # after the first block
+        self.largest = 0.0  # of rms(difference) so far, which bounds what curvature can cause
 
     def after_jump(self, place: Array, gap: float) -> Approximation:
         new = Approximation(place, self.unit, self.width)
         new.level, new.pairs, new.rate = self.level + gap, 1, self.rate
-        new.steepness = self.square / self.width**2
+        new.steepness, new.largest = self.square / self.width**2, self.largest
         return new
 
     def land(self, difference: float, width: float) -> bool:
@@ -68,9 +72,20 @@ class Approximation:
             return False
         share = min(max(math.sqrt(float(np.mean(self.landing)) / self.steepness), _SHARPEST), 1.0)
         self.unit, self.landing = share * self.unit, []
-        self.landings += 1
+        self.landings, self.largest = self.landings + 1, share**2 * self.largest
         self.steepness *= share**4 * (share < _LANDED and self.landings < _MOST_LANDINGS)
         return True
+
+    def after_surprise(self, difference: float, first_steps: Array) -> Approximation | None:
+        """A rare seed's slope may dwarf the others'. Steps that suit those would ignore it."""
+        if self.pairs <= _FIRST_PAIRS or not self.largest:
+            return None
+        growth = abs(difference) / (_CLIP * self.largest)
+        if growth < _SURPRISE or np.median(first_steps / self.unit) < _SURPRISE:
+            return None
+        new = Approximation(self.average, np.minimum(growth * self.unit, first_steps), SEEDED_WIDTH)
+        new.level, new.pairs = self.level, 1
+        return new
 
     def units(self, space: Space) -> Array:
         box = space.box
@@ -94,9 +109,13 @@ class Approximation:
         """In root mean squares, of the pairs before: its own size would damp rare, large ones."""
         difference *= 2 if is_narrow and self.block.is_smooth else 1
         limit = _CLIP * math.sqrt(self.square) if self.square else math.inf
-        difference, before = min(max(difference, -limit), limit), self.square * (self.pairs > 4)
+        difference, before = (
+            min(max(difference, -limit), limit),
+            self.square * (self.pairs > _FIRST_PAIRS),
+        )
         memory = min(self.pairs + 1, max(_LEAST_MEMORY, _MEMORY_SHARE * self.age))
         self.square += (difference * difference - self.square) / memory
+        self.largest = max(self.largest, math.sqrt(self.square))
         return difference / math.sqrt(before or self.square or 1.0)
 
     def step(self, z: Array, slope: float, space: Space, workers: float) -> None:

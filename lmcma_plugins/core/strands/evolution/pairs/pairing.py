@@ -7,26 +7,33 @@ import math
 import numpy as np
 
 from ....proposal import Outside
+from ....restarts.epochs import GROWTH, Restart
 from ....results.view import Report, View
 from ....stored import stored
 from ....types import FEASIBLE, WORST, Array
 from ..rule import Rule
-from .approximation import Approximation
+from .approximation import SEEDED_WIDTH, Approximation
 from .evidence import SeedEvidence, SkewWatch
-from .rule import SEEDED_WIDTH, PairedRule
+from .rule import PairedRule
 from .twin import Twin
 
 _PATIENCE = 4  # times as long before pairs get another try
+_SEEDED_PATIENCE = 120  # samples for each parameter
 _WIDENING = 4  # of the samples' steps, which noise has shrunk
 
 
-@stored("pairing", "is_on is_seeded is_noisy looks_exact rule watch found has_settled point")
+@stored(
+    "pairing",
+    "is_on is_seeded is_noisy looks_exact is_smooth has_yielded rule watch found has_settled point",
+)
 class Pairing:
     """With seeds it is on from the start, until they prove to be of no help."""
 
     def __init__(self, is_seeded: bool) -> None:
         self.is_on = self.is_seeded = is_seeded
         self.is_noisy = self.looks_exact = False  # so far, no seed has changed a value
+        self.is_smooth = False  # a run on one seed has ended in a smooth basin
+        self.has_yielded = False  # to ranks, while the noise was small
         self.rule: PairedRule | None = None  # from its first twin
         self.point = np.zeros(0)  # that rule's mean, in the search space
         self.watch, self.has_settled = SkewWatch(), False
@@ -54,13 +61,13 @@ class Pairing:
     def observe(self, result: Report, ranks: Rule, results: View) -> None:
         proposal, outcome, noise = result.proposal, result.outcome, results.noise
         if not self.is_on:
-            is_skewed = False
+            is_due = False
             if noise.noisy and proposal.is_sample and outcome.finite:
-                is_skewed = self.watch.misleads(outcome.value, results.space.dimension, noise)
+                is_due = self.watch.misleads(outcome.value, results.space.dimension, noise)
             # Another replica may have seen it first.
             is_first = not (results.options.stochastic or self.point.size)
             is_followed = isinstance(proposal, Twin) and bool(proposal.is_shared) and is_first
-            self.is_on = is_skewed or is_followed or (self.looks_exact and noise.noisy)
+            self.is_on = is_due or is_followed or (self.looks_exact and noise.noisy)
         elif isinstance(proposal, Twin):
             rule = self.begun(ranks, results)
             rule.observe(proposal, result, results)
@@ -90,7 +97,20 @@ class Pairing:
         if self.rule is not None:
             self.rule.approximation.age /= 2
 
-    def after_run(self) -> None:
+    @property
+    def may_yield(self) -> bool:
+        if self.rule is None or self.rule.evidence is None or self.has_yielded or self.is_smooth:
+            return False
+        return self.rule.evidence.is_quiet(math.sqrt(self.rule.approximation.square))
+
+    def yield_to_ranks(self, is_kinked: bool) -> Restart:
+        """Until noise stalls them. Ranks learn a shape, and leave shallow basins."""
+        self.is_on, self.has_yielded, self.is_noisy = False, True, True
+        self.watch = SkewWatch(_SEEDED_PATIENCE, needs_skew=False)
+        return Restart(self.point, window=GROWTH if is_kinked else None)  # few parents stick there
+
+    def after_run(self, is_smooth: bool) -> None:
+        self.is_smooth |= is_smooth
         if self.rule is not None and self.found is not None:
             self.rule.challenge(self.found[2])
         self.found = None

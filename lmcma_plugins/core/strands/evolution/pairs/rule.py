@@ -16,9 +16,9 @@ from .evidence import SeedEvidence
 from .multipliers import Multipliers
 from .twin import Role, Twin
 
-SEEDED_WIDTH = 0.3  # in first steps
 _CHALLENGES = 6  # pairs
 _FAILURE = 2.0  # the slope towards a twin that has failed
+_ROUNDING = 1e-12  # of a value
 _STREAM = 5
 
 Half = tuple[Twin, Array | None]  # with its objective and constraints, unless it has none
@@ -140,6 +140,11 @@ class PairedRule:
                 results.workers.issued if state.land(difference, twin.width) else self.since
             )
             return
+        new = state.after_surprise(difference, results.samples.first_steps)
+        if new and self.evidence and abs(difference) > _ROUNDING * abs(ours[0]):
+            self.evidence.has_rare_seeds, self.rival = True, None
+            self._begin(new, results)
+            return
         is_narrow = twin.role == Role.NARROW
         state.step(z, state.slope(difference, is_narrow), space, workers)
         if twin.is_shared:
@@ -184,5 +189,7 @@ class PairedRule:
         gaps = np.array(self.gaps)
         if gaps.size == _CHALLENGES and gaps.mean() + 2.5 * gaps.std(ddof=1) / gaps.size**0.5 < 0:
             place = results.space.box.decode(twin.point)
-            self.approximation = state.after_jump(place, float(gaps.mean()))
-            self.halves, self.since = {}, results.workers.issued
+            self._begin(state.after_jump(place, float(gaps.mean())), results)
+
+    def _begin(self, approximation: Approximation, results: View) -> None:
+        self.approximation, self.halves, self.since = approximation, {}, results.workers.issued
