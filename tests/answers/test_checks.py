@@ -115,3 +115,12 @@ def test_too_many_objectives_are_refused_by_every_front_end():
     study = optuna.create_study(directions=["minimize"] * 40, sampler=AsyncLMCMASampler())
     with pytest.raises(ValueError, match=f"study must have {message}"):
         study.optimize(lambda trial: [trial.suggest_float("x", 0, 1)] * 40, 1)
+
+
+def test_a_front_far_smaller_than_the_first_step_is_found():
+    def f(x):
+        return (x[0] / 1e-4 - np.array([1.4, -1.5])) ** 2
+
+    result = minimize_pareto(f, [0.0], seed=1)
+    assert result.success
+    assert result.fun.min(axis=0) == pytest.approx([0, 0], abs=0.01)

@@ -20,6 +20,7 @@ _SPREAD = 4  # median deviations
 _RESCALE = 0.2  # the share of new members after which the scale is measured again
 _BEYOND = 1.3  # of the range: a member that extends the front
 _TWIN = 1e-4  # of the range, in every objective
+_LONE_TWIN = 1e-12  # one member has no range, and the samples' spread may dwarf the true one
 _LARGEST_GAIN = 0.1  # of the hypervolume; a larger one shows only that the scale was off
 _MEMORY, _LONG_MEMORY = 4.0, 0.05  # of gains: in steps, and as a share of all results
 _TIE_BREAK = 0.01  # the weight of the objectives' sum, beside the worst of them
@@ -98,7 +99,7 @@ class Front:
         stays = (self.values < values).any(axis=1)
         if self.members and stays.all():
             distances = np.abs(self.scaled(self.values) - self.scaled(values)).max(axis=1)
-            if is_twin or distances.min() < _TWIN:
+            if is_twin or distances.min() < (_TWIN if len(self.members) > 1 else _LONE_TWIN):
                 return
         self._admit(member, np.flatnonzero(stays))
 

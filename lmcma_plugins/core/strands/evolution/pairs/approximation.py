@@ -109,10 +109,8 @@ class Approximation:
         """In root mean squares, of the pairs before: its own size would damp rare, large ones."""
         difference *= 2 if is_narrow and self.block.is_smooth else 1
         limit = _CLIP * math.sqrt(self.square) if self.square else math.inf
-        difference, before = (
-            min(max(difference, -limit), limit),
-            self.square * (self.pairs > _FIRST_PAIRS),
-        )
+        difference = min(max(difference, -limit), limit)
+        before = self.square if self.pairs > _FIRST_PAIRS else 0.0
         memory = min(self.pairs + 1, max(_LEAST_MEMORY, _MEMORY_SHARE * self.age))
         self.square += (difference * difference - self.square) / memory
         self.largest = max(self.largest, math.sqrt(self.square))
