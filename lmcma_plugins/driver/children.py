@@ -9,6 +9,10 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import psutil
 
 _in_forks: list[Callable[[], object]] = []
 
@@ -56,13 +60,38 @@ def started_by(thread: threading.Thread, within: float) -> list[int]:
 
 
 def kill_trees(roots: list[int]) -> None:
+    """Suspend them all first, or one could start a child that is on no list.
+
+    They are killed leaves first: a root's end wakes whoever waits for it, who may then exit.
+    """
     import psutil
 
-    for pid in roots:
-        with contextlib.suppress(psutil.Error):
-            root = psutil.Process(pid)
-            for process in (root, *root.children(recursive=True)):
-                with contextlib.suppress(psutil.Error, OSError):
-                    if os.name == "posix" and os.getpgid(process.pid) == process.pid:
-                        os.killpg(process.pid, signal.SIGKILL)  # with the orphans in its group
-                    process.kill()
+    with contextlib.ExitStack() as kills:
+        for pid in roots:
+            with contextlib.suppress(psutil.Error):
+                _suspend_tree(psutil.Process(pid), kills)
+
+
+def _suspend_tree(root: psutil.Process, kills: contextlib.ExitStack) -> None:
+    import psutil
+
+    seen: set[psutil.Process] = set()
+    may_have_grown = True
+    while may_have_grown:
+        fresh = [each for each in (root, *root.children(recursive=True)) if each not in seen]
+        seen.update(fresh)
+        may_have_grown = False
+        for process in fresh:
+            kills.callback(_kill, process)
+            with contextlib.suppress(psutil.Error):  # it has ended, or is another user's
+                process.suspend()
+                may_have_grown = True
+
+
+def _kill(process: psutil.Process) -> None:
+    import psutil
+
+    with contextlib.suppress(psutil.Error, OSError):
+        if os.name == "posix" and os.getpgid(process.pid) == process.pid:
+            os.killpg(process.pid, signal.SIGKILL)  # with the orphans in its group
+        process.kill()

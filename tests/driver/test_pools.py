@@ -20,7 +20,7 @@ import pytest
 import scipy.optimize
 
 from lmcma_plugins import minimize, scipy_method
-from lmcma_plugins.driver import pools
+from lmcma_plugins.driver import children, pools
 from tests.support import finish, run_python, sphere, start_python, wait_until
 
 X0 = np.zeros(3)
@@ -186,6 +186,15 @@ def test_the_programs_of_a_killed_run_end_too(number, tmp_path):
     run.send_signal(number)
     run.communicate(timeout=100)  # until all that hold its pipes have ended
     assert not shell.is_running() or shell.status() == psutil.STATUS_ZOMBIE
+
+
+def test_a_program_cannot_start_others_while_it_is_killed():
+    command = "sleep 200 & echo; for i in $(seq 200); do sleep 200 & done; wait"
+    shell = subprocess.Popen(command, shell=True, stdout=subprocess.PIPE)
+    shell.stdout.readline()
+    children.kill_trees([shell.pid])
+    shell.communicate(timeout=100)  # until all that hold its pipe have ended
+    assert shell.returncode == -signal.SIGKILL
 
 
 def test_a_resumed_run_evaluates_the_start_that_was_in_flight(tmp_path):
