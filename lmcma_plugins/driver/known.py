@@ -11,6 +11,7 @@ import numpy as np
 
 from ..core import Array, SumOfSquares, checked_length, checks, feasible_front, residuals, scatter
 from ..logs.columns import Log, default_names, folded
+from ..logs.errors import AmbiguityError
 from ..logs.reading import read_log
 from ..logs.roles import matched
 from ..logs.sheet import is_frame
@@ -74,7 +75,7 @@ def _read(evaluated: Any, names: Any, has_several: bool, is_fit: bool) -> Known:
         try:
             evaluated = read_log(evaluated, names=names)
         except ValueError as error:
-            hint = ", and pass its result as evaluated" * ("to read_log" in str(error))
+            hint = ", and pass its result as evaluated" * isinstance(error, AmbiguityError)
             raise ValueError(f"evaluated: {error}{hint}") from None
         # A log's columns are in the order of x, whatever they are called.
         is_ordered = names is not None or evaluated.strand.any()

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from .columns import default_names
+from .errors import AmbiguityError
 from .numbers import is_number
 from .sheet import Line, Sheet
 
@@ -35,7 +36,7 @@ def find_header(
             break  # a comment names the columns, but none as the value
         labels = [cell.strip() for cell in cells[not cells[0].strip() :]]
         if has_header is None and labels == [*map(str, range(len(labels)))]:
-            raise ValueError(
+            raise AmbiguityError(
                 f"line {number} counts from 0, as pandas heads columns without names: pass "
                 "header=True to read_log, or header=False if it is a result"
             )
@@ -43,7 +44,7 @@ def find_header(
         header = [*index, *default_names(len(labels) - 1), "value"]
         return sheet, (number if has_header else number - 1, header), False
     first = ",".join(next((cells for _, cells in sheets[0].top()), []))
-    raise ValueError(
+    raise AmbiguityError(
         'no line heads the numbers with a column "value". Give that name to the column of values, '
         f"or pass its name to read_log as value=. The first line is {first[:_LONGEST_QUOTE]!r}"
     )

@@ -13,6 +13,7 @@ import numpy as np
 from ..core import Array, checks, storage
 from . import sheet as sheets
 from .columns import Log, extra_fields
+from .errors import prefixed
 from .forms import Records
 from .roles import matched
 from .table import Choices, Table
@@ -76,7 +77,7 @@ def _read(source: Any, choices: Choices, title: str | None) -> Log:
     except checks.NewerFormatError:
         raise
     except ValueError as error:
-        raise ValueError(f"{what} cannot be read as results: {error}") from None
+        raise prefixed(f"{what} cannot be read as results: ", error) from None
 
 
 def _of_file(path: Path, choices: Choices, title: str | None) -> Log:

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 
 from ..core import checks
 from .columns import default_names, folded
+from .errors import AmbiguityError
 from .numbers import is_number, number_in
 
 OWN_VALUES = ("value", "fun")
@@ -42,7 +43,7 @@ def value_columns(keys: list[str], given: list[str]) -> list[int]:
     filled = [*filter(None, keys)]
     is_clear = named == filled[-1:] and not (named == ["y"] and "x" in keys and len(filled) > 2)
     if len(found := found or named * is_clear) != 1:
-        raise ValueError(
+        raise AmbiguityError(
             f"does not tell which of these is the value, {found or filled}: "
             "pass its name to read_log as value="
         )

@@ -10,6 +10,8 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import IO, Any
 
+from .errors import AmbiguityError, RowError
+
 Line = tuple[int, list[str]]  # its number, and its cells
 
 MOST_TEXT = 2**30  # bytes
@@ -52,7 +54,7 @@ class TextSheet(Sheet):
             for cells in reader:
                 yield reader.line_num, cells
         except csv.Error as error:
-            raise ValueError(f"line {reader.line_num} is not CSV: {error}") from None
+            raise RowError(f"line {reader.line_num} is not CSV: {error}") from None
 
 
 def of_text(content: bytes) -> list[Sheet]:
@@ -85,7 +87,7 @@ def of_workbook(file: IO[bytes], title: str | None) -> Sheet:
         raise ValueError(f"it is an archive, but no whole .xlsx workbook: {error}") from None
     filled = [name for name, sheet in sheets.items() if sheet.top()]
     if len(filled) != 1:
-        raise ValueError(
+        raise AmbiguityError(
             f"its sheets are {list(sheets)}: pass the name of one that has rows to read_log as "
             f"sheet=, got {title!r}"
         )

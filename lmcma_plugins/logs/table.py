@@ -26,6 +26,7 @@ from .columns import (
     is_objective,
     is_run_column,
 )
+from .errors import AmbiguityError, RowError, prefixed
 from .header import find_header, is_comment
 from .numbers import decimal_mark, is_ambiguous, is_number, number_in
 from .sheet import Line, Sheet
@@ -65,9 +66,10 @@ class Table:
         self.has_labels = self._has_labels()
         try:
             self._choose_columns(keys, given, choices.names, has_names)
+        except RowError:
+            raise
         except ValueError as error:
-            place = "" if str(error).startswith("line ") else f"line {max(self.line, 1)} "
-            raise ValueError(f"{place}{error}") from None
+            raise prefixed(f"line {max(self.line, 1)} ", error) from None
 
     def _choose_columns(
         self, keys: list[str], given: list[str], names: list[str] | None, has_names: bool
@@ -124,14 +126,14 @@ class Table:
             if cells[0][:1] == "#" and is_comment(cells):
                 continue
             if torn is not None:
-                raise ValueError(f"line {torn} is not whole: its last cell is not the run's mark")
+                raise RowError(f"line {torn} is not whole: its last cell is not the run's mark")
             cells += [""] * (width - len(cells))
             if self.run is not None and not RUN.fullmatch(cells[self.run].strip()):
                 torn = number  # which only the last may be
             elif self.has_labels and cells[0].strip(" :.").casefold() in states.SUMMARIES:
                 continue
             elif any(map(str.strip, cells[width:])) or any(cells[i].strip() for i in self.unnamed):
-                raise ValueError(f"line {number} has a cell with no column's name above it")
+                raise RowError(f"line {number} has a cell with no column's name above it")
             elif not (self.states and self._state(cells) & states.UNFINISHED):
                 yield number, cells
 
@@ -144,7 +146,7 @@ class Table:
                 if is_ambiguous(cell) and ("," in cell or self.sheet.separator == ";"):
                     doubt = doubt or (number, cell)
         if doubt is not None:
-            raise ValueError(
+            raise AmbiguityError(
                 f"line {doubt[0]} has {doubt[1]!r}, whose mark may be decimal or group thousands: "
                 'pass decimal="." or decimal="," to read_log'
             )
@@ -155,7 +157,7 @@ class Table:
             number = number_in(line[1][index], decimal)
             if number is None or (place < len(self.parameters) and not math.isfinite(number)):
                 rule = "a parameter's value" if number is not None else "a number"
-                raise ValueError(
+                raise RowError(
                     f"line {line[0]} has {line[1][index]!r} under {self.header[index]!r}, "
                     f"which is not {rule} (the decimal mark is {decimal!r})"
                 )
