@@ -124,7 +124,7 @@ class Team:
         before = evolution.approximation
         evolution.observe(result, results)
         if before is not None and evolution.approximation is not before:
-            scheduler.forgive()  # a run's end has beaten the mean
+            scheduler.forgive()  # the pairs have begun anew, or ended
         results.noise.noisy |= evolution.pairing is not None and evolution.pairing.has_seen_noise
         # A failure by chance neither costs nor earns, since the rule's speed leaves out its own.
         is_mishap = outcome.failed and not results.noise.blames_points

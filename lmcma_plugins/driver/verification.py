@@ -45,9 +45,7 @@ class Verification:
             self._settle(self.claim)
 
     def _settle(self, claim: Claim) -> None:
-        is_exact = len(claim.seen) == 1 and not (
-            claim.is_noisy or self.tally.optimizer.is_stochastic
-        )
+        is_exact = len(claim.seen) == 1 and not claim.is_noisy
         if claim.holds and is_exact:
             self.tally.optimizer.assume_exact()
         claim.settle(claim)

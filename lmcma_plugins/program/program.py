@@ -18,7 +18,7 @@ from typing import Any
 from ..core import Array, checks, storage
 from ..job import Job, current_job, running
 from . import templates as texts
-from .launching import MOST_OUTPUT, ProgramError, Tail, failure, launch
+from .launching import MOST_OUTPUT, Tail, failure, launch
 from .workspace import Workspace
 
 FOLDER = "output: folder"  # in a log
@@ -154,7 +154,7 @@ class Program:
                 result = self._read(Run(folder, stdout))
         except Exception as error:
             what = f"the result of {Path(command[0]).name} cannot be read: {error!r}"
-            raise failure(what, folder, stderr.text, ProgramError) from error
+            raise failure(what, folder, stderr.text) from error
         if not (self._run or self._keeps_all):
             workspace.keep_if_lowest(folder, result)
         return result, dict(job.outputs)

@@ -34,9 +34,8 @@ def parts_of(candidate: Candidate) -> tuple[Any, ...]:
 
 
 def _pickled(candidate: Candidate) -> tuple[Any, ...]:
-    proposal = state.snapshot(candidate._proposal)
-    parts = (candidate.x, candidate.picks, candidate.number, proposal, candidate.lineage)
-    return _unpickle, (_PICKLE_VERSION, *parts, candidate.seed)
+    x, picks, number, proposal, *rest = parts_of(candidate)
+    return _unpickle, (_PICKLE_VERSION, x, picks, number, state.snapshot(proposal), *rest)
 
 
 def _unpickle(version: int, *parts: Any) -> Candidate:
