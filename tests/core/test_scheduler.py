@@ -7,6 +7,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
+from lmcma_plugins.core.events import Cause
 from lmcma_plugins.core.scheduler.account import Gain
 from lmcma_plugins.core.scheduler.scheduler import (
     ALLOWANCE,
@@ -101,6 +102,18 @@ def test_jobs_that_never_return_are_charged_and_hold_no_place():
     scheduler.pass_time("", oldest=7)
     account = scheduler.accounts["lossy"]
     assert (account.in_flight, account.balance) == ({7, 8, 9}, -7)
+
+
+@pytest.mark.parametrize(("cause", "is_paid"), [(Cause.SMOOTH, True), (Cause.STUCK, False)])
+def test_a_run_that_ends_stuck_buys_no_other(cause, is_paid):
+    scheduler, rng = Scheduler(["fast"]), np.random.default_rng(0)
+    for count in range(500):
+        scheduler.observe_sample(math.exp(-RULE * count) * rng.lognormal(0, 0.005), 1.0, N, 1)
+    scheduler.earn("fast", Gain(0.5, 0.5, 0.1), STEP, is_run=True)
+    scheduler.charge("fast", 0, STEP, jobs=2 * STEP)
+    assert scheduler.accounts["fast"].credit > 0
+    scheduler.end_run("fast", cause)
+    assert scheduler.queue(1) == ["fast"] * is_paid
 
 
 def test_chores_have_one_allowance():

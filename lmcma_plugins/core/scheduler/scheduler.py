@@ -65,8 +65,8 @@ class Scheduler:
 
     def end_run(self, name: str, cause: Cause) -> None:
         account = self.accounts[name]
-        if cause is Cause.STUCK:  # its gains have dried up, but not because the optimum is near
-            account.gains.to_come = math.inf
+        if cause is Cause.STUCK:  # pay would buy another run on ground that does not suit it
+            account.gains.on_record = 0.0
         elif cause is Cause.SMOOTH:  # it has converged, faster than its fading pace can show
             account.gains.to_come = math.ulp(account.gains.total)
         account.review(self.rule)
