@@ -97,6 +97,12 @@ def test_the_answer_under_noise_stays_under_its_ceiling(case, ceiling):
 
 
 @pytest.mark.slow
+def test_noise_does_not_keep_it_from_learning_bad_scales():
+    run = Run("noise/weighted", 300, workers=64, budget=19_200)
+    assert holds_for_most(lambda record: record["best"] < 7500, run)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["tuning-100", "tuning-300"])
 def test_it_is_ahead_of_tpe_on_an_ordinary_tuning_space(case):
     def typical(algorithm):

@@ -68,7 +68,8 @@ class ShapeLearner:
     ) -> None:
         """Apply the results so far, and the way that the mean has come meanwhile.
 
-        ``caution`` divides the learning rates, for ranks that noise has partly set.
+        ``caution`` divides the axes' learning rates, for ranks that noise has partly set. The
+        diagonal's stay: bad scales are often why the noise shows.
         """
         shift, self.last_mean = (mean - self.last_mean) / sigma, mean
         tuning, n, count = self.tuning, shift.size, len(self.scores)
@@ -93,7 +94,7 @@ class ShapeLearner:
             fading = fade / freedom, fade / _LONG_FADING / self.rank
             update_few_axes(factor, rows, rates, self.rank, fading)
 
-        freedom = (n + 2 + count / 5 + concurrency) * caution
+        freedom = n + 2 + count / 5 + concurrency
         if not self.dense:
             # Where curvature alone sets the ranks, noise in D would undo what the axes know.
             freedom *= max(1.0, agreement) ** 2
