@@ -68,8 +68,7 @@ class ShapeLearner:
     ) -> None:
         """Apply the results so far, and the way that the mean has come meanwhile.
 
-        ``caution`` divides the axes' learning rates, for ranks that noise has partly set. The
-        diagonal's stay: bad scales are often why the noise shows.
+        ``caution`` divides the learning rates, for ranks that noise has partly set.
         """
         shift, self.last_mean = (mean - self.last_mean) / sigma, mean
         tuning, n, count = self.tuning, shift.size, len(self.scores)
@@ -95,7 +94,9 @@ class ShapeLearner:
             update_few_axes(factor, rows, rates, self.rank, fading)
 
         freedom = n + 2 + count / 5 + concurrency
-        if not self.dense:
+        if self.dense:  # with few axes only D can learn bad scales, which make the noise show
+            freedom *= caution
+        else:
             # Where curvature alone sets the ranks, noise in D would undo what the axes know.
             freedom *= max(1.0, agreement) ** 2
         rates = weights * (tuning.diagonal_rate / freedom)
