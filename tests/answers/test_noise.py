@@ -122,6 +122,17 @@ def test_a_front_has_fresh_values():
     assert (np.abs(gaps) < 3 * result.fun_stderr).mean() > 0.8
 
 
+def test_midpoints_fill_a_noisy_front_and_keep_to_bounds_and_integers():
+    seen, f = [], noisy(spheres, size=0.3)
+    options = {"bounds": (0, 2), "integrality": [False, False, True], "max_evaluations": 1000}
+    minimize_pareto(lambda x: seen.append(tuple(x)) or f(x), X0, seed=1, **options)
+    searched, fresh = set(seen[:-150]), set(seen[-150:])
+    members = np.array([*fresh & searched])
+    midpoints = {tuple(a / 2 + b / 2) for a in members for b in members if a[2] == b[2]}
+    assert len(fresh - searched) >= 3
+    assert fresh <= midpoints
+
+
 @pytest.mark.parametrize("f", [bowl, spheres])
 def test_nevergrad_reports_fresh_losses_also_after_a_dump(f):
     optimizer, g = ng.optimizers.registry["AsyncLMCMA"](3, budget=500), noisy(f, size=0.2)

@@ -179,7 +179,7 @@ class Assessment:
         else:
             jobs = points.jobs_for(results.workers.issued, is_front=True) + _LEAST_VALUES
             jobs = int(max(min(jobs, self.left), points.LEAST_JOBS))
-            members = points.spread_over(front, jobs)
+            members = points.spread_over(front, jobs, results.space)
             self._begin(Round.VALUES, members, math.ceil(jobs / len(members)))
 
     def _review_feasibility(self, results: Results) -> None:

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
 from ..results.front import Front
 from ..results.tradeoffs import thinned
 from ..results.view import View
+from ..space.space import Space
 from ..types import FEASIBLE, Array
 from .estimate import Answer, Estimate
 
@@ -51,11 +54,31 @@ def retreats(results: View) -> list[Estimate]:
     return [*(Estimate(x, recommended.picks) for x in points), Estimate(best.x, best.picks)]
 
 
-def spread_over(front: Front, jobs: int) -> list[Estimate]:
-    """Twice as many members as each gets jobs."""
+def spread_over(front: Front, jobs: int, space: Space) -> list[Estimate]:
+    """Twice as many points as each gets jobs.
+
+    Under noise a few lucky results dominate all others, so midpoints make up the number.
+    """
     count = max(min(round(math.sqrt(2 * jobs)), jobs // LEAST_JOBS), 1)
     rows = thinned(front.scaled(front.values), max(count, front.objectives))[:count]
-    return [Estimate(front.members[row].x, front.members[row].picks) for row in rows.tolist()]
+    members = [Estimate(front.members[row].x, front.members[row].picks) for row in rows.tolist()]
+    return members + list(islice(_midpoints(front, space), count - len(members)))
+
+
+def _midpoints(front: Front, space: Space) -> Iterator[Estimate]:
+    """Between each member and its nearest neighbour in value, then its second nearest, and on."""
+    values = front.scaled(front.values)
+    neighbours = np.linalg.norm(values[:, None] - values, axis=2).argsort(axis=1, kind="stable")
+    pairs = (sorted(pair) for column in neighbours.T.tolist() for pair in enumerate(column))
+    for first, second in dict.fromkeys(map(tuple, pairs)):
+        a, b = front.members[first], front.members[second]
+        differs = a.x != b.x
+        if (
+            a.picks == b.picks
+            and differs.any()
+            and differs.sum() == differs[space.continuous].sum()
+        ):
+            yield Estimate(a.x / 2 + b.x / 2, a.picks)
 
 
 def nearest_to(target: Array, front: Front) -> Estimate:
