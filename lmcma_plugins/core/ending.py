@@ -13,6 +13,7 @@ from .results.view import View
 
 _RUNAWAY = 1e20  # times the size of the start, of the first step, or 1
 _VISIBLE = 1e-3  # of a coordinate's size, or of its first step
+_BRISK = 0.1  # of the time to converge: a move that takes longer must be longer in proportion
 _MOST_RETRIES = 4  # from elsewhere, after a poll has found flat ground
 _POLLED = ", and no step along any coordinate is lower"
 _UNDER_NOISE = " by more than the noise"
@@ -57,7 +58,10 @@ def review(results: View) -> None:
     is_ending = state.is_watched and not results.options.restarts
     if is_ending and results.incumbent is not None and results.improved_at == results.evaluations:
         place = results.space.place_of(results.incumbent.x)
-        visible = _VISIBLE * np.maximum(np.abs(place), results.samples.first_steps)
+        # A crawl would add up to a visible move again and again, and never be checked.
+        slowness = (results.evaluations - state.moved_at) / (_BRISK * results.time_to_converge)
+        sizes = np.maximum(np.abs(place), results.samples.first_steps)
+        visible = _VISIBLE * max(slowness, 1.0) * sizes
         if state.place is None or (np.abs(place - state.place) > visible).any():
             state.place, state.moved_at = place, results.evaluations
     state.is_claimed = is_ending and _claim(results) is not None
