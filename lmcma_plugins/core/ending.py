@@ -36,6 +36,9 @@ def note(event: Event, results: View) -> None:
     elif isinstance(event, PollEnded):
         state.fault, state.retries = event.fault, state.retries + (event.fault is not None)
         state.creeps += event.is_creeping
+        if event.is_creeping and not results.noise.noisy:
+            # In a narrow valley, small changes say nothing of the way that is left.
+            state.xtol = state.ftol = 0.0
         if event.is_creeping and state.creeps > _MOST_CREEPS:
             state.fault, state.is_polled = Verdict(Reason.CREEPING), True
         else:

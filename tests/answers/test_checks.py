@@ -25,6 +25,27 @@ def test_a_rotated_ridge_is_followed_to_its_minimum(preset):
     assert (result.success, result.converged, result.fun < 1e-3) == (True, True, True)
 
 
+@pytest.mark.parametrize("tolerance", [{"xtol": 1e-6}, {"ftol": 1e-3}])
+@pytest.mark.parametrize("seed", [3, 7, 8])
+@pytest.mark.slow
+def test_a_tolerance_is_not_met_far_up_a_ridge(tolerance, seed):
+    result = minimize(ridge(6, seed), np.zeros(6), seed=seed, preset="ranks", **tolerance)
+    assert result.fun < 1e-2 if result.success else "creeps" in result.message
+
+
+@pytest.mark.slow
+def test_a_tolerance_does_not_keep_a_run_going_on_a_level_valley():
+    matrix = np.random.default_rng(0).standard_normal((6, 12))
+    result = minimize(
+        lambda x: np.abs(matrix @ x - 1).sum(),
+        np.linspace(0.3, 0.9, 12),
+        seed=0,
+        xtol=1e-3,
+        callback=lambda r: r.nfev > 4e4,
+    )
+    assert (result.converged, result.fun < 1e-3) == (True, True)
+
+
 def test_the_papers_rule_claims_no_more_than_it_has_found():
     assert minimize(sphere, np.zeros(2), seed=1, preset="paper").converged
     result = minimize(ridge(3, 1), np.zeros(3), seed=1, preset="paper")
@@ -71,10 +92,11 @@ def test_a_run_that_creeps_along_a_steep_boundary_ends_and_says_so():
     assert distance < 0.01 if result.success else "creeps" in result.message
 
 
+@pytest.mark.parametrize("walls", [1e5, 1e6])
 @pytest.mark.slow
-def test_a_curved_ridge_is_solved_or_else_no_success():
+def test_a_curved_ridge_is_solved_or_else_no_success(walls):
     def f(rows):
-        return abs(rows[:, 0] - 1) + 1e5 * abs(rows[:, 1] - rows[:, 0] ** 2)
+        return abs(rows[:, 0] - 1) + walls * abs(rows[:, 1] - rows[:, 0] ** 2)
 
     result = minimize(f, [-1.0, 1.0], seed=1, vectorized=True, batch_size=4)
     assert result.fun < 1e-3 if result.success else "creeps" in result.message

@@ -17,6 +17,7 @@ _FIRST_STEPS, _LAST_STEPS = 1e-5, 1e-11
 # than its floor.
 _RANGE = 1e4
 _MOVED = 0.1  # of its first steps
+_APART = 10  # times sqrt(n) of its last steps; on a bowl, the ends are about sqrt(n) of them apart
 
 
 @stored("second run", "start floor steps last_steps deadline end is_late")
@@ -70,6 +71,14 @@ class SecondRun:
         way = (self.end if np.array_equal(centre, self.start) else centre) - self.start
         step: Array = way / (np.abs(way / self.steps).max() or 1.0)
         return step
+
+    def refutes_tolerance(self, results: View) -> bool:
+        """Whether its two ends are further apart than the steps at which a tolerance was met."""
+        assert self.end is not None
+        has_tolerance = bool(results.ending.xtol or results.ending.ftol)
+        free = results.space.continuous
+        is_apart = np.abs(self.end - self.start) > _APART * np.sqrt(free.size) * self.last_steps
+        return has_tolerance and bool(is_apart[free].any())
 
     def is_hopeless(self, walks: Walks) -> bool:
         """Whether all its time and the walks have not made one first step of a poll."""

@@ -120,6 +120,8 @@ class Poll(Strand):
 
     def _after_walks(self, walks: Walks, results: View) -> Event:
         run, encode = self.second_run, results.space.box.encode
+        if run is not None and not walks.is_noisy and run.refutes_tolerance(results):
+            return PollEnded(True, is_creeping=True)
         if walks.has_found_lower or (run is not None and run.has_gained(walks)):
             if run is not None and run.is_hopeless(walks):
                 return PollEnded(False, Verdict(Reason.CREEPING))
