@@ -44,7 +44,8 @@ def folders(program):
 def test_folders_of_failures_and_of_the_best_point_stay_and_the_log_names_them(executor):
     program = bowl('if (a > 1.2) { print "too hot" > "/dev/stderr"; exit 3 }')
     options = {"names": ["a", "b"], "log": "run.csv", "on_error": "skip", "workers": 2}
-    result = minimize(program, [1, 1], max_evaluations=40, seed=0, executor=executor, **options)
+    x0 = [1.21, 1]  # it fails, in whatever order the workers return
+    result = minimize(program, x0, max_evaluations=40, seed=0, executor=executor, **options)
     log = read_log("run.csv")
     has_failed = np.isnan(log.fun)
     assert 0 < has_failed.sum() == result.nfail
