@@ -144,7 +144,7 @@ def _claim(results: View) -> Reason | None:
         return stall if (stall := results.samples.stall) != Reason.NO_VALUE else None
     if state.held is not None:
         return Reason(state.held)  # it is stored as a number
-    if state.xtol or state.ftol:
+    if state.has_tolerance:
         step, change = recent_changes(results)
         if step <= state.xtol > 0:
             return Reason.XTOL

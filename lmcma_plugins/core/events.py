@@ -60,7 +60,7 @@ class SecondRunDue(NamedTuple):
 
 
 class PollEnded(NamedTuple):
-    has_found_lower: bool
+    has_found_lower: bool  # or has refuted a tolerance: either way, the search goes on
     fault: Verdict | None = None  # why the incumbent is no optimum, though nothing was lower
     is_creeping: bool = False  # what it has found lies along a valley, or under noise
     point: Array | None = None  # the lowest, where the incumbent is only the luckiest

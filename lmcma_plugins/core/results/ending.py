@@ -31,6 +31,10 @@ class EndingState:
     is_polled: bool = False  # a poll around the incumbent has found nothing lower
     fault: Verdict | None = None  # why the incumbent is no optimum all the same
     retries: int = 0  # from elsewhere, after such a fault
-    creeps: int = 0  # polls that found a lower point along a valley, or under noise
+    creeps: int = 0  # polls that refuted a claim along a valley, or under noise
     place: Array | None = None  # the incumbent's, when it last moved by a visible step
     moved_at: int = 0  # evaluations before that
+
+    @property
+    def has_tolerance(self) -> bool:
+        return bool(self.xtol or self.ftol)

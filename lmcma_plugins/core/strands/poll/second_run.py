@@ -33,14 +33,14 @@ class SecondRun:
 
     @classmethod
     def after(cls, walks: Walks, results: View) -> SecondRun:
-        sizes, ending = walks.sizes, results.ending
+        sizes = walks.sizes
         deadline = results.evaluations + max(results.evaluations / 2, results.time_to_converge)
         if walks.is_noisy:
             visible = walks.visible_steps
             return cls(
                 walks.place, walks.floor, sizes.clip(visible, _RANGE * visible), 0 * sizes, deadline
             )
-        resolved = results.samples.steps * bool(ending.xtol or ending.ftol)
+        resolved = results.samples.steps * results.ending.has_tolerance
         steps = (_RANGE * resolved).clip(_FIRST_STEPS * sizes, sizes)
         return cls(
             walks.place,
@@ -75,10 +75,9 @@ class SecondRun:
     def refutes_tolerance(self, results: View) -> bool:
         """Whether its two ends are further apart than the steps at which a tolerance was met."""
         assert self.end is not None
-        has_tolerance = bool(results.ending.xtol or results.ending.ftol)
         free = results.space.continuous
         is_apart = np.abs(self.end - self.start) > _APART * np.sqrt(free.size) * self.last_steps
-        return has_tolerance and bool(is_apart[free].any())
+        return results.ending.has_tolerance and bool(is_apart[free].any())
 
     def is_hopeless(self, walks: Walks) -> bool:
         """Whether all its time and the walks have not made one first step of a poll."""
