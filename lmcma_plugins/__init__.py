@@ -1,4 +1,4 @@
-"""Asynchronous limited-memory CMA-ES, with plugins for Optuna and Nevergrad."""
+"""This package is an asynchronous limited-memory CMA-ES, with plugins for Optuna and Nevergrad."""
 
 import sys
 from typing import TYPE_CHECKING
@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 from . import _hosts, optimizer
 from .core import Candidate, SumOfSquares
 from .core.generational import LMCMA
+from .driver.api import least_squares, minimize, minimize_pareto
 from .driver.result import FitResult, ParetoResult, Result
-from .driver.run import least_squares, minimize, minimize_pareto
 from .driver.scipy import scipy_method
 from .job import current_job
 from .logs.picture import plot

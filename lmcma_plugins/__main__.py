@@ -1,4 +1,4 @@
-"""``python -m lmcma_plugins plot run.csv``."""
+"""``python -m lmcma_plugins plot run.csv`` shows the picture of a run."""
 
 from __future__ import annotations
 

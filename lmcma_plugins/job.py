@@ -1,4 +1,4 @@
-"""What an objective may know of the job that it runs in, and add to that job's row of the log."""
+"""An objective may ask for the job that it runs in, and add to that job's row of the log."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _CURRENT: ContextVar[Job | None] = ContextVar("job", default=None)
 
 
 class Job:
-    """One call of the objective.
+    """A job is one call of the objective.
 
     Attributes:
         seed: What a stochastic objective is given, and otherwise None.
@@ -35,7 +35,7 @@ class Job:
 
     @property
     def number(self) -> int | None:
-        """From 1, in the order in which a run starts its jobs. None outside a run."""
+        """Jobs count from 1, in the order in which they start. Outside a run this is None."""
         if self._number is not None:
             self.outputs[NUMBER] = self._number
         return self._number
@@ -53,7 +53,7 @@ class Job:
 
 
 def current_job() -> Job:
-    """The job that this thread evaluates. Outside a run it has no number, and logs nowhere."""
+    """Return the job that this thread evaluates. Outside a run, its outputs go nowhere."""
     return _CURRENT.get() or Job()
 
 

@@ -1,4 +1,4 @@
-"""Which candidates are still out, and which have been told."""
+"""The ledger records which candidates are still out, and which have been told."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 
 from .core import Candidate
 
-# Of the candidates that are out, only the newest are kept, since lost ones never return.
+# Only the newest of the candidates that are out are kept, since lost ones never return.
 _MOST_PENDING, _LEAST_PENDING, _MOST_NUMBERS = 1024, 8, 2**20
 
 
@@ -28,7 +28,7 @@ class Ledger:
         return candidate
 
     def claim(self, candidates: Sequence[Candidate]) -> None:
-        """Mark all as told, or raise and mark none."""
+        """Mark all the candidates as told, or raise and mark none."""
         bits = self.bits
         for done, candidate in enumerate(candidates):
             index, bit = candidate.number >> 3, 1 << (candidate.number & 7)

@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 from .._hosts import installed, require
 from ..core.sizes import base_size
 from ..core.types import Array
-from ..driver.run import minimize
+from ..driver.api import minimize
 from . import loops
 from .loops import Step
 

@@ -1,198 +1,166 @@
-"""A run: its checked arguments, and what it opens and closes."""
+"""`launch` builds a run from its options, opens its files and workers, and closes them again."""
 
 from __future__ import annotations
 
 import contextlib
 import math
 import time
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from ..core import checks, storage
+from ..core import Polytope, checks
 from ..job import NUMBER
 from ..logs.columns import SEED, check_free, checked_names, folded
 from ..optimizer import Driven, DrivenPareto
 from ..program.program import Bound, Program
-from .checkpoint import Saver, claimed
-from .constraints import read_constraints
-from .cores import share_of_blas
-from .folders import Folders
-from .interrupts import Interrupts
-from .known import read_known
-from .lesson import lesson_of
-from .logbook import Logbook
-from .loop import Loop, Plan
-from .losses import Loss
-from .memory import claims
-from .objective import Problem
-from .pools import checked_workers, open_pool
-from .tally import FitTally, ParetoTally, Tally
+from .loop import EvaluationLoop, LoopSettings
+from .options import R, RunOptions, checked_seconds
+from .pools.choice import checked_workers, open_pool
+from .pools.cores import share_of_blas
+from .pools.interrupts import Interrupts
+from .problem.constraints import read_constraints
+from .problem.objective import UserProblem
+from .records.checkpoint import CheckpointWriter, locked
+from .records.folders import JobFolders
+from .records.log_writer import LogWriter
+from .records.statistics import RunStatistics
+from .warm_start.data import warm_start_data
+from .warm_start.known import read_known
+from .warm_start.verification import stored_results
 
 _DEFAULT_BUDGET = 1_000_000  # the paper's
-_DEFAULT_BATCH = 32  # about the window, so that a batch costs few extra evaluations
-
-
-class Cap(int):
-    """A ``max_evaluations`` that need not be spent: the run still ends when it has converged."""
 
 
 def launch(
-    *,
-    has_several: bool,
-    f: Any,
-    x0: Any,
-    sigma0: Any,
-    args: Any,
-    bounds: Any,
-    integrality: Any,
-    constraints: Any,
-    equality_tolerance: Any,
-    vectorized: Any,
-    batch_size: Any,
-    workers: Any,
-    executor: Any,
-    max_evaluations: Any,
-    target: Any,
-    xtol: Any,
-    ftol: Any,
-    timeout: Any,
-    evaluation_timeout: Any,
-    seed: Any,
-    progress: Any,
-    callback: Any,
-    checkpoint: Any,
-    on_error: Any,
-    preset: Any,
-    window: Any,
-    log: Any,
-    names: Any,
-    evaluated: Any,
-    stochastic: Any,
-    loss: Loss | None = None,
-    absolute_sigma: bool = False,
-) -> Any:
-    if not callable(f):
-        raise TypeError(f"f must be callable, got {checks.show(f)}")
-    if callback is not None and not callable(callback):
-        raise TypeError(f"callback must be callable, got {checks.show(callback)}")
-    if target is not None:
-        target = (
-            checks.objective_values("target", target, 0)
-            if has_several
-            else checks.real("target", target)
-        )
-        if np.isnan(target).any():
-            raise ValueError(f"target must be a number, got {target}")
-    batch = checks.optional_integer("batch_size", batch_size, 1)
-    if checks.flag("vectorized", vectorized):
-        batch = batch or _DEFAULT_BATCH
-    elif batch is not None:
-        raise ValueError(f"batch_size needs vectorized=True, got {batch} without it")
-    budget = checks.optional_count("max_evaluations", max_evaluations)
-    count = checked_workers(executor, workers)
-    limit = _seconds("evaluation_timeout", evaluation_timeout)
-    given = {"xtol": xtol, "ftol": ftol}
-    tolerances = {name: checks.positive(name, v) for name, v in given.items() if v is not None}
-    goals = (None if isinstance(max_evaluations, Cap) else budget, target, timeout)
-    if names is not None:
-        names = checked_names(names, None)
-    known = None if evaluated is None else read_known(evaluated, names, has_several, loss)
-    if known is not None and x0 is None and bounds is None:
-        x0 = known.best_point
-    optimizer = (DrivenPareto if has_several else Driven)(
+    options: RunOptions[R],
+    statistics_of: Callable[[Driven, tuple[str, ...]], RunStatistics[R]],
+) -> R:
+    """Run to the end. ``statistics_of`` gets the optimizer and the parameters' names."""
+    target, batch_size = options.checked_target(), options.checked_batch_size()
+    budget = checks.optional_count("max_evaluations", options.max_evaluations)
+    workers = checked_workers(options.executor, options.workers)
+    limit = checked_seconds("evaluation_timeout", options.evaluation_timeout)
+    tolerances = options.checked_tolerances()
+    names = None if options.names is None else checked_names(options.names, None)
+    x0, known = options.x0, None
+    if options.evaluated is not None:
+        known = read_known(options.evaluated, names, options.has_several, options.loss)
+        if x0 is None and options.bounds is None:
+            x0 = known.best_point
+    has_goal = options.has_budget or target is not None or options.timeout is not None
+    optimizer = (DrivenPareto if options.has_several else Driven)(
         x0,
-        sigma0,
-        bounds=bounds,
-        integrality=integrality,
-        seed=seed,
-        workers=count * (batch or 1),
-        preset=preset,
-        window=window,
+        options.sigma0,
+        bounds=options.bounds,
+        integrality=options.integrality,
+        seed=options.seed,
+        workers=workers * batch_size,
+        preset=options.preset,
+        window=options.window,
         # The paper's rule ends by itself in any case, and that end is to be checked.
-        restarts=not tolerances and any(goal is not None for goal in goals) and preset != "paper",
+        restarts=has_goal and not tolerances and options.preset != "paper",
         budget=budget,
         evaluate_x0=True,
-        stochastic=stochastic,
+        stochastic=options.stochastic,
     )
-    has_columns = (names, log, loss) != (None, None, None) or isinstance(f, Program)
+    is_program = isinstance(options.f, Program)
+    has_columns = is_program or (names, options.log, options.loss) != (None, None, None)
     columns = checked_names(names, optimizer.mean.size) if has_columns else ()
-    folders = None
-    if isinstance(f, Program):
-        if vectorized or not (isinstance(args, tuple) and not args):
-            raise ValueError("a Program takes one point and no more: leave out args and vectorized")
-        f = Bound(f, columns, optimizer.whole, stochastic)
-        folders = Folders(f, optimizer)
-    if log is not None:
-        check_free(columns, [SEED] * stochastic + [NUMBER] * (folders is not None))
-    slack = checks.positive("equality_tolerance", equality_tolerance)
-    limits, polytope = read_constraints(constraints, optimizer.mean.size, slack)
-    plan = Plan(
-        problem=Problem(
-            f, args, limits, constraints is True, vectorized, has_several, loss, stochastic
-        ),
-        batch_size=batch or 1,
-        max_evaluations=budget or (_DEFAULT_BUDGET if timeout is None else math.inf),
-        has_budget=goals[0] is not None,
+    problem, polytope = _problem_of(options, optimizer, columns)
+    folders = JobFolders(problem.f, optimizer) if isinstance(problem.f, Bound) else None
+    settings = LoopSettings(
+        problem=problem,
+        batch_size=batch_size,
+        max_evaluations=budget or (_DEFAULT_BUDGET if options.timeout is None else math.inf),
+        has_budget=options.has_budget,
         target=target,
-        deadline=time.monotonic() + _seconds("timeout", timeout),
-        skip_errors=checks.one_of("on_error", on_error, ("raise", "skip")) == "skip",
-        callback=callback,
+        deadline=time.monotonic() + checked_seconds("timeout", options.timeout),
+        skip_errors=checks.one_of("on_error", options.on_error, ("raise", "skip")) == "skip",
+        callback=options.callback,
         folders=folders,
     )
-    path = None if checkpoint is None else storage.checked_path("checkpoint", checkpoint)
-    log = None if log is None else storage.checked_path("log", log)
-    if log is not None and (log.is_dir() or (path and log.resolve() == path.resolve())):
-        raise ValueError(f"log must be a file of its own, got {str(log)!r}")
+    path, log = options.checked_paths()
 
     with contextlib.ExitStack() as stack:
-        interrupts = stack.enter_context(Interrupts(None if path is None else lambda: saver.save()))
+        interrupts = stack.enter_context(
+            Interrupts(None if path is None else lambda: checkpoints.save())
+        )
+        is_resumed = False
         if path is not None:
-            stack.enter_context(claimed("checkpoint", path))
-        if is_resumed := path is not None and path.exists():
-            optimizer.resume(checkpoint)
-        _keep_names(optimizer.notes, names, checkpoint)
-        optimizer.prepare(polytope, any(one.is_kept.any() for one in limits), **tolerances)
-        tally = ParetoTally(optimizer) if isinstance(optimizer, DrivenPareto) else Tally(optimizer)
-        if loss is not None:
-            tally = FitTally(optimizer, columns, absolute_sigma)
+            stack.enter_context(locked("checkpoint", path))
+            if is_resumed := path.exists():
+                optimizer.resume(path)
+        _keep_names(optimizer.notes, names, path)
+        optimizer.prepare(polytope, any(one.is_kept.any() for one in problem.limits), **tolerances)
+        statistics = statistics_of(optimizer, columns)
+        if options.loss is not None:
             optimizer.expect_residuals()
-        if not tally.has_start:  # it was in flight when the last run stopped
+        if not statistics.has_start:  # it was in flight when the last run stopped
             optimizer.ask_start_again()
-        lesson = None if known is None else lesson_of(known, tally, plan.problem)
-        taught = tally.known["taught"] + (0 if lesson is None else lesson.size)
-        optimizer.budget = budget and budget + taught
-        saver, bar, logbook = Saver(tally, path), None, None
+        warm_start = None if known is None else warm_start_data(known, statistics, problem)
+        injected = statistics.known["taught"] + (0 if warm_start is None else warm_start.size)
+        optimizer.budget = budget and budget + injected
+        checkpoints, bar, log_writer = CheckpointWriter(statistics, path), None, None
         if log is not None:
-            stack.enter_context(claimed("log", log))
-            logbook = Logbook(log, columns, tally, is_resumed)
-            stack.callback(logbook.close)
-            if logbook.is_new:  # or a kill could leave a checkpoint that does not know its log
-                saver.save(always=True)
-        if checks.flag("progress", progress):
+            stack.enter_context(locked("log", log))
+            log_writer = LogWriter(log, columns, statistics, is_resumed)
+            stack.callback(log_writer.close)
+            if log_writer.is_new:  # or a kill could leave a checkpoint that does not know its log
+                checkpoints.save(always=True)
+        if checks.flag("progress", options.progress):
             from tqdm.auto import tqdm
 
-            bar = stack.enter_context(tqdm(total=budget, initial=tally.ended, unit="eval"))
-        stack.enter_context(share_of_blas(count))
-        fixed = workers not in (None, -1)
-        pool = open_pool(plan.problem, executor, count, fixed, limit, plan.deadline)
+            bar = stack.enter_context(tqdm(total=budget, initial=statistics.ended, unit="eval"))
+        stack.enter_context(share_of_blas(workers))
+        is_fixed = options.workers not in (None, -1)
+        pool = open_pool(problem, options.executor, workers, is_fixed, limit, settings.deadline)
         stack.callback(pool.close)
         if folders is not None:
             stack.callback(folders.program.close)
         source = f"checkpoint {str(path)!r}" if is_resumed else f"log {str(log)!r}"
-        loop = Loop(plan, pool, saver, interrupts, bar, logbook, claims(tally, source, lesson))
+        stored = stored_results(statistics, source, warm_start)
+        loop = EvaluationLoop(settings, pool, checkpoints, interrupts, bar, log_writer, stored)
         try:
             loop.run()
         except BaseException as error:
-            vars(error)["partial_result"] = tally.result(False, f"stopped by {error!r}")
+            vars(error)["partial_result"] = statistics.result(False, f"stopped by {error!r}")
             raise
         finally:
-            saver.save(final=True)
+            checkpoints.save(final=True)
     return loop.result()
 
 
-def _keep_names(notes: dict[str, Any], names: tuple[str, ...] | None, checkpoint: Any) -> None:
-    """Parameters in another order are refused. A checkpoint without names takes any."""
+def _problem_of(
+    options: RunOptions[R], optimizer: Driven, columns: tuple[str, ...]
+) -> tuple[UserProblem, Polytope | None]:
+    """Return what the workers evaluate, and the polytope of its linear constraints."""
+    f, args = options.f, options.args
+    if isinstance(f, Program):
+        if options.vectorized or not (isinstance(args, tuple) and not args):
+            raise ValueError("a Program takes one point and no more: leave out args and vectorized")
+        f = Bound(f, columns, optimizer.whole, options.stochastic)
+    if options.log is not None:
+        check_free(columns, [SEED] * options.stochastic + [NUMBER] * isinstance(f, Bound))
+    slack = checks.positive("equality_tolerance", options.equality_tolerance)
+    limits, polytope = read_constraints(options.constraints, optimizer.mean.size, slack)
+    problem = UserProblem(
+        f,
+        args,
+        limits,
+        combined=options.constraints is True,
+        vectorized=options.vectorized,
+        has_several=options.has_several,
+        loss=options.loss,
+        stochastic=options.stochastic,
+    )
+    return problem, polytope
+
+
+def _keep_names(
+    notes: dict[str, Any], names: tuple[str, ...] | None, checkpoint: Path | None
+) -> None:
+    """Refuse names that differ from the checkpoint's. A checkpoint without names takes any."""
     if names is None:
         return
     kept = notes.setdefault("names", list(names))
@@ -201,8 +169,3 @@ def _keep_names(notes: dict[str, Any], names: tuple[str, ...] | None, checkpoint
             f"names must be those of checkpoint {str(checkpoint)!r}, {checks.show(kept)}, "
             f"got {checks.show(list(names))}"
         )
-
-
-def _seconds(name: str, value: float | None) -> float:
-    is_endless = value is None or checks.real(name, value) == math.inf
-    return math.inf if is_endless else checks.positive(name, value)

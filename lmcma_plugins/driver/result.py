@@ -1,4 +1,4 @@
-"""What `minimize`, `least_squares` and `minimize_pareto` return."""
+"""The entries return these results. Users' pickles refer to this module by its name."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ class _Fields(Mapping[str, Any]):
 
 @dataclass(frozen=True, eq=False)
 class Result(_Fields):
-    """The outcome of a run, under SciPy's names where SciPy has one. It is also a mapping.
+    """A result has SciPy's names where SciPy has one. It is also a mapping.
 
     Attributes:
         x: The best feasible point, and under noise the best estimate of it. Without one, the least
@@ -82,7 +82,7 @@ class Result(_Fields):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FitResult(_Fields):
-    """The outcome of `least_squares`. It is also a mapping, and prints as a table by parameter.
+    """`least_squares` returns this. It is also a mapping, and prints as a table by parameter.
 
     Attributes:
         cost: Half the sum of squares at ``x``, or of the loss. Under noise, the mean of fresh
@@ -119,7 +119,7 @@ class FitResult(_Fields):
 
 @dataclass(frozen=True, eq=False)
 class ParetoResult(_Fields):
-    """The outcome of `minimize_pareto`. It is also a mapping.
+    """`minimize_pareto` returns this. It is also a mapping.
 
     Attributes:
         x: The front's points, one a row, by their first objective. They are feasible. If none

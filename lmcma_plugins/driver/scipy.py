@@ -1,4 +1,4 @@
-"""`minimize` as a method of `scipy.optimize.minimize`."""
+"""`scipy_method` makes `minimize` a method of `scipy.optimize.minimize`."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import inspect
 import math
 import warnings
 from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import partial
 from types import SimpleNamespace
 from typing import Any
@@ -13,18 +14,29 @@ from typing import Any
 import numpy as np
 
 from ..core import Array, checked_limits, checks
-from .constraints import with_arguments
-from .cores import cores
-from .launch import Cap
+from .api import minimize
+from .options import Cap
+from .pools.cores import cores
+from .problem.constraints import with_arguments
 from .result import Result
-from .run import minimize
 
-_SCIPY_NAMES = {"maxfun": "maxfev", "disp": "progress"}
-_SCIPY_NAMES |= {"xatol": "xtol", "fatol": "ftol", "rng": "seed"}
 _DERIVATIVES = ("jac", "hess", "hessp")  # SciPy passes them to every method
 _STEPS = 4  # of the descent in an iteration, which leaves room for the work of the other strands
 _STEP_EXTRA = 8  # evaluations of such a step, beside one for each coordinate
 _LEAST_MOVE = 1e-7  # of the largest coordinate: less is only the polish of the last digits
+
+
+@dataclass
+class _Arguments:
+    """These arguments of `minimize` are translated from SciPy's. ``others`` pass as they are."""
+
+    xtol: float | None
+    ftol: float | None
+    args: Any = ()
+    workers: Any = None  # a number, or a map
+    max_evaluations: float | None = None
+    progress: bool = False
+    others: dict[str, Any] = field(default_factory=dict)
 
 
 def scipy_method(
@@ -46,10 +58,10 @@ def scipy_method(
     from scipy.optimize import OptimizeResult, OptimizeWarning
 
     fun, arguments = _unshared(fun, options.get("jac")), _translated(tol, options)
-    if callable(arguments.get("workers")):
+    if callable(arguments.workers):
         fun, arguments = _through_map(fun, arguments)
     known = inspect.signature(minimize).parameters
-    if unknown := sorted(set(arguments) - {*known, *_DERIVATIVES}):
+    if unknown := sorted(set(arguments.others) - {*known, *_DERIVATIVES}):
         warnings.warn(
             f"Unknown solver options: {', '.join(unknown)}", OptimizeWarning, stacklevel=3
         )
@@ -62,12 +74,18 @@ def scipy_method(
         start,
         bounds=SimpleNamespace(lb=lower, ub=upper),
         callback=iterations.observe,
-        **{name: value for name, value in arguments.items() if name in known},
+        args=arguments.args,
+        workers=arguments.workers,
+        max_evaluations=arguments.max_evaluations,
+        xtol=arguments.xtol,
+        ftol=arguments.ftol,
+        progress=arguments.progress,
+        **{name: value for name, value in arguments.others.items() if name in known},
     )
     iterations.finish(result)
     message = iterations.message or result.message
     # To SciPy, running out of evaluations or being stopped is no convergence.
-    success = result.success and (result.converged or arguments.get("target") is not None)
+    success = result.success and (result.converged or arguments.others.get("target") is not None)
     own = {"nit": iterations.count, "message": message, "success": success}
     return OptimizeResult({**result, **own}, status=int(not success))
 
@@ -82,31 +100,43 @@ def _value_alone(fun: Callable[..., Any], x: Array, *args: Any) -> Any:
     return fun(x, *args)[0]
 
 
-def _through_map(fun: Callable[..., Any], arguments: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+def _through_map(fun: Callable[..., Any], arguments: _Arguments) -> tuple[Any, _Arguments]:
     """A standard pool's ``map`` serves a thread for each of its workers, and any other a batch."""
     from multiprocessing.pool import Pool
 
-    map_, args = arguments["workers"], arguments.get("args", ())
+    map_, args = arguments.workers, arguments.args
     f = partial(with_arguments, fun, args if isinstance(args, tuple) else (args,))
-    pool, arguments = getattr(map_, "__self__", None), arguments | {"args": (), "workers": 1}
+    pool = getattr(map_, "__self__", None)
     if size := getattr(pool, "_processes" if isinstance(pool, Pool) else "_max_workers", None):
-        return (lambda x: next(iter(map_(f, [x])))), arguments | {"workers": size}
-    batch = {"vectorized": True, "batch_size": 1 if map_ is map else cores()}
-    return (lambda rows: list(map_(f, rows))), batch | arguments
+        return (lambda x: next(iter(map_(f, [x])))), replace(arguments, args=(), workers=size)
+    others = {"vectorized": True, "batch_size": 1 if map_ is map else cores()} | arguments.others
+    return (lambda rows: list(map_(f, rows))), replace(arguments, args=(), workers=1, others=others)
 
 
-def _translated(tol: float | None, options: dict[str, Any]) -> dict[str, Any]:
+def _translated(tol: float | None, options: dict[str, Any]) -> _Arguments:
     """In SciPy a tolerance of zero, or an infinite limit, stands for none."""
-    arguments: dict[str, Any] = dict.fromkeys(("xtol", "ftol"), _tolerance("tol", tol))
+    tolerance = _tolerance("tol", tol)
+    arguments = _Arguments(xtol=tolerance, ftol=tolerance)
     for name, value in options.items():
-        ours = _SCIPY_NAMES.get(name, name)
-        if ours in ("xtol", "ftol"):
-            arguments[ours] = _tolerance(name, value)
-        elif ours != "maxfev":
-            arguments[ours] = value
-        elif (cap := _limit(name, value)) < math.inf:
-            arguments["max_evaluations"] = Cap(max(cap, 1))
-    return arguments | {"progress": bool(arguments.get("progress"))}
+        match name:
+            case "xtol" | "xatol":
+                arguments.xtol = _tolerance(name, value)
+            case "ftol" | "fatol":
+                arguments.ftol = _tolerance(name, value)
+            case "maxfev" | "maxfun":
+                if (cap := _limit(name, value)) < math.inf:
+                    arguments.max_evaluations = Cap(max(cap, 1))
+            case "max_evaluations":
+                arguments.max_evaluations = value
+            case "progress" | "disp":
+                arguments.progress = bool(value)
+            case "args":
+                arguments.args = value
+            case "workers":
+                arguments.workers = value
+            case _:
+                arguments.others["seed" if name == "rng" else name] = value
+    return arguments
 
 
 def _tolerance(name: str, value: Any) -> float | None:
@@ -133,7 +163,7 @@ def _as_sides(bounds: Any) -> Any:
 
 
 class _Iterations:
-    """Divides a run into iterations, none of which does less than one of SciPy's BFGS."""
+    """This divides a run into iterations, none of which does less than one of SciPy's BFGS."""
 
     def __init__(self, start: Array, most: float, callback: Callable[..., object] | None) -> None:
         self.most, self.callback = most, callback

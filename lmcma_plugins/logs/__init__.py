@@ -1,1 +1,1 @@
-"""The log of all evaluations: its two forms, tables that people type, and the picture of a run."""
+"""This package writes and reads logs of evaluations, reads users' tables, and plots a run."""

@@ -1,4 +1,4 @@
-"""What a log holds, and the names of its columns. docs/formats.md gives the format."""
+"""These are the columns of a log and their names. docs/formats.md gives the format."""
 
 from __future__ import annotations
 
@@ -40,7 +40,7 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Log:
-    """One entry for each evaluation. What a typed table lacks is NaN or empty.
+    """A log has one entry for each evaluation. What a typed table lacks is NaN or empty.
 
     Attributes:
         x: The points, one a row.
@@ -81,18 +81,18 @@ class Log:
 
     @property
     def violation(self) -> Array:
-        """The sum of the broken constraints."""
+        """Return each row's sum of broken constraints."""
         violation: Array = np.maximum(self.constraints, 0.0).sum(axis=1)
         return violation
 
     @property
     def front(self) -> Array:
-        """The feasible rows that no other beats in every objective, by the first objective."""
+        """Return the feasible rows that no other dominates, sorted by the first objective."""
         return feasible_front(self.fun if self.fun.ndim > 1 else self.fun[:, None], self.violation)
 
 
 def folded(name: str) -> str:
-    """People and spreadsheets change case and spacing."""
+    """Normalise a name's case and spacing, which people and spreadsheets change."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
 
 
@@ -117,7 +117,7 @@ def check_free(names: Sequence[str], extras: Iterable[str]) -> None:
 
 
 def extra_fields(columns: Mapping[str, Array], count: int) -> dict[str, Any]:
-    """The fields of a `Log`, from its extra columns by their titles."""
+    """Return the fields of a `Log` that come from the extra columns, given by their titles."""
     numbers = {folded(title): column for title, column in columns.items()}
     fields: dict[str, Any] = {
         name: np.nan_to_num(numbers.get(name, np.full(count, -1)), nan=-1).astype(int)

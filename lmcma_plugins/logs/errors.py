@@ -1,14 +1,14 @@
-"""The kinds of bad table that a caller treats differently."""
+"""Callers treat these kinds of bad table differently."""
 
 from __future__ import annotations
 
 
 class RowError(ValueError):
-    """It names its own line, which is not the header's."""
+    """The message of this error already names its line, which is not the header's."""
 
 
 class AmbiguityError(ValueError):
-    """An argument of `read_log` would settle it."""
+    """The table can be read in two ways, and an argument of `read_log` would settle which."""
 
 
 def prefixed(prefix: str, error: ValueError) -> ValueError:

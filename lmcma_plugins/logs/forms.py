@@ -1,4 +1,4 @@
-"""A log's rows as bytes, and back: as CSV, or as a NumPy array of records."""
+"""A log's rows are encoded and decoded in one of two forms: CSV, or a NumPy array of records."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ _LONGEST_HEADER = 2**22
 
 
 class Widths(NamedTuple):
-    """The columns that show only with the results."""
+    """These columns of a log are known only once results have come."""
 
     constraints: int = 0
     objectives: int = 1
@@ -50,7 +50,7 @@ class Form(ABC):
         self.constraints, self.objectives = widths[:2]
 
     def widths_for(self, row: Row) -> Widths:
-        """Those that it needs to hold that row too."""
+        """Return the widths that the log needs to hold this row too."""
         extras = dict(self.widths.extras)
         for title, value in row.outputs.items():
             if title in extras or len(extras) < _MOST_EXTRAS:
@@ -63,7 +63,7 @@ class Form(ABC):
         return Widths(*counts, self.widths.residuals, tuple(extras.items()))
 
     def _is_text(self, value: object) -> bool:
-        """Whether a column must change to hold it."""
+        """Return whether the value needs a column of text."""
         return False
 
     def has_column(self, title: str) -> bool:
@@ -80,14 +80,14 @@ class Form(ABC):
 
     @abstractmethod
     def header(self, count: int) -> bytes:
-        """For so many rows. Its length does not depend on them."""
+        """Return the header for ``count`` rows. Its length does not depend on that number."""
 
     @abstractmethod
     def encoded(self, row: Row, run: str) -> bytes: ...
 
     @abstractmethod
     def rows(self, file: IO[bytes]) -> Iterator[tuple[Row, str]]:
-        """Each whole row after the header, with its run."""
+        """Yield each whole row after the header, with its run's mark."""
 
     def _values(self, row: Row) -> Array:
         """A failure is one NaN for all objectives."""
@@ -172,7 +172,7 @@ def _extra_cell(value: float | str) -> str:
 
 
 def _extra_value(cell: str) -> float | str:
-    """A number only if it would be written as that very cell again."""
+    """Return a number if it would be written as that very cell again, and else the text."""
     with contextlib.suppress(ValueError):
         if _extra_cell(float(cell)) == cell:
             return float(cell)
@@ -180,7 +180,7 @@ def _extra_value(cell: str) -> float | str:
 
 
 def _inert(text: str) -> str:
-    """One line, and no formula even for a spreadsheet that splits at semicolons."""
+    """Make the text one line, and no formula even for a spreadsheet that splits at semicolons."""
     escaped = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
     return re.sub(r'(^|;)(?=[\s"]*[-=+@])', r"\1'", escaped)
 

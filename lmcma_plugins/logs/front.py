@@ -1,4 +1,4 @@
-"""The picture of a Pareto front."""
+"""The picture of a run with several objectives shows their Pareto front."""
 
 from __future__ import annotations
 
@@ -16,12 +16,12 @@ HUGE = 1e150  # beyond it, the axes' own arithmetic overflows
 
 
 def thinned(rows: Array, most: int) -> Array:
-    """Evenly, with the first and the last."""
+    """Pick at most ``most`` evenly spaced rows, with the first and the last."""
     return np.take(rows, np.linspace(0, rows.size - 1, min(rows.size, most)).round().astype(int))
 
 
 def draw_front(figure: Any, cell: Any, log: Log) -> None:
-    """One panel for each pair of objectives, with the front coloured by when it was found."""
+    """Draw a panel for each pair of objectives, with the front coloured by when it was found."""
     pairs = list(islice(combinations(range(log.fun.shape[1]), 2), _MOST_PAIRS))
     grid = cell.subgridspec(-(-len(pairs) // _ACROSS), min(len(pairs), _ACROSS))
     is_shown, front = np.abs(log.fun).max(axis=1) < HUGE, log.front

@@ -1,4 +1,4 @@
-"""Which line of a sheet is its header."""
+"""A table's header may stand below titles, be a comment, or be missing."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ def is_comment(cells: list[str]) -> bool:
 def find_header(
     sheets: list[Sheet], names_value: Callable[[str], bool], has_header: bool | None
 ) -> tuple[Sheet, Line, bool]:
-    """The first line that names the value, above numbers. Return also whether it has real names.
+    """Find the first line that names the value, above numbers, and whether it has real names.
 
     Numbers alone need none: the last column is then the value.
     """
@@ -51,7 +51,7 @@ def find_header(
 
 
 def _candidates(sheet: Sheet) -> list[Line]:
-    """Lines of several words above a row of numbers. NumPy writes its header as a comment."""
+    """Return the lines of several words above a row of numbers, NumPy's comments among them."""
     top, found = sheet.top(), []
     for number, cells in top:
         below = next((row for line, row in top if line > number and not is_comment(row)), [])

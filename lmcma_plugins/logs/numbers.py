@@ -1,4 +1,4 @@
-"""Numbers as people and spreadsheets write them."""
+"""People and spreadsheets write numbers with their own signs, groups and decimal marks."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ def _cleaned(cell: str) -> str:
 
 
 def number_in(cell: str, decimal: str) -> float | None:
-    """NaN if the cell says that there is none, and None if it is no number with this mark."""
+    """Return the cell's number with this decimal mark: NaN if it is missing, None for text."""
     if (text := _cleaned(cell)) in _MISSING:
         return math.nan
     other = "," if decimal == "." else "."
@@ -42,6 +42,6 @@ def is_ambiguous(cell: str) -> bool:
 
 
 def decimal_mark(cell: str) -> str | None:
-    """The only one with which the cell is a number."""
+    """Return the decimal mark with which the cell is a number, if there is only one."""
     marks = [mark for mark in ".," if number_in(cell, mark) is not None]
     return marks[0] if len(marks) == 1 else None

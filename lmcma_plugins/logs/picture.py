@@ -1,4 +1,4 @@
-"""The picture of a run."""
+"""`plot` draws the picture of a run from its log."""
 
 from __future__ import annotations
 
@@ -51,13 +51,13 @@ def plot(log: Log | storage.PathLike) -> Any:
 
 
 def _records(log: Log) -> Array:
-    """The rows with a finite, feasible value below all earlier ones."""
+    """Return the rows with a finite, feasible value below all earlier ones."""
     values = np.where((log.violation == 0) & np.isfinite(log.fun), log.fun, np.inf)
     return np.flatnonzero(values < np.minimum.accumulate(np.append(np.inf, values))[:-1])
 
 
 def _steps(log: Log) -> tuple[Array, Array]:
-    """Some of the records, and the last again: their rows, and the evaluations that they are at."""
+    """Return the rows and evaluation numbers of some improvements, with the last one repeated."""
     rows = thinned(_records(log), _MOST_STEPS)
     return np.append(rows, rows[-1:]), np.append(log.number[rows], log.number[-1:][: rows.size])
 
@@ -93,7 +93,7 @@ def _values(axes: Any, log: Log) -> None:
 
 
 def _objectives(axes: Any, log: Log) -> None:
-    """Each one's lowest value so far, above its last, as a share of its range in the front."""
+    """Plot (lowest so far - lowest of all) / (range in the front) for each objective."""
     ranges = np.ptp(log.fun[front], axis=0) if (front := log.front).size else np.zeros(0)
     for index, extent in enumerate(ranges.tolist()):
         rows, numbers = _steps(single := replace(log, fun=log.fun[:, index]))
@@ -134,7 +134,7 @@ def _violation(axes: Any, log: Log) -> None:
 
 
 def _workers(axes: Any, log: Log) -> None:
-    """On average over each span of time: the growth of the seconds that all jobs have run."""
+    """Plot the mean number of busy workers in each interval, as d(total job time) / dt."""
     is_timed = log.end > log.start
     times = np.concatenate([log.start[is_timed], log.end[is_timed]]) - log.start[is_timed].min()
     order = times.argsort()

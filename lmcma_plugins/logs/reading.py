@@ -1,4 +1,4 @@
-"""`read_log`, for either form of a log, for tables, and for several of them."""
+"""`read_log` reads either form of a log, a table, or several of them."""
 
 from __future__ import annotations
 
@@ -126,7 +126,7 @@ def _picked(log: Log, names: Sequence[str] | None) -> Log:
 
 
 def _joined(logs: list[Log]) -> Log:
-    """With the first one's order of parameters. A log of failures alone fits any other."""
+    """Join logs in the first one's order of parameters. A log of failures alone fits any other."""
     first = next((log for log in logs if (log.fun < np.inf).any()), logs[0])
     parts, count = [], max(log.residuals.shape[1] for log in logs)
     for place, log in enumerate(logs, 1):

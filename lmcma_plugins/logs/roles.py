@@ -1,4 +1,4 @@
-"""What a column of a table is, by its name and its cells."""
+"""A table's names and cells decide which columns are parameters, and which rows are results."""
 
 from __future__ import annotations
 
@@ -18,14 +18,33 @@ _REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d([ T][\d:.+Z-]+)?")
 OPTUNA = "params "  # before each parameter's name in an export
 
+# A row is no result if its trial has not finished, or if it is a summary.
+STATE_COLUMNS = ("state", "status", "trial state", "trial status")
+FAILED = frozenset(["fail", "failed", "failure", "error", "crashed", "timeout"])
+UNFINISHED = frozenset(
+    [
+        *("pruned", "running", "waiting"),  # Optuna's
+        *("abandoned", "early stopped", "candidate", "staged", "stale"),  # Ax's
+        *("pending", "queued", "new", "paused", "suspended", "stopped", "planned"),
+        *("cancelled", "canceled", "aborted", "killed", "incomplete", "in progress"),
+    ]
+)
+SUMMARIES = frozenset(
+    [
+        *("mean", "average", "avg", "median", "sum", "total", "totals", "grand total", "count"),
+        *("std", "stdev", "stddev", "std dev", "sd", "standard deviation", "var", "variance"),
+        *("min", "minimum", "max", "maximum"),
+    ]
+)
+
 
 def is_numbered(key: str) -> bool:
-    """One of several objectives. A name such as "f1" is as likely a parameter's."""
+    """Return whether the name is that of one of several objectives. "f1" may be a parameter."""
     return re.fullmatch(r"(values?|objective|loss) ?\d+", key) is not None
 
 
 def value_columns(keys: list[str], given: list[str]) -> list[int]:
-    """Among ``keys``, columns that cannot be the value are blank."""
+    """Return the columns of the values. In ``keys``, those that cannot be one are blank."""
     if missing := [key for key in given if key not in keys]:
         raise ValueError(f"has no column {missing[0]!r}")
     if given:
@@ -51,7 +70,7 @@ def value_columns(keys: list[str], given: list[str]) -> list[int]:
 
 
 def matched(columns: Sequence[str], names: Sequence[str]) -> list[int]:
-    """The column of each name. Columns x0, x1, ... that have none of the names go by order."""
+    """Return the column of each name. Without those names, columns x0, x1, ... go by order."""
     found = {folded(name).removeprefix(OPTUNA): index for index, name in enumerate(columns)}
     found |= {folded(name): index for index, name in enumerate(columns)}
     if not (missing := [name for name in names if folded(name) not in found]):
@@ -63,7 +82,7 @@ def matched(columns: Sequence[str], names: Sequence[str]) -> list[int]:
 
 
 def is_parameter(name: str, cells: Iterable[str]) -> bool:
-    """Words, dates and the rows' own numbers are none. It reads only the cells that decide."""
+    """Return whether a column is a parameter, which words, dates and row numbers are not."""
     key, texts, numbers = folded(name), [], []
     for cell in cells:
         if (number := number_in(cell, ".")) is not None and math.isnan(number):

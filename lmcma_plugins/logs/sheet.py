@@ -1,4 +1,4 @@
-"""Lines of cells: from a text file, a workbook or a data frame."""
+"""A text file, a workbook or a data frame becomes a sheet, which is numbered lines of cells."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ _MOST_TITLES = 100  # lines above the header
 
 
 class Sheet:
-    """Of cells that are already apart."""
+    """This sheet holds cells that are already apart."""
 
     separator = ""
 
@@ -32,7 +32,7 @@ class Sheet:
         return ((number, cells.copy()) for number, cells in enumerate(self.rows, 1))
 
     def lines(self) -> Iterator[Line]:
-        """Without empty ones."""
+        """Yield the lines that are not empty."""
         return (line for line in self._all_lines() if any(map(str.strip, line[1])))
 
     def top(self) -> list[Line]:
@@ -58,7 +58,7 @@ class TextSheet(Sheet):
 
 
 def of_text(content: bytes) -> list[Sheet]:
-    """One for each separator."""
+    """Return a sheet for each separator that the text may have."""
     import charset_normalizer
 
     found = charset_normalizer.from_bytes(content, threshold=1, cp_isolation=_ENCODINGS)
@@ -99,7 +99,7 @@ def is_frame(thing: Any) -> bool:
 
 
 def of_frame(frame: Any) -> Sheet:
-    """Its header is line 1."""
+    """Return a data frame as a sheet, whose header is line 1."""
     labels = list(frame.columns)
     names = ["_".join(filter(None, map(str, k))) if isinstance(k, tuple) else k for k in labels]
     columns = (frame[label] for label in labels) if len({*labels}) == len(labels) else ()

@@ -1,4 +1,4 @@
-"""A sheet as a log: what each column is, and the numbers in it."""
+"""A table turns a sheet into a `Log`: it gives each column its role, and parses the numbers."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from operator import itemgetter
 import numpy as np
 
 from ..core import Array
-from . import roles, states
+from . import roles
 from .columns import (
     FIRST_COLUMNS,
     OUTPUT,
@@ -34,7 +34,7 @@ from .sheet import Line, Sheet
 
 @dataclass(frozen=True)
 class Choices:
-    """The arguments of `read_log` that settle what a table leaves open."""
+    """These arguments of `read_log` settle what a table leaves open."""
 
     values: list[str]
     names: list[str] | None
@@ -60,7 +60,7 @@ class Table:
         self.columns = {key: i for i, key in enumerate(keys) if key in own and key != "value"}
         is_newer = self.run is not None and has_extras(keys[self.run])
         self.extras = [i for i, key in enumerate(keys) if is_newer and is_extra(key)]
-        self.states = [index for index, key in enumerate(keys) if key in states.STATE_COLUMNS]
+        self.states = [index for index, key in enumerate(keys) if key in roles.STATE_COLUMNS]
         # Without names, a cell under no name may be a decimal comma's doing.
         self.unnamed = [i for i, key in enumerate(keys) if i and not key and choices.names is None]
         self.has_labels = self._has_labels()
@@ -106,7 +106,7 @@ class Table:
                 raise ValueError(f"has two columns named {keys[index]!r}")
 
     def _has_labels(self) -> bool:
-        """Whether a word in the first column, such as "mean", is about its row and no setting."""
+        """Return whether a word in the first column, such as "mean", labels its row."""
         firsts = [cells[0] for number, cells in self.sheet.top() if number > self.line]
         is_label = folded(self.header[0]) in roles.COUNTERS
         return self.run is None and (is_label or any(map(is_number, firsts)))
@@ -118,7 +118,7 @@ class Table:
         return {folded(cells[index]).rpartition(".")[2] for index in self.states}
 
     def _rows(self) -> Iterator[Line]:
-        """Those that are results."""
+        """Yield the rows that are results."""
         width, torn, first = len(self.header), None, self.header[0]
         for number, cells in self.sheet.lines():
             if number <= self.line or (cells[0] == first and cells == self.header):
@@ -130,11 +130,11 @@ class Table:
             cells += [""] * (width - len(cells))
             if self.run is not None and not RUN.fullmatch(cells[self.run].strip()):
                 torn = number  # which only the last may be
-            elif self.has_labels and cells[0].strip(" :.").casefold() in states.SUMMARIES:
+            elif self.has_labels and cells[0].strip(" :.").casefold() in roles.SUMMARIES:
                 continue
             elif any(map(str.strip, cells[width:])) or any(cells[i].strip() for i in self.unnamed):
                 raise RowError(f"line {number} has a cell with no column's name above it")
-            elif not (self.states and self._state(cells) & states.UNFINISHED):
+            elif not (self.states and self._state(cells) & roles.UNFINISHED):
                 yield number, cells
 
     def _decimal_mark(self, columns: list[int]) -> str:
@@ -178,7 +178,7 @@ class Table:
             itemgetter(*columns),
         )
         for line in self._rows():
-            if self.states and self._state(line[1]) & states.FAILED:
+            if self.states and self._state(line[1]) & roles.FAILED:
                 if not all(line[1][index].strip() not in ("", "nan") for index in self.parameters):
                     continue  # before it had all its parameters
                 for index in self.values:
@@ -215,7 +215,7 @@ class Table:
         )
 
     def _extra(self, column: int, decimal: str) -> Array:
-        """Numbers if all of its cells are, and else text."""
+        """Return an extra column as numbers if all of its cells are, and else as text."""
         cells = [cell.strip() for cell in self._cells(column)]
         numbers = [number_in(cell, decimal) for cell in cells]
         if None not in numbers:

@@ -1,4 +1,4 @@
-"""The log of a live run: a row for each evaluation, on disk as soon as it ends."""
+"""The log file of a live run gets each row as soon as its evaluation ends."""
 
 from __future__ import annotations
 
@@ -24,11 +24,11 @@ def new_run() -> str:
     return f"r{secrets.token_hex(6)}"
 
 
-class Writer:
-    """It keeps a nameless copy, since an editor's save replaces the log with what it once read."""
+class LogFile:
+    """A log file keeps a nameless copy, since an editor's save puts back what it once read."""
 
     def __init__(self, path: Path, names: tuple[str, ...], run: str | None) -> None:
-        """With no ``run``, it goes on with the one that has written the file, if any."""
+        """With no ``run``, the log goes on with the run that has written the file, if any."""
         self.path, self.run = path, run or new_run()
         self.takes_any_run = run is None
         self.form: Form = (Records if path.suffix.lower() == ".npy" else Text)(names, Widths())
@@ -67,7 +67,7 @@ class Writer:
         return newer
 
     def write(self, row: Row) -> None:
-        """After one error it does nothing, so that the run can hand over what it has."""
+        """Append a row. After one error do nothing, so that the run can hand over what it has."""
         if self.has_failed:
             return
         try:
@@ -108,7 +108,7 @@ class Writer:
             shutil.copyfileobj(self.copy, new)
 
     def _is_edited(self) -> bool:
-        """Or else it only lacks the last rows."""
+        """Return whether the file differs from our copy by more than missing last rows."""
         self.copy.seek(0)
         with self.path.open("rb") as theirs:
             parts = iter(partial(theirs.read, _BLOCK), b"")
@@ -122,7 +122,7 @@ class Writer:
         self.file = self.path.open("r+b", buffering=0)
 
     def _widen(self, widths: Widths) -> None:
-        """Their numbers show only with the first result that is no failure."""
+        """Rewrite the file with more columns, which a result after failures may bring."""
         form = type(self.form)(self.form.names, widths)
         with self._replacement() as new, self.path.open("rb") as old:
             new.write(form.header(self.count))

@@ -1,6 +1,6 @@
 """A program as the objective."""
 
 from .launching import ProgramError, ProgramTimeoutError
-from .program import Program, Run
+from .program import Program, ProgramRun
 
-__all__ = ["Program", "ProgramError", "ProgramTimeoutError", "Run"]
+__all__ = ["Program", "ProgramError", "ProgramRun", "ProgramTimeoutError"]

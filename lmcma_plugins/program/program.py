@@ -1,4 +1,4 @@
-"""`Program`: fill the inputs, run the command in a folder of its own, and read the result."""
+"""A `Program` fills its inputs, runs its command in a new folder, and reads the result."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ _END = 2**16  # characters in which the last number is sought
 _EARLY = 0.1  # of a job's time, and a second at most: so that its own error reaches the run first
 
 
-class Run:
+class ProgramRun:
     """A program's run that has ended well, for ``read``.
 
     Attributes:
@@ -49,7 +49,7 @@ class Run:
         return self._stdout.text
 
 
-def last_number(run: Run) -> float:
+def last_number(run: ProgramRun) -> float:
     text = run._stdout.text[-_END:]
     if not (found := [*_NUMBER.finditer(text)]):
         raise ValueError("it printed no number")
@@ -69,7 +69,7 @@ class Program:
     Args:
         command: The program and its arguments.
         templates: For each input file's name in the folder, the path of its template.
-        read: Takes a `Run`, and returns what ``f`` would. By default, the last number printed.
+        read: Takes a `ProgramRun`, and returns what ``f`` would. By default, the last number.
         link: Files and folders that each job's folder gets a link to.
         copy: Those that it gets a copy of, since the program changes them.
         folder: Where to make the folder of its jobs. By default "lmcma-jobs".
@@ -85,7 +85,7 @@ class Program:
         command: Sequence[storage.PathLike],
         *,
         templates: Mapping[str, storage.PathLike] | None = None,
-        read: Callable[[Run], Any] = last_number,
+        read: Callable[[ProgramRun], Any] = last_number,
         link: Iterable[storage.PathLike] = (),
         copy: Iterable[storage.PathLike] = (),
         folder: storage.PathLike = "lmcma-jobs",
@@ -151,7 +151,7 @@ class Program:
         stdout, stderr = launch(command, folder, seconds, lambda: workspace.is_cancelled(self._run))
         try:
             with running(job):
-                result = self._read(Run(folder, stdout))
+                result = self._read(ProgramRun(folder, stdout))
         except Exception as error:
             what = f"the result of {Path(command[0]).name} cannot be read: {error!r}"
             raise failure(what, folder, stderr.text) from error

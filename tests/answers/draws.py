@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lmcma_plugins import minimize, minimize_pareto
-from lmcma_plugins.driver.launch import Cap
+from lmcma_plugins.driver.options import Cap
 
 CAP = 40_000  # evaluations, after which a run is stopped and has not succeeded
 # Along its softest direction, each rises by about 1 over a distance of 1.

@@ -20,7 +20,8 @@ import pytest
 import scipy.optimize
 
 from lmcma_plugins import minimize, scipy_method
-from lmcma_plugins.driver import children, pools
+from lmcma_plugins.driver.pools import choice
+from lmcma_plugins.program import children
 from tests.support import finish, run_python, sphere, start_python, wait_until
 
 X0 = np.zeros(3)
@@ -113,7 +114,7 @@ def test_all_cores_are_those_of_the_containers_quota(monkeypatch):
     monkeypatch.setattr("loky.backend.context._cpu_count_cgroup", lambda count: 1)
     monkeypatch.setattr(os, "cpu_count", lambda: 64)
     monkeypatch.setattr(os, "sched_getaffinity", lambda pid: range(64))
-    assert pools.checked_workers("process", -1) == 1
+    assert choice.checked_workers("process", -1) == 1
 
 
 def test_threads_do_not_share_scipys_cache_of_the_gradient():

@@ -11,7 +11,7 @@ from submitit.core.utils import cloudpickle_dump
 from submitit.slurm.slurm import SlurmInfoWatcher, SlurmJob
 
 from lmcma_plugins import minimize, read_log
-from lmcma_plugins.driver import polled
+from lmcma_plugins.driver.pools import polled
 from tests.support import sphere
 
 X0 = np.zeros(3)

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from lmcma_plugins import minimize, read_log
-from lmcma_plugins.driver.health import Health
+from lmcma_plugins.driver.pools.health import WorkerHealth
 from tests.support import run_python, sphere, wait_until
 
 X0 = np.zeros(3)
@@ -45,7 +45,7 @@ def test_a_worker_that_returns_only_nan_is_rested():
 
 
 def test_failures_that_all_workers_share_rest_hardly_any():
-    health, rng = Health(), np.random.default_rng(0)
+    health, rng = WorkerHealth(), np.random.default_rng(0)
     rests = [health.note(job % 8, rng.random() < 0.7, range(8)) for job in range(4000)]
     assert sum(rests[200:]) < 20
 

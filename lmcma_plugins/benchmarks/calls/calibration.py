@@ -24,24 +24,24 @@ _JITTER = 0.1  # of each coordinate of a start for tuning
 _SIDE, _RAYS = 30, 120
 
 
-class Problem(NamedTuple):
+class FitProblem(NamedTuple):
     residuals: Callable[[Array], Array]
     x0: Array
     goal: float  # for the true sum of squares
     noise: float = 0.0
 
 
-def _more_wild(index: int, is_noisy: bool, jitter: Array | None) -> Problem:
+def _more_wild(index: int, is_noisy: bool, jitter: Array | None) -> FitProblem:
     module = require("optimagic.benchmarking.more_wild", "bench")
     entry = list(module.MORE_WILD_PROBLEMS.values())[index]
     x0 = np.array(entry["start_x"], float)
     x0 *= 1.0 if jitter is None else 1 + _JITTER * jitter[: x0.size]
     gap = np.square(entry["fun"](x0)).sum() - entry["solution_criterion"]
     goal = entry["solution_criterion"] + (_NOISY_LEFT if is_noisy else _LEFT) * gap
-    return Problem(entry["fun"], x0, goal, _NOISE * is_noisy)
+    return FitProblem(entry["fun"], x0, goal, _NOISE * is_noisy)
 
 
-def _tomography(rng: np.random.Generator) -> Problem:
+def _tomography(rng: np.random.Generator) -> FitProblem:
     """The logarithm of each cell's absorption, from what a few broad rays transmit."""
     cells = np.indices((_SIDE, _SIDE)).reshape(2, -1).T / _SIDE - 0.5
     angles, offsets = rng.uniform(0, np.pi, _RAYS), rng.uniform(-0.45, 0.45, _RAYS)
@@ -53,7 +53,7 @@ def _tomography(rng: np.random.Generator) -> Problem:
         return np.asarray(np.exp(-rays @ np.exp(x)) / 0.003)
 
     data = signal(truth) + rng.standard_normal(_RAYS)
-    return Problem(lambda x: signal(x) - data, np.zeros(_SIDE**2), 1.5 * _RAYS)
+    return FitProblem(lambda x: signal(x) - data, np.zeros(_SIDE**2), 1.5 * _RAYS)
 
 
 class _Over(Exception):
@@ -63,7 +63,7 @@ class _Over(Exception):
 class _Clock:
     """It raises once a result is good enough, or comes too late."""
 
-    def __init__(self, problem: Problem, workers: int, seed: int) -> None:
+    def __init__(self, problem: FitProblem, workers: int, seed: int) -> None:
         self.problem, self.workers, self.rng = problem, workers, np.random.default_rng([seed, 2])
         self.unit = problem.x0.size + 1 if workers == 1 else 1
         self.now, self.solved_at = 0.0, math.inf

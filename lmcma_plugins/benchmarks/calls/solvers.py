@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._hosts import require
 from ...core import Array
-from ...driver.run import least_squares, minimize
+from ...driver.api import least_squares, minimize
 from ..contestants import ABLATIONS
 from . import cutest, nist
 from .call import Call

@@ -151,7 +151,7 @@ def figures(cell: Cell, algorithm: str, split: str, records: Records) -> Array:
     return np.array([measure.of_run(cell, run, records[run]) for run in runs if whole], float)
 
 
-class Estimate(NamedTuple):
+class MeanScore(NamedTuple):
     mean: float
     error: float  # its standard error
 
@@ -162,8 +162,8 @@ def terms(family: Family, by_cell: Sequence[Array]) -> list[Array]:
     return [row if family.is_share else np.log(MEASURES[c.measure].cost(row)) for c, row in pairs]
 
 
-def mean_of_cells(by_cell: Sequence[Array]) -> Estimate:
+def mean_of_cells(by_cell: Sequence[Array]) -> MeanScore:
     """Each cell has the same weight, however many runs it has."""
     variances = [row.var(ddof=1) / row.size if row.size > 1 else 0.0 for row in by_cell]
     mean = float(np.mean([row.mean() for row in by_cell]))
-    return Estimate(mean, math.sqrt(sum(variances)) / len(by_cell))
+    return MeanScore(mean, math.sqrt(sum(variances)) / len(by_cell))

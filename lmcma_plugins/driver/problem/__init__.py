@@ -1,0 +1,1 @@
+"""This package wraps the objective, the constraints and the loss that the user passes."""
