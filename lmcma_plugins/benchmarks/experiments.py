@@ -10,10 +10,10 @@ from itertools import product
 from .cases import ALL_CASES
 from .coco import SUITES
 from .contestants import CONTESTANTS
-from .runs import Run
+from .runs import RunSpec
 
 
-def _entered(options: Namespace, runs: list[Run], seeds: list[int]) -> list[Run]:
+def _entered(options: Namespace, runs: list[RunSpec], seeds: list[int]) -> list[RunSpec]:
     """Each run for each seed, and for each algorithm in each host that has it."""
     entries = [
         (host, algorithm)
@@ -30,11 +30,11 @@ def _entered(options: Namespace, runs: list[Run], seeds: list[int]) -> list[Run]
     ]
 
 
-def _grid(options: Namespace) -> Iterator[Run]:
+def _grid(options: Namespace) -> Iterator[RunSpec]:
     for function, optimum, n, workers, clock in product(
         options.functions, options.optima, options.dimensions, options.workers, options.clocks
     ):
-        run = Run(function, n, shifted=optimum == "shifted", workers=workers, clock=clock)
+        run = RunSpec(function, n, shifted=optimum == "shifted", workers=workers, clock=clock)
         run = dataclasses.replace(run, budget=options.budget, memory=options.memory)
         # Simulated times replace the load, and a real clock has no use for a schedule.
         if clock == "virtual":
@@ -43,15 +43,15 @@ def _grid(options: Namespace) -> Iterator[Run]:
             yield from (dataclasses.replace(run, load=load) for load in options.loads)
 
 
-def grid(options: Namespace) -> list[Run]:
+def grid(options: Namespace) -> list[RunSpec]:
     return _entered(options, list(_grid(options)), options.seeds)
 
 
-def cases(options: Namespace) -> list[Run]:
+def cases(options: Namespace) -> list[RunSpec]:
     return _entered(options, [ALL_CASES[name] for name in options.cases], options.seeds)
 
 
-def coco(options: Namespace) -> list[Run]:
+def coco(options: Namespace) -> list[RunSpec]:
     runs = []
     for name in options.suites:
         suite = SUITES[name]
@@ -62,5 +62,5 @@ def coco(options: Namespace) -> list[Run]:
             numbers = options.functions or range(1, suite.functions + 1)
             if max(numbers) > suite.functions:
                 raise ValueError(f"--functions of {name} end at {suite.functions}, got {numbers}")
-            runs += [Run(f"{name}/f{f}", n, workers=workers, budget=budget) for f in numbers]
+            runs += [RunSpec(f"{name}/f{f}", n, workers=workers, budget=budget) for f in numbers]
     return _entered(options, runs, options.instances)

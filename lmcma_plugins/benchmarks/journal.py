@@ -12,12 +12,12 @@ from typing import Any
 from tqdm import tqdm
 
 from ..core import checks
-from .runs import Run
+from .runs import RunSpec
 
 VERSION = 1
 
-Records = dict[Run, dict[str, Any]]
-Execute = Callable[[Run], dict[str, Any]]
+Records = dict[RunSpec, dict[str, Any]]
+Execute = Callable[[RunSpec], dict[str, Any]]
 
 
 class Journal:
@@ -36,7 +36,7 @@ class Journal:
         try:
             record = json.loads(line)
             checks.readable(f"line {number} of {self.path}", record["version"], VERSION)
-            self.records[Run(**record["run"])] = record
+            self.records[RunSpec(**record["run"])] = record
         except checks.NewerFormatError:
             raise
         except (KeyError, TypeError, ValueError) as error:
@@ -47,9 +47,9 @@ class Journal:
     def append(self, record: dict[str, Any]) -> None:
         with self.path.open("a", encoding="utf-8") as file:
             file.write(json.dumps({"version": VERSION, **record}) + "\n")
-        self.records[Run(**record["run"])] = record
+        self.records[RunSpec(**record["run"])] = record
 
-    def complete(self, runs: list[Run], execute: Execute, jobs: int) -> Records:
+    def complete(self, runs: list[RunSpec], execute: Execute, jobs: int) -> Records:
         """Execute those of the runs that have no record, and return the records of all."""
         runs = list(dict.fromkeys(runs))
         missing = [run for run in runs if run not in self.records]
@@ -60,7 +60,7 @@ class Journal:
         return {run: self.records[run] for run in runs}
 
 
-def _executed(runs: list[Run], execute: Execute, jobs: int) -> Iterator[dict[str, Any]]:
+def _executed(runs: list[RunSpec], execute: Execute, jobs: int) -> Iterator[dict[str, Any]]:
     shared = [run for run in runs if run.clock == "virtual"] if jobs > 1 else []
     if shared:
         from loky import ProcessPoolExecutor

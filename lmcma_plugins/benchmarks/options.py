@@ -14,7 +14,7 @@ from .contestants import CONTESTANTS
 from .functions import PAPER_FUNCTIONS
 from .load import EDGES
 from .overhead import PARTS
-from .runs import CLOCKS, Run
+from .runs import CLOCKS, RunSpec
 from .scoreboard.grid import FAMILIES, FIRST_SEEDS
 
 
@@ -78,7 +78,7 @@ _GRID = {
     "algorithms": ["default", "paper", "baseline"],
     "seeds": _SEEDS,
     "budget": 10**6,
-    "memory": Run.memory,
+    "memory": RunSpec.memory,
 }
 
 # For each subcommand: what it does, its defaults, and what --quick changes.

@@ -26,7 +26,7 @@ CALL = "call"  # the host of runs in which each solver drives itself, from its d
 
 
 @dataclass(frozen=True)
-class Run:
+class RunSpec:
     function: str
     n: int = 100
     seed: int = 1
@@ -63,13 +63,13 @@ class Run:
         return f"wall clock, {self.clock} workers"
 
 
-def execute(run: Run, counts_idle_time: bool = False) -> dict[str, Any]:
+def execute(run: RunSpec, counts_idle_time: bool = False) -> dict[str, Any]:
     """Return the run's record. A crash is a result too, but a missing package is not."""
     with tuned(tuning_of(run.algorithm)):
         return _execute_call(run) if run.host == CALL else _execute_loop(run, counts_idle_time)
 
 
-def _execute_loop(run: Run, counts_idle_time: bool) -> dict[str, Any]:
+def _execute_loop(run: RunSpec, counts_idle_time: bool) -> dict[str, Any]:
     problem, budget = run.problem, run.capped_budget
     reset_noise()
     task = replace(problem.task, sigma0=problem.sigma0 * run.sigma_factor)
@@ -97,7 +97,7 @@ def _execute_loop(run: Run, counts_idle_time: bool) -> dict[str, Any]:
     return {"run": asdict(run), **trace.record(), "error": error}
 
 
-def _record_of_call(run: Run) -> dict[str, Any]:
+def _record_of_call(run: RunSpec) -> dict[str, Any]:
     source, name = run.function.split("/")
     if source == "calibration":
         return calibrate(name, run.algorithm, run.workers, run.seed)
@@ -108,7 +108,7 @@ def _record_of_call(run: Run) -> dict[str, Any]:
     return solve(run.function, run.algorithm, run.seed, run.budget)
 
 
-def _execute_call(run: Run) -> dict[str, Any]:
+def _execute_call(run: RunSpec) -> dict[str, Any]:
     with warnings.catch_warnings(), threadpool_limits(1):
         warnings.simplefilter("ignore")
         try:

@@ -8,12 +8,12 @@ from statistics import median
 from typing import TypeVar
 
 from .journal import Records
-from .runs import Run
+from .runs import RunSpec
 
 Key = TypeVar("Key", bound=Hashable)
 
 
-def grouped(records: Records, key: Callable[[Run], Key]) -> dict[Key, Records]:
+def grouped(records: Records, key: Callable[[RunSpec], Key]) -> dict[Key, Records]:
     groups: dict[Key, Records] = {}
     for run, record in records.items():
         groups.setdefault(key(run), {})[run] = record

@@ -10,7 +10,7 @@ from statistics import median
 
 from .cases import ALL_CASES
 from .journal import Records
-from .runs import Run
+from .runs import RunSpec
 from .summary import at_target, at_threshold, coco_score, grouped, median_best, successes
 
 
@@ -95,7 +95,7 @@ def workers(records: Records) -> str:
     return "\n\n".join(parts) + "\n"
 
 
-def title_of(run: Run) -> str:
+def title_of(run: RunSpec) -> str:
     return f"{run.function.title()}, n = {run.n}" + ("" if run.shifted else ", not shifted")
 
 
@@ -128,9 +128,9 @@ def coco(records: Records) -> str:
 def cases(records: Records) -> str:
     labels = list(grouped(records, lambda r: r.label))
     names = {case: name for name, case in ALL_CASES.items()}
-    plain = Run("")
+    plain = RunSpec("")
 
-    def case_of(run: Run) -> str:
+    def case_of(run: RunSpec) -> str:
         free = ("seed", "host", "algorithm", "max_seconds")
         return names[dataclasses.replace(run, **{name: getattr(plain, name) for name in free})]
 

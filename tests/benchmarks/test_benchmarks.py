@@ -8,7 +8,7 @@ from scipy.sparse import csgraph
 from lmcma_plugins.benchmarks import charged, contestants, functions, load
 from lmcma_plugins.benchmarks.cases import ALL_CASES
 from lmcma_plugins.benchmarks.cli import main
-from lmcma_plugins.benchmarks.runs import Run, execute
+from lmcma_plugins.benchmarks.runs import RunSpec, execute
 from tests.support import run_python
 
 SMALL = ["paper", "--quick", "--functions", "sphere", "--hosts", "core", "--clocks", "virtual"]
@@ -46,7 +46,9 @@ def test_the_load_finds_shortest_paths():
 def test_every_contestant_runs(host, algorithm):
     if algorithm == "GP":
         pytest.importorskip("torch")
-    record = execute(Run("rastrigin", n=5, host=host, algorithm=algorithm, workers=2, budget=100))
+    record = execute(
+        RunSpec("rastrigin", n=5, host=host, algorithm=algorithm, workers=2, budget=100)
+    )
     assert (record["error"], record["evaluations"]) == (None, 100)
     assert record["best"] < record["curve"][0][2]
 
@@ -55,14 +57,14 @@ def test_every_contestant_runs(host, algorithm):
     ("host", "function"), [("core", "bbob-biobj/f1"), ("optuna", "two-spheres")]
 )
 def test_a_peer_with_several_objectives_gets_its_hypervolume(host, function):
-    record = execute(Run(function, n=2, host=host, algorithm="NSGA-II", workers=2, budget=200))
+    record = execute(RunSpec(function, n=2, host=host, algorithm="NSGA-II", workers=2, budget=200))
     assert (record["error"], record["evaluations"]) == (None, 200)
     assert 0.7 < record["best"] < 1.21 - 1 / 6  # that of two spheres' whole front
 
 
 def test_the_virtual_clock_shows_the_generation_barrier():
     def load_of(algorithm, schedule):
-        run = Run("sphere", n=20, algorithm=algorithm, workers=16, schedule=schedule)
+        run = RunSpec("sphere", n=20, algorithm=algorithm, workers=16, schedule=schedule)
         return execute(run)["hits"][-1]["load"]
 
     assert load_of("default", "lognormal") == pytest.approx(16)
@@ -82,7 +84,9 @@ def test_the_charged_clock_has_one_dispatcher(monkeypatch):
     monkeypatch.setattr(charged, "load_seconds", lambda vertices: 7.0)
 
     def seconds_a_job(workers):
-        run = Run("rastrigin", n=9, algorithm="ranks", workers=workers, clock="charged", budget=800)
+        run = RunSpec(
+            "rastrigin", n=9, algorithm="ranks", workers=workers, clock="charged", budget=800
+        )
         return execute(run)["curve"][-1][1] / 800
 
     assert [seconds_a_job(w) for w in (1, 4, 32)] == pytest.approx([8, 2, 1], rel=0.1)
@@ -105,7 +109,7 @@ def test_the_quick_paper_run_covers_every_function_and_host(tmp_path):
 
 
 def test_process_workers_are_measured():
-    record = execute(Run("sphere", n=3, workers=2, clock="process", load=10))
+    record = execute(RunSpec("sphere", n=3, workers=2, clock="process", load=10))
     assert record["stop"] == "target"
     assert {job[0] for job in record["jobs"]} == {0, 1}
     assert all(hit["load"] > 0 for hit in record["hits"])

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from lmcma_plugins.benchmarks.cli import main
-from lmcma_plugins.benchmarks.runs import Run, execute
+from lmcma_plugins.benchmarks.runs import RunSpec, execute
 from lmcma_plugins.benchmarks.scoreboard.grid import CELLS, FAMILIES, FIRST_SEEDS, Family
 from lmcma_plugins.benchmarks.scoreboard.report import report
 from lmcma_plugins.benchmarks.scoreboard.scores import MEASURES, mean_of_cells
@@ -66,7 +66,7 @@ def test_a_quick_run_covers_every_family():
 
 
 def test_idle_workers_use_up_the_budget():
-    run = Run("rastrigin", n=10, algorithm="baseline", workers=16, budget=2000)
+    run = RunSpec("rastrigin", n=10, algorithm="baseline", workers=16, budget=2000)
     assert execute(run, counts_idle_time=True)["evaluations"] < 0.7 * execute(run)["evaluations"]
 
 

@@ -11,7 +11,7 @@ import pytest
 
 from lmcma_plugins import AsyncLMCMASampler
 from lmcma_plugins.benchmarks.functions import Instance
-from lmcma_plugins.benchmarks.runs import Run, execute
+from lmcma_plugins.benchmarks.runs import RunSpec, execute
 
 WORKERS = 4
 
@@ -68,7 +68,7 @@ def test_the_threshold_is_reached(host, function, n, budget, threshold):
 @pytest.mark.parametrize("algorithm", ["default", "ranks"])
 @pytest.mark.slow
 def test_a_host_costs_no_search_quality(host, algorithm):
-    run = Run("sphere", n=100, workers=WORKERS, seed=21, algorithm=algorithm)
+    run = RunSpec("sphere", n=100, workers=WORKERS, seed=21, algorithm=algorithm)
     # A descent's count moves in steps of n, so one run of the core may be a whole step short.
     counts = [execute(dataclasses.replace(run, seed=s))["evaluations"] for s in (21, 22, 23)]
     budget = int(1.25 * np.median(counts))
@@ -81,7 +81,7 @@ def test_a_host_costs_no_search_quality(host, algorithm):
     "function", ["sphere", *(pytest.param(case[0], marks=pytest.mark.slow) for case in CASES[1:])]
 )
 def test_a_thousand_dimensions_go_as_through_the_core(host, algorithm, function):
-    run = Run(function, n=1000, workers=WORKERS, seed=21, algorithm=algorithm, budget=3700)
+    run = RunSpec(function, n=1000, workers=WORKERS, seed=21, algorithm=algorithm, budget=3700)
     core, hosted = execute(run), execute(dataclasses.replace(run, host=host))
     assert hosted["error"] is None
     assert hosted["best"] < min(max(3 * core["best"], 1e-6), hosted["curve"][0][2])

@@ -2,20 +2,20 @@ import numpy as np
 import pytest
 
 from lmcma_plugins import AsyncLMCMA
-from lmcma_plugins.benchmarks.runs import Run, execute
+from lmcma_plugins.benchmarks.runs import RunSpec, execute
 from tests.support import drive, sphere
 
 
 @pytest.mark.parametrize("host", ["core", "optuna", "nevergrad"])
 @pytest.mark.parametrize("workers", [1, 16])
 def test_several_active_constraints_converge(host, workers):
-    run = Run("constrained-sphere", n=24, seed=21, host=host, workers=workers, budget=3000)
+    run = RunSpec("constrained-sphere", n=24, seed=21, host=host, workers=workers, budget=3000)
     assert execute(run)["stop"] == "target"
 
 
 @pytest.mark.slow
 def test_multipliers_solve_them_where_the_descent_cannot():
-    run = Run("constrained-sphere", n=40, seed=21, algorithm="no-descent", budget=15_000)
+    run = RunSpec("constrained-sphere", n=40, seed=21, algorithm="no-descent", budget=15_000)
     assert execute(run)["stop"] == "target"
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from lmcma_plugins import LMCMA
-from lmcma_plugins.benchmarks.runs import Run, execute
+from lmcma_plugins.benchmarks.runs import RunSpec, execute
 from tests.support import sphere
 
 
@@ -11,7 +11,7 @@ from tests.support import sphere
 )
 @pytest.mark.slow
 def test_the_baseline_is_no_straw_man(function, original):
-    record = execute(Run(function, algorithm="baseline", seed=21, budget=int(1.15 * original)))
+    record = execute(RunSpec(function, algorithm="baseline", seed=21, budget=int(1.15 * original)))
     assert record["stop"] == "target"
 
 

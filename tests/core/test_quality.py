@@ -6,7 +6,7 @@ from statistics import median
 import pytest
 
 from lmcma_plugins.benchmarks.cases import CASES
-from lmcma_plugins.benchmarks.runs import Run, execute
+from lmcma_plugins.benchmarks.runs import RunSpec, execute
 from lmcma_plugins.benchmarks.summary import coco_score
 
 DEFAULT_CEILINGS = {
@@ -98,7 +98,7 @@ def test_the_answer_under_noise_stays_under_its_ceiling(case, ceiling):
 
 @pytest.mark.slow
 def test_noise_does_not_keep_it_from_learning_bad_scales():
-    run = Run("noise/weighted", 300, workers=64, budget=19_200)
+    run = RunSpec("noise/weighted", 300, workers=64, budget=19_200)
     assert holds_for_most(lambda record: record["best"] < 7500, run)
 
 
@@ -125,19 +125,19 @@ def test_the_paper_preset_beats_the_original_too(case):
 @pytest.mark.slow
 def test_the_diagonal_learns_scales_without_undoing_the_axes(function, ceiling):
     assert (
-        execute(Run(function, n=200, seed=21, budget=ceiling, algorithm="ranks"))["stop"]
+        execute(RunSpec(function, n=200, seed=21, budget=ceiling, algorithm="ranks"))["stop"]
         == "target"
     )
 
 
 @pytest.mark.slow
 def test_rosenbrock_is_solved():
-    assert holds_for_most(is_solved, Run("rosenbrock", n=50, budget=90_000, algorithm="ranks"))
+    assert holds_for_most(is_solved, RunSpec("rosenbrock", n=50, budget=90_000, algorithm="ranks"))
 
 
 @pytest.mark.slow
 def test_restarts_pay_on_rastrigin():
-    run = Run("rastrigin", n=30, budget=60_000)
+    run = RunSpec("rastrigin", n=30, budget=60_000)
     restarted, single = (
         median(record["best"] for record in three_seeds(run, algorithm=algorithm))
         for algorithm in ("ranks", "no-restarts")
@@ -148,7 +148,9 @@ def test_restarts_pay_on_rastrigin():
 @pytest.mark.slow
 def test_it_is_ahead_of_the_cmaes_library_on_bbob():
     def score(algorithm):
-        runs = [Run(f"bbob/f{f}", 10, 7, algorithm=algorithm, budget=3000) for f in range(1, 25)]
+        runs = [
+            RunSpec(f"bbob/f{f}", 10, 7, algorithm=algorithm, budget=3000) for f in range(1, 25)
+        ]
         return coco_score({run: execute(run) for run in runs}, 300)
 
     assert score("default") > score("ranks") >= score("cmaes") > 0.2

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from lmcma_plugins.benchmarks.runs import Run, execute
+from lmcma_plugins.benchmarks.runs import RunSpec, execute
 from lmcma_plugins.core import Options, ParetoSearch, Search, Space, storage
 from lmcma_plugins.core.pareto.subproblem import Aim, unwrapped
 from lmcma_plugins.core.results import front as front_module
@@ -142,4 +142,4 @@ def test_replicas_that_open_a_subproblem_at_once_agree_on_one():
     ],
 )
 def test_the_hypervolume_of_benchmark_fronts(function, n, budget, workers, least):
-    assert execute(Run(function, n, seed=21, budget=budget, workers=workers))["best"] > least
+    assert execute(RunSpec(function, n, seed=21, budget=budget, workers=workers))["best"] > least

@@ -8,7 +8,7 @@ import optuna
 import pytest
 
 from lmcma_plugins import AsyncLMCMASampler
-from lmcma_plugins.benchmarks.runs import Run, execute
+from lmcma_plugins.benchmarks.runs import RunSpec, execute
 from lmcma_plugins.optuna import suggest_array
 from tests.optuna_host.support import open_storage
 from tests.pareto.support import BEST, is_front, spheres, two_floats, volume
@@ -166,7 +166,9 @@ def test_a_stored_study_goes_on_in_its_subproblem(tmp_path):
 @pytest.mark.slow
 def test_ahead_of_the_hosts_own_methods():
     def volumes(run, peer, seeds):
-        runs = ([Run(**run, algorithm=name, seed=s) for s in seeds] for name in ("default", peer))
+        runs = (
+            [RunSpec(**run, algorithm=name, seed=s) for s in seeds] for name in ("default", peer)
+        )
         return [np.mean([execute(run)["best"] for run in each]) for each in runs]
 
     large = {"function": "zdt1-kinked", "n": 30, "host": "nevergrad", "budget": 3000}

@@ -9,7 +9,7 @@ from itertools import product
 from ..._hosts import installed
 from ..calls import calibration, cutest, nist
 from ..cases import ALL_CASES
-from ..runs import CALL, Run
+from ..runs import CALL, RunSpec
 
 # No cell has more than ten seeds, so the two never meet. On COCO a seed is also an instance.
 FIRST_SEEDS = {"tuning": 1, "report": 11}
@@ -19,16 +19,16 @@ _CALL_CAP = 20_000  # evaluations after which a call that has not ended is stopp
 @dataclass(frozen=True)
 class Cell:
     name: str
-    templates: tuple[Run, ...]  # one for each function
+    templates: tuple[RunSpec, ...]  # one for each function
     measure: str  # a key of `scores.MEASURES`
     peers: tuple[str, ...]
     seeds: int = 3
     quick: bool = True
     cut: int | None = None  # the first evaluations of each run, if only they count
     resolution: float = 0.0  # of a value: a smaller excess is as good as none
-    held_out: tuple[Run, ...] = ()  # the templates for reports, if they differ
+    held_out: tuple[RunSpec, ...] = ()  # the templates for reports, if they differ
 
-    def runs(self, algorithm: str, split: str) -> list[Run]:
+    def runs(self, algorithm: str, split: str) -> list[RunSpec]:
         seeds = range(FIRST_SEEDS[split], FIRST_SEEDS[split] + self.seeds)
         templates = self.held_out if split == "report" and self.held_out else self.templates
         return [replace(run, algorithm=algorithm, seed=s) for run in templates for s in seeds]
@@ -44,8 +44,8 @@ class Family:
 
 def _suite(
     suite: str, n: int, budget: int, workers: int, functions: Iterable[int] = range(1, 25)
-) -> tuple[Run, ...]:
-    return tuple(Run(f"{suite}/f{f}", n, workers=workers, budget=budget) for f in functions)
+) -> tuple[RunSpec, ...]:
+    return tuple(RunSpec(f"{suite}/f{f}", n, workers=workers, budget=budget) for f in functions)
 
 
 def _by_workers(cell: Cell, counts: tuple[int, ...] = (1, 64)) -> Iterator[Cell]:
@@ -54,8 +54,8 @@ def _by_workers(cell: Cell, counts: tuple[int, ...] = (1, 64)) -> Iterator[Cell]
         yield replace(cell, name=f"{cell.name}-w{workers}", templates=templates)
 
 
-def _calls(source: str, names: Iterable[str]) -> tuple[Run, ...]:
-    return tuple(Run(f"{source}/{name}", 0, host=CALL, budget=_CALL_CAP) for name in names)
+def _calls(source: str, names: Iterable[str]) -> tuple[RunSpec, ...]:
+    return tuple(RunSpec(f"{source}/{name}", 0, host=CALL, budget=_CALL_CAP) for name in names)
 
 
 def _smooth() -> Iterator[Cell]:
@@ -67,23 +67,23 @@ def _smooth() -> Iterator[Cell]:
         ("rotated-100", "rotated-ellipsoid", 100, 500, (256,), (1, 64)),
     ):
         for workers in quick + others:
-            run = Run(function, n, workers=workers, budget=job_lengths * max(workers, 64))
+            run = RunSpec(function, n, workers=workers, budget=job_lengths * max(workers, 64))
             peers = ("pycma", "L-BFGS-B", "Newton")
             yield Cell(f"{name}-w{workers}", (run,), "time", peers, quick=workers in quick)
     for budget in (500, 1200, 2200):
-        run = Run("bowl", 1000, budget=budget)
+        run = RunSpec("bowl", 1000, budget=budget)
         yield Cell(f"bowl-1000-{budget}", (run,), "value", ("L-BFGS-B",), quick=budget == 1200)
 
 
 def _kinked() -> Iterator[Cell]:
     for function, n, budget in (("kinked", 40, 40), ("stepped", 40, 20), ("largest", 20, 50)):
-        run = Run(function, n, budget=1000 * budget)
+        run = RunSpec(function, n, budget=1000 * budget)
         yield from _by_workers(Cell(f"{function}-{n}", (run,), "time", ("pycma",)))
 
 
 def _noisy() -> Iterator[Cell]:
     for name, run, measure in (
-        ("noisy-sphere", Run("noisy-sphere", budget=40_000), "time"),
+        ("noisy-sphere", RunSpec("noisy-sphere", budget=40_000), "time"),
         ("noisy-ellipsoid-20", ALL_CASES["noisy-ellipsoid-20"], "time"),
         ("gauss-20", ALL_CASES["gauss-20-short"], "value"),
     ):
@@ -120,17 +120,19 @@ def _large() -> Iterator[Cell]:
     for (name, function), (n, workers) in product(
         functions.items(), ((1000, 256), (300, 64), (300, 1024))
     ):
-        runs = (Run(function, n, workers=workers, budget=300 * workers),)
+        runs = (RunSpec(function, n, workers=workers, budget=300 * workers),)
         cell = Cell(f"{name}-{n}-w{workers}", runs, "value", ("SepCMA", "L-BFGS-B"), 2)
         yield replace(cell, quick=workers < 1024, resolution=1e-3)
 
 
 def _constrained() -> Iterator[Cell]:
-    peers, active = ("pycma",), Run("constrained-sphere", 40, budget=10_000)
+    peers, active = ("pycma",), RunSpec("constrained-sphere", 40, budget=10_000)
     yield from _by_workers(Cell("constrained-sphere-40", (active,), "time", peers))
     suite = _suite("bbob-constrained", 10, 3000, 1, range(1, 55, 4))
     yield from _by_workers(Cell("constrained-10", suite, "targets", peers, 1))
-    yield from _by_workers(Cell("layout-24", (Run("layout", 48, budget=10_000),), "value", peers))
+    yield from _by_workers(
+        Cell("layout-24", (RunSpec("layout", 48, budget=10_000),), "value", peers)
+    )
     for kind, names in (("constrained", cutest.CONSTRAINED), ("bounded", cutest.BOUNDED)):
         tuning, report = (_calls("cutest", names[split].split()) for split in FIRST_SEEDS)
         for measure in ("solved", "soon"):
@@ -152,7 +154,7 @@ def _small_studies() -> Iterator[Cell]:
         ("boosting", 6, (4,)),
     ):
         for trials in (20, 50, 100):
-            runs, quick = (Run(function, n, host="optuna", budget=trials),), len(counts) > 1
+            runs, quick = (RunSpec(function, n, host="optuna", budget=trials),), len(counts) > 1
             cell = Cell(f"{function}-{trials}", runs, "value", peers, 10, resolution=1e-3)
             yield from _by_workers(replace(cell, quick=quick and trials > 20), counts)
 
@@ -164,14 +166,14 @@ def _fronts() -> Iterator[Cell]:
         (30, 3000, ("zdt2", "zdt3", "dtlz2-four")),
     ):
         for name in names:
-            runs, quick = (Run(name, n, budget=budget),), n < 100 or name == "zdt1-kinked"
+            runs, quick = (RunSpec(name, n, budget=budget),), n < 100 or name == "zdt1-kinked"
             yield from _by_workers(Cell(f"front-{name}-{n}", runs, measure, peers, quick=quick))
     suite = _suite("bbob-biobj", 10, 5000, 1, range(1, 56))
     yield from _by_workers(Cell("front-coco-10", suite, measure, peers, 1, False))
-    hosted = Run("zdt1-kinked", 30, host="nevergrad", budget=3000)
+    hosted = RunSpec("zdt1-kinked", 30, host="nevergrad", budget=3000)
     yield Cell("front-nevergrad-30-w1", (hosted,), measure, ("DE",), quick=False)
     for trials in (20, 50, 100):
-        runs = (Run("loss-and-cost", 9, host="optuna", budget=trials),)
+        runs = (RunSpec("loss-and-cost", 9, host="optuna", budget=trials),)
         cell = Cell(f"front-tuning-{trials}", runs, measure, ("TPE", *peers), 10, False)
         yield replace(next(_by_workers(cell)), quick=trials == 100)
         yield from _by_workers(cell, (8,))
@@ -209,7 +211,7 @@ def _stochastic() -> Iterator[Cell]:
         ("softmax", 64, (30_000,)),
     ):
         for budget in budgets:
-            runs = (Run(f"stochastic/{name}", 0, host=CALL, workers=workers, budget=budget),)
+            runs = (RunSpec(f"stochastic/{name}", 0, host=CALL, workers=workers, budget=budget),)
             peers, seeds = ("unseeded", "OpenAI-ES"), 2 if budget > 10_000 else 5
             yield Cell(f"{name}-{budget}-w{workers}", runs, "left", peers, seeds, resolution=1e-4)
 

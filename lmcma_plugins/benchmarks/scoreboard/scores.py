@@ -13,7 +13,7 @@ from ...core import Array
 from ..calls.calibration import PROBLEMS, UNITS
 from ..coco import TARGETS
 from ..journal import Records
-from ..runs import Run
+from ..runs import RunSpec
 from ..trace import with_idle_time
 from .grid import Cell, Family
 
@@ -31,17 +31,17 @@ Record = dict[str, Any]
 @dataclass(frozen=True)
 class Measure:
     title: str
-    of_run: Callable[[Cell, Run, Record], float]
+    of_run: Callable[[Cell, RunSpec, Record], float]
     summary: Callable[[Array], Any]  # of a cell's runs
     cost: Callable[[Array], Array] = np.asarray  # positive, and lower is better
 
 
-def _share_of_targets(cell: Cell, run: Run, record: Record) -> float:
+def _share_of_targets(cell: Cell, run: RunSpec, record: Record) -> float:
     costs = [with_idle_time(h["evaluations"], h["load"], run.workers) for h in record["hits"]]
     return sum(cost <= (cell.cut or run.budget) for cost in costs) / len(TARGETS)
 
 
-def _time_to_target(cell: Cell, run: Run, record: Record) -> float:
+def _time_to_target(cell: Cell, run: RunSpec, record: Record) -> float:
     """A miss counts as the budget, over the share of the decades to the target that it made."""
     if record["stop"] == "target":
         return float(record["hits"][-1]["time"])
@@ -52,13 +52,13 @@ def _time_to_target(cell: Cell, run: Run, record: Record) -> float:
     return run.budget / run.workers / max(way, _LEAST_WAY)
 
 
-def _excess(cell: Cell, run: Run, record: Record) -> float:
+def _excess(cell: Cell, run: RunSpec, record: Record) -> float:
     if record["best"] is None:
         return _NO_VALUE
     return max(float(record["best"]) - run.problem.task.floor, cell.resolution)
 
 
-def _hypervolume(cell: Cell, run: Run, record: Record) -> float:
+def _hypervolume(cell: Cell, run: RunSpec, record: Record) -> float:
     return float(record["best"])
 
 
@@ -74,30 +74,30 @@ def _solved_at(record: Record) -> float:
     return float(next((count for count, value in record["history"] if value <= goal), math.inf))
 
 
-def _is_solved(cell: Cell, run: Run, record: Record) -> float:
+def _is_solved(cell: Cell, run: RunSpec, record: Record) -> float:
     return _solved_at(record) < math.inf
 
 
-def _is_solved_soon(cell: Cell, run: Run, record: Record) -> float:
+def _is_solved_soon(cell: Cell, run: RunSpec, record: Record) -> float:
     return bool(_solved_at(record) <= _SOON * (record.get("dimension", 0) + 1))
 
 
-def _is_false_success(cell: Cell, run: Run, record: Record) -> float:
+def _is_false_success(cell: Cell, run: RunSpec, record: Record) -> float:
     if record["stop"] != "success" or _is_solved(cell, run, record):
         return False
     return bool(record["polished"] < (1 - _FALSE_BY) * record["best"])
 
 
-def _evaluations_at_end(cell: Cell, run: Run, record: Record) -> float:
+def _evaluations_at_end(cell: Cell, run: RunSpec, record: Record) -> float:
     return float(record["evaluations"] if _is_solved(cell, run, record) else run.budget)
 
 
-def _units(cell: Cell, run: Run, record: Record) -> float:
+def _units(cell: Cell, run: RunSpec, record: Record) -> float:
     """A miss costs twice the limit."""
     return float(record.get("units") or 2 * UNITS)
 
 
-def _left(cell: Cell, run: Run, record: Record) -> float:
+def _left(cell: Cell, run: RunSpec, record: Record) -> float:
     return _NO_VALUE if record["best"] is None else max(float(record["best"]), cell.resolution)
 
 
