@@ -9,12 +9,15 @@ from contextvars import ContextVar
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from .core import checks
 
 Outputs = dict[str, "float | str"]
 
 NUMBER = "job"  # among the outputs, once the objective has read it
-MOST_OUTPUTS = 100
+FOLDER = "output: folder"  # among the outputs of a `Program`
+MOST_OUTPUTS = 100  # beside those two
 _ON_ERRORS = "job_outputs"  # the attribute in which an error carries them
 _CURRENT: ContextVar[Job | None] = ContextVar("job", default=None)
 
@@ -23,8 +26,8 @@ class Job:
     """A job is one call of the objective.
 
     Attributes:
-        seed: What a stochastic objective is given, and otherwise None.
-        seconds: That it may take, by ``evaluation_timeout``.
+        seed: The seed that a stochastic objective is given, and otherwise None.
+        seconds: The time that the job may take, by ``evaluation_timeout``.
     """
 
     def __init__(
@@ -40,16 +43,23 @@ class Job:
             self.outputs[NUMBER] = self._number
         return self._number
 
-    def log(self, **outputs: object) -> None:
+    def log(self, /, **outputs: object) -> None:
         """Add numbers or text to the job's row of the log. Each gets a column "output: NAME"."""
-        for name, value in outputs.items():
-            if not name.isidentifier():
-                raise ValueError(f"an output's name must be an identifier, got {name!r}")
-            is_number = isinstance(value, Real) or hasattr(value, "shape")
-            checked = checks.real(f"output {name}", value + 0.0) if is_number else str(value)  # type: ignore[operator]
-            self.outputs[f"output: {name}"] = checked
-        if len(self.outputs) > MOST_OUTPUTS:
-            raise ValueError(f"a job may have {MOST_OUTPUTS} outputs, got {len(self.outputs)}")
+        checked = {f"output: {name}": _checked(name, value) for name, value in outputs.items()}
+        if (count := len({*self.outputs, *checked} - {NUMBER, FOLDER})) > MOST_OUTPUTS:
+            raise ValueError(f"a job may have {MOST_OUTPUTS} outputs, got {count}")
+        self.outputs.update(checked)
+
+
+def _checked(name: str, value: Any) -> float | str:
+    if not name.isidentifier():
+        raise ValueError(f"an output's name must be an identifier, got {name!r}")
+    if isinstance(value, (np.generic, np.ndarray)) and value.size == 1:
+        value = value.item() if value.dtype.kind in "bOSU" else value
+    is_time = isinstance(value, (np.datetime64, np.timedelta64))
+    if is_time or not (isinstance(value, Real) or hasattr(value, "shape")):
+        return str(value)
+    return float(value) if isinstance(value, bool) else checks.real(f"output {name}", value)
 
 
 def current_job() -> Job:

@@ -13,7 +13,7 @@ from ..core import Polytope, checks
 from ..job import NUMBER
 from ..logs.columns import SEED, check_free, checked_names, folded
 from ..optimizer import Driven, DrivenPareto
-from ..program.program import Bound, Program
+from ..program.program import BoundProgram, Program
 from .loop import EvaluationLoop, LoopSettings
 from .options import R, RunOptions, checked_seconds
 from .pools.choice import checked_workers, open_pool
@@ -68,7 +68,9 @@ def launch(
     has_columns = is_program or (names, options.log, options.loss) != (None, None, None)
     columns = checked_names(names, optimizer.mean.size) if has_columns else ()
     problem, polytope = _problem_of(options, optimizer, columns)
-    folders = JobFolders(problem.f, optimizer) if isinstance(problem.f, Bound) else None
+    folders = None
+    if isinstance(problem.f, BoundProgram) and not problem.f.keeps_all:
+        folders = JobFolders(problem.f.program.folder, optimizer, is_fit=options.loss is not None)
     settings = LoopSettings(
         problem=problem,
         batch_size=batch_size,
@@ -116,19 +118,26 @@ def launch(
         is_fixed = options.workers not in (None, -1)
         pool = open_pool(problem, options.executor, workers, is_fixed, limit, settings.deadline)
         stack.callback(pool.close)
-        if folders is not None:
-            stack.callback(folders.program.close)
         source = f"checkpoint {str(path)!r}" if is_resumed else f"log {str(log)!r}"
         stored = stored_results(statistics, source, warm_start)
         loop = EvaluationLoop(settings, pool, checkpoints, interrupts, bar, log_writer, stored)
         try:
             loop.run()
         except BaseException as error:
-            vars(error)["partial_result"] = statistics.result(False, f"stopped by {error!r}")
+            vars(error)["partial_result"] = partial = statistics.result(
+                False, f"stopped by {error!r}"
+            )
+            if folders is not None:
+                stack.callback(folders.keep_only, partial.x)
             raise
         finally:
+            if loop.running and isinstance(problem.f, BoundProgram):
+                problem.f.cancel()
             checkpoints.save(final=True)
-    return loop.result()
+    result = loop.result()
+    if folders is not None:
+        folders.keep_only(result.x)
+    return result
 
 
 def _problem_of(
@@ -139,9 +148,9 @@ def _problem_of(
     if isinstance(f, Program):
         if options.vectorized or not (isinstance(args, tuple) and not args):
             raise ValueError("a Program takes one point and no more: leave out args and vectorized")
-        f = Bound(f, columns, optimizer.whole, options.stochastic)
+        f = BoundProgram(f, columns, optimizer.whole, options.stochastic)
     if options.log is not None:
-        check_free(columns, [SEED] * options.stochastic + [NUMBER] * isinstance(f, Bound))
+        check_free(columns, [SEED] * options.stochastic + [NUMBER] * isinstance(f, BoundProgram))
     slack = checks.positive("equality_tolerance", options.equality_tolerance)
     limits, polytope = read_constraints(options.constraints, optimizer.mean.size, slack)
     problem = UserProblem(

@@ -46,7 +46,7 @@ class LoopSettings(Generic[R]):
     deadline: float
     skip_errors: bool
     callback: Callable[[R], object] | None
-    folders: JobFolders | None  # of a program
+    folders: JobFolders | None  # of a program that does not keep them all
 
 
 class EvaluationLoop(Generic[R]):

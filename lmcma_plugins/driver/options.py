@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 
 from ..core import Value, checks, storage
 from .problem.losses import Loss
+from .result import FitResult, ParetoResult, Result
 
-R = TypeVar("R")  # the type of the run's result
+R = TypeVar("R", bound=Result | FitResult | ParetoResult)
 
 _DEFAULT_BATCH = 32  # about the window, so that a batch costs few extra evaluations
 

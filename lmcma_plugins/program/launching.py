@@ -1,25 +1,28 @@
-"""One run of a program: its output, its end, and the end of all that it has started."""
+"""`launch` runs a command once, collects its output, and raises if it fails."""
 
 from __future__ import annotations
 
 import contextlib
+import errno
 import os
+import secrets
 import signal
 import subprocess
-import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import IO
 
+from .children import ended_on_exit
+from .workspace import numbered
+
 MOST_OUTPUT = 2**24  # bytes that are kept of each stream, from its end
 _CHUNK, _SHOWN = 2**16, 600  # bytes, and characters of stderr in an error
 _TICK = 0.1  # seconds
-# It outlives a worker that is killed, and then finds its input closed.
-_GUARD = "import os, sys; sys.stdin.read(); os.killpg(int(sys.argv[1]), 9)"
+_LONGEST_BUSY = 5.0  # seconds for which a script that is open for writing is tried again
 
 
 class ProgramError(RuntimeError):
@@ -31,6 +34,8 @@ class ProgramTimeoutError(ProgramError):
 
 
 class Tail(threading.Thread):
+    """This thread reads a stream to its end, and keeps the last `MOST_OUTPUT` bytes."""
+
     def __init__(self, stream: IO[bytes]) -> None:
         super().__init__(daemon=True)
         self.stream, self.chunks = stream, deque[bytes]()
@@ -62,43 +67,55 @@ def failure(
     return kind(what + f"; stderr ends with {end!r}" * bool(end) + f"; see {str(folder)!r}")
 
 
-@contextlib.contextmanager
-def _group_ended(process: subprocess.Popen[bytes]) -> Iterator[None]:
-    with contextlib.ExitStack() as stack:
-        stack.callback(process.wait)
-        stack.callback(process.kill)
-        if os.name == "posix":
-            stack.callback(_kill_group, process.pid)
-            command = [sys.executable, "-I", "-S", "-c", _GUARD, str(process.pid)]
-            quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-            guard = subprocess.Popen(
-                command, stdin=subprocess.PIPE, start_new_session=True, **quiet
-            )  # type: ignore[call-overload]
-            stack.enter_context(guard)
-            stack.callback(guard.kill)
-        yield
+def _start(command: list[str], folder: Path, mark: str) -> subprocess.Popen[bytes]:
+    # Not every system looks for a relative path in the new folder.
+    program = str(folder / command[0]) if os.path.dirname(command[0]) else command[0]
+    due = time.monotonic() + _LONGEST_BUSY
+    while True:
+        try:
+            return subprocess.Popen(
+                [program, *command[1:]],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.PIPE,
+                cwd=folder,
+                env=os.environ | {"PWD": str(folder), mark: "1"},
+                start_new_session=True,
+            )
+        except OSError as error:
+            # Another thread's fork may still hold open the script that this one has just written.
+            if error.errno != errno.ETXTBSY or time.monotonic() > due:
+                what = f"{Path(program).name} cannot be started: {error.strerror}"
+                raise failure(what, folder, "") from error
+            time.sleep(_TICK / 10)
 
 
-def _kill_group(leader: int) -> None:
-    with contextlib.suppress(ProcessLookupError, PermissionError):  # it has ended by itself
-        os.killpg(leader, signal.SIGKILL)
+def _save(tail: Tail, folder: Path, stem: str) -> None:
+    """Write a stream to a new file, since an input or the program may have taken its name."""
+    for name in numbered(stem):
+        with contextlib.suppress(FileExistsError), (folder / f"{name}.log").open("xb") as file:
+            file.write(tail.content)
+            return
 
 
 def launch(
     command: list[str], folder: Path, seconds: float, is_cancelled: Callable[[], bool]
 ) -> tuple[Tail, Tail]:
-    """Return stdout and stderr, which the folder also gets as files."""
-    pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    process = subprocess.Popen(command, cwd=folder, start_new_session=True, **pipes)  # type: ignore[call-overload]
+    """Run the command, and return its stdout and stderr, which the folder also gets as files."""
+    # Each job has a variable of its own, so that a job within a job bears both marks.
+    mark = f"LMCMA_JOB_{secrets.token_hex(8).upper()}"
+    process = _start(command, folder, mark)
+    assert process.stdout is not None
+    assert process.stderr is not None
     due, status = time.monotonic() + seconds, None
-    with _group_ended(process):
+    with ended_on_exit(process, mark):
         stdout, stderr = Tail(process.stdout), Tail(process.stderr)
         while status is None and (left := due - time.monotonic()) > 0 and not is_cancelled():
             with contextlib.suppress(subprocess.TimeoutExpired):
                 status = process.wait(min(left, _TICK))
     for name, tail in (("stdout", stdout), ("stderr", stderr)):
-        tail.join(10 * _TICK)  # a daemon that has left the group may hold the pipe open
-        (folder / f"{name}.log").write_bytes(tail.content)
+        tail.join(10 * _TICK)  # a process that we may not kill may hold the pipe open
+        _save(tail, folder, name)
     name = Path(command[0]).name
     if status is None:
         why = f"took over {seconds:.3g} seconds" if left <= 0 else "was stopped with its run"

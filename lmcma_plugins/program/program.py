@@ -2,66 +2,32 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
-import hashlib
-import json
 import math
 import os
-import re
 import secrets
 import shutil
-import time
+import stat
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..core import Array, checks, storage
-from ..job import Job, current_job, running
-from . import templates as texts
-from .launching import MOST_OUTPUT, Tail, failure, launch
-from .workspace import Workspace
+import numpy as np
 
-FOLDER = "output: folder"  # in a log
-# Not the 2 of "x2", "v1.2" or "3-2". Fortran writes an exponent with D.
-_NUMBER = re.compile(
-    r"(?<![\w.+-])[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?(?!\.?\d)|(?:nan|inf(?:inity)?)\b)",
-    re.IGNORECASE,
-)
-_END = 2**16  # characters in which the last number is sought
+from ..core import Array, checks, storage
+from ..job import FOLDER, current_job
+from . import templates as texts
+from . import workspace
+from .launching import failure, launch
+from .output import ProgramRun, last_number
+
 _EARLY = 0.1  # of a job's time, and a second at most: so that its own error reaches the run first
 
 
-class ProgramRun:
-    """A program's run that has ended well, for ``read``.
-
-    Attributes:
-        folder: Where it ran.
-    """
-
-    def __init__(self, folder: Path, stdout: Tail) -> None:
-        self.folder, self._stdout = folder, stdout
-
-    @property
-    def stdout(self) -> str:
-        """What it printed."""
-        if self._stdout.is_cut:
-            raise ValueError(f"it printed over {MOST_OUTPUT >> 20} MB: let it write to a file")
-        return self._stdout.text
-
-
-def last_number(run: ProgramRun) -> float:
-    text = run._stdout.text[-_END:]
-    if not (found := [*_NUMBER.finditer(text)]):
-        raise ValueError("it printed no number")
-    last = found[-1]
-    if re.search(r"\d,$", text[: last.start()]):
-        line = text[text.rfind("\n", 0, last.start()) + 1 : last.end()]
-        raise ValueError(f"the comma in {line[-40:]!r} may be part of its last number: pass read=")
-    return float(last[0].lower().replace("d", "e"))
-
-
 class Program:
-    """A command as the objective. Each evaluation runs it in a new folder, with no shell.
+    """A program is a command as the objective. Each call runs it in a new folder, with no shell.
 
     ``{{name}}`` in an argument or a template stands for that parameter, and ``{{seed}}`` for the
     seed. Give it to `minimize` and its kin as ``f``, or call it with the parameters by name.
@@ -73,12 +39,15 @@ class Program:
         link: Files and folders that each job's folder gets a link to.
         copy: Those that it gets a copy of, since the program changes them.
         folder: Where to make the folder of its jobs. By default "lmcma-jobs".
-        keep: "best" keeps the folders of failures and of the best point, and "all" every one.
+        keep: As the ``f`` of a run, "best" keeps the folders of failures and of the answer, and
+            "all" every one. A program that you call yourself keeps them all.
         timeout: Seconds for one run.
 
     Attributes:
         folder: The folder of its jobs.
     """
+
+    _modes: Mapping[str, int] = {}  # a pickle of 0.4.0 has none
 
     def __init__(
         self,
@@ -96,23 +65,26 @@ class Program:
             raise TypeError(f"read must be callable, got {checks.show(read)}")
         if not isinstance(templates, Mapping | None):
             raise TypeError(f"templates must map file names to paths, got {checks.show(templates)}")
-        self._templates = {
-            _inside(name): texts.text_of(_existing("templates", [path])[0])
+        sources = {
+            _inside(name): _existing("templates", [path])[0]
             for name, path in (templates or {}).items()
         }
+        self._templates = {name: texts.text_of(path) for name, path in sources.items()}
         self._links, self._copies = _existing("link", link), _existing("copy", copy)
-        inputs = [*self._templates, *(path.name for path in self._links + self._copies)]
-        tops = [Path(name).parts[0] for name in inputs]
-        for path in self._links:  # or a template would be written through it, into the original
-            if tops.count(path.name) > 1:
-                raise ValueError(
-                    f"link must not share a name with another input, got {str(path)!r}"
-                )
-        self._command, self._read = _checked_command(command, inputs), read
+        _check_distinct(sources, self._links, self._copies)
+        self._command, self._read = (
+            _checked_command(command, sources, self._links, self._copies),
+            read,
+        )
+        self._modes = {
+            name: path.stat().st_mode & 0o777
+            | stat.S_IWUSR  # a program may open its input for writing
+            | (stat.S_IXUSR if self._command[0] == _in_job(name) else 0)
+            for name, path in sources.items()
+        }
         self._keeps_all = checks.one_of("keep", keep, ("best", "all")) == "all"
         self._seconds = math.inf if timeout is None else checks.positive("timeout", timeout)
-        name = time.strftime("%Y%m%d-%H%M%S-") + secrets.token_hex(3)
-        self.folder = Path(os.path.abspath(storage.checked_path("folder", folder))) / name
+        self.folder = workspace.new_root(storage.checked_path("folder", folder))
         self._run = ""  # the mark of the driver's run that it serves
         self._used = {name for entry in self._texts.items() for name in texts.names_in(*entry)}
 
@@ -131,46 +103,40 @@ class Program:
         texts.check_names(self._texts, values, values)
         command = [self._command[0], *(texts.filled(text, values) for text in self._command[1:])]
         files = {name: texts.filled(text, values) for name, text in self._templates.items()}
-        key = hashlib.sha256(json.dumps([command, files]).encode()).hexdigest()
         job = current_job()
-        number = job.number  # so that the log has it, also for an input that is not run again
-        result, outputs = Workspace(self.folder).once(
-            key, lambda: self._evaluate(command, files, job, number)
-        )
-        job.outputs = outputs | job.outputs
-        return result
-
-    def _evaluate(
-        self, command: list[str], files: dict[str, str], job: Job, number: int | None
-    ) -> tuple[Any, dict[str, Any]]:
-        workspace = Workspace(self.folder)
-        folder = workspace.new_folder(number)
-        job.log(folder=folder)
-        self._furnish(folder, files)
-        seconds = min(self._seconds, max(job.seconds * (1 - _EARLY), job.seconds - 1))
-        stdout, stderr = launch(command, folder, seconds, lambda: workspace.is_cancelled(self._run))
+        folder = workspace.new_job_folder(self.folder, job.number)
         try:
-            with running(job):
-                result = self._read(ProgramRun(folder, stdout))
-        except Exception as error:
-            what = f"the result of {Path(command[0]).name} cannot be read: {error!r}"
-            raise failure(what, folder, stderr.text) from error
-        if not (self._run or self._keeps_all):
-            workspace.keep_if_lowest(folder, result)
-        return result, dict(job.outputs)
+            self._write_inputs(folder, files)
+            seconds = min(self._seconds, max(job.seconds * (1 - _EARLY), job.seconds - 1))
+            return self._evaluate(command, folder, seconds)
+        finally:
+            job.outputs[FOLDER] = str(folder)  # last, since the run removes the folder named here
 
-    def _furnish(self, folder: Path, files: dict[str, str]) -> None:
+    def _write_inputs(self, folder: Path, files: dict[str, str]) -> None:
         for path in self._links:
             (folder / path.name).symlink_to(path)
         for path in self._copies:
-            (shutil.copytree if path.is_dir() else shutil.copy)(path, folder / path.name)
+            workspace.copy_into(folder, path)
         for name, text in files.items():
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            (folder / name).write_bytes(texts.encoded(text))
+            (path := folder / name).parent.mkdir(parents=True, exist_ok=True)
+            path.unlink(missing_ok=True)  # a copy of that name may be read-only
+            path.write_bytes(texts.encoded(text))
+            if name in self._modes:
+                with contextlib.suppress(PermissionError):  # some file systems have no modes
+                    path.chmod(self._modes[name])
+
+    def _evaluate(self, command: list[str], folder: Path, seconds: float) -> Any:
+        is_cancelled = workspace.cancel_file(self.folder, self._run).exists
+        stdout, stderr = launch(command, folder, seconds, is_cancelled)
+        try:
+            return self._read(ProgramRun(folder, stdout))
+        except Exception as error:
+            what = f"the result of {Path(command[0]).name} cannot be read: {error!r}"
+            raise failure(what, folder, stderr.text) from error
 
 
-class Bound:
-    """A program as the ``f`` of one run, which says what to keep."""
+class BoundProgram:
+    """This is a program as the ``f`` of one run: it gives the coordinates of x their names."""
 
     def __init__(
         self, program: Program, names: Sequence[str], whole: Array, stochastic: bool
@@ -188,12 +154,15 @@ class Bound:
 
     def __call__(self, x: Array, **seed: int) -> Any:
         numbers = [int(v) if index in self.whole else v for index, v in enumerate(x.tolist())]
-        values: dict[str, Any] = {"x": x, **dict(zip(self.names, numbers, strict=True))}
+        vector = np.array(numbers, object) if self.whole else x  # so that integers stay integers
+        values: dict[str, Any] = {"x": vector, **dict(zip(self.names, numbers, strict=True))}
         return self.program({name: values[name] for name in self.program._used - {*seed}}, **seed)
 
-    def close(self) -> None:
-        """Workers that the run cannot reach stop their programs when they see this."""
-        Workspace(self.program.folder).cancel(self.program._run)
+    def cancel(self) -> None:
+        """Make the workers that the run cannot reach stop their programs."""
+        with contextlib.suppress(OSError):  # the result in memory is worth more
+            self.program.folder.mkdir(parents=True, exist_ok=True)
+            workspace.cancel_file(self.program.folder, self.program._run).touch()
 
 
 def _existing(name: str, paths: Any) -> list[Path]:
@@ -211,15 +180,57 @@ def _inside(name: str) -> str:
     return os.fspath(name)
 
 
-def _checked_command(command: Any, inputs: list[str]) -> list[str]:
+def _in_job(name: storage.PathLike) -> str:
+    return os.path.join(os.curdir, Path(name))
+
+
+def _check_distinct(templates: Iterable[str], links: list[Path], copies: list[Path]) -> None:
+    """A template may replace a copied file, but through a link it would replace the original."""
+    names = Counter(path.name for path in (*links, *{*copies}))
+    tops = {Path(name).parts[0] for name in templates}
+    for what, paths in (("link", links), ("copy", copies)):
+        for path in paths:
+            if names[path.name] > 1 or (what == "link" and path.name in tops):
+                raise ValueError(
+                    f"{what} must not share a name with another input, got {str(path)!r}"
+                )
+
+
+def _checked_command(
+    command: Any, templates: dict[str, Path], links: list[Path], copies: list[Path]
+) -> list[str]:
     if isinstance(command, (str, os.PathLike)) or not (words := checks.entries("command", command)):
         raise TypeError(
             f"command must be a list of the program and its arguments, got {checks.show(command)}"
         )
     first, *rest = map(str, words)
-    if (found := shutil.which(os.path.expanduser(first))) is not None:
-        # A path is relative to here, and a bare name is looked up again on each worker.
-        first = os.path.abspath(found) if os.path.dirname(first) else first
-    elif os.path.dirname(first) and Path(first).parts[0] not in inputs:
+    filled = {os.path.realpath(path): name for name, path in templates.items()}
+    for word in filter(os.path.isabs, rest):
+        if (name := filled.get(os.path.realpath(word))) is not None:
+            raise ValueError(
+                f"command must name the filled file {name!r}, got its template {word!r}"
+            )
+    return [_program_path(os.path.expanduser(first), templates, links, copies), *rest]
+
+
+def _program_path(
+    first: str, templates: dict[str, Path], links: list[Path], copies: list[Path]
+) -> str:
+    """Return the job's own filled or copied file if there is one, and else the user's program.
+
+    A bare name stays as it is, so that each worker looks it up again.
+    """
+    path, found = Path(first), shutil.which(first)
+    is_path = bool(os.path.dirname(first))
+    for name, source in templates.items():
+        is_named = path == Path(name) and (is_path or found is None)
+        if is_named or os.path.realpath(found or first) == os.path.realpath(source):
+            return _in_job(name)
+    if not is_path:
+        return first
+    inputs = copies if found else copies + links
+    if any(path.parts[:1] == (one.name,) and (one.parent / path).exists() for one in inputs):
+        return _in_job(path)
+    if found is None:
         raise FileNotFoundError(f"command must begin with a program that can be run, got {first!r}")
-    return [first, *rest]
+    return os.path.abspath(found)

@@ -1,17 +1,29 @@
-"""Input files and arguments, with `{{name}}` for each parameter."""
+"""A template is an input file or an argument with `{{name}}` for each parameter."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Mapping
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .fixed_width import width
+
 _LARGEST = 2**26  # bytes
 # Bytes that are no UTF-8, as in an old comment, pass through unchanged.
 _CODEC = {"encoding": "utf-8", "errors": "surrogateescape"}
+# These braces are the simulator's: those that open a matrix of numbers, as in C or Modelica, and
+# all but the last two of a longer row.
+_OWN_BRACES = re.compile(
+    r"\{\{+(?=\s*(?:[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][-+]?\d+)?\s*[,}]|\}))|\{+(?=\{\{)",
+    re.IGNORECASE,
+)
+# Jinja would take a sign at either end of a placeholder as an order to strip white space.
+_BESIDE_SIGN = re.compile(r"(?<=\{\{)(?=[-+])|(?<=[-+])(?=\}\})")
+_RARE_SPACES = "\x1c\x1d\x1e\x1f" + "".join(map(chr, range(0x2000, 0x200B)))
 
 
 def text_of(path: Path) -> str:
@@ -28,29 +40,72 @@ def encoded(text: str) -> bytes:
 
 
 def _spelled(value: Any) -> Any:
-    """NumPy would print an array with few digits, and leave out its middle."""
+    """Write an array in full, since NumPy would print few digits and leave out its middle."""
     return " ".join(map(str, value.ravel().tolist())) if isinstance(value, np.ndarray) else value
+
+
+@cache
+def _environment() -> Any:
+    from jinja2 import StrictUndefined
+    from jinja2.sandbox import SandboxedEnvironment
+
+    environment = SandboxedEnvironment(
+        # A simulator's own syntax may have "{%", but hardly this.
+        block_start_string="{{%",
+        block_end_string="%}}",
+        comment_start_string="\ud800",  # no text has it, so nothing is dropped as a comment
+        undefined=StrictUndefined,
+        finalize=_spelled,
+        keep_trailing_newline=True,
+    )
+    environment.globals.clear()  # or a parameter named "range" would count as known
+    environment.filters["width"] = width
+    return environment
+
+
+def _parsed(text: str) -> Any:
+    """Parse with stand-ins for what Jinja's lexer would change, and put the originals back."""
+    from jinja2 import nodes
+
+    carriage_return, gap, *_ = (space for space in _RARE_SPACES if space not in text)
+    source = _OWN_BRACES.sub(lambda braces: "\0" * len(braces[0]), text)
+    tree = _environment().parse(_BESIDE_SIGN.sub(gap, source).replace("\r", carriage_return))
+    originals = str.maketrans({"\0": "{", gap: None, carriage_return: "\r"})
+    for node in tree.find_all((nodes.TemplateData, nodes.Const)):
+        if isinstance(node, nodes.TemplateData):
+            node.data = node.data.translate(originals)
+        elif isinstance(node.value, str):
+            node.value = node.value.translate(originals)
+    return tree
+
+
+def _check_placeholders(tree: Any) -> None:
+    """Refuse what Jinja would evaluate, though it is more likely the simulator's own text."""
+    from jinja2 import TemplateSyntaxError, nodes
+
+    for node in (child for output in tree.find_all(nodes.Output) for child in output.nodes):
+        is_escape = isinstance(node, nodes.Const) and bool({"{", "}"} & {*str(node.value)})
+        is_text = is_escape or isinstance(node, nodes.TemplateData)
+        has_name = isinstance(node, nodes.Name) or node.find(nodes.Name) is not None
+        if isinstance(node, nodes.Tuple) or not (is_text or has_name):
+            raise TemplateSyntaxError(
+                "a placeholder must be one expression with a parameter in it. Put the program's "
+                "own double braces between {{% raw %}} and {{% endraw %}}",
+                node.lineno,
+            )
+    for product in tree.find_all(nodes.Mul):  # 2 * r | width(8) would write r twice
+        if isinstance(product.right, nodes.Filter) and product.right.name == "width":
+            message = "width takes only the last factor: write (2 * r) | width(8)"
+            raise TemplateSyntaxError(message, product.lineno)
 
 
 @lru_cache(maxsize=256)
 def _compiled(text: str) -> tuple[Any, frozenset[str]]:
-    from jinja2 import StrictUndefined, meta
-    from jinja2.sandbox import SandboxedEnvironment
+    from jinja2 import meta
 
-    environment = SandboxedEnvironment(
-        # A simulator's own syntax may have "{%" or "{#", but hardly these.
-        block_start_string="{{%",
-        block_end_string="%}}",
-        comment_start_string="{{#",
-        comment_end_string="#}}",
-        undefined=StrictUndefined,
-        finalize=_spelled,
-        keep_trailing_newline=True,
-        newline_sequence="\r\n" if "\r\n" in text else "\n",
-    )
-    environment.globals.clear()  # or a parameter named "range" would count as known
-    names = meta.find_undeclared_variables(environment.parse(text))
-    return environment.from_string(text), frozenset(names)
+    _check_placeholders(tree := _parsed(text))
+    names = frozenset(meta.find_undeclared_variables(tree))
+    return _environment().from_string(tree), names
 
 
 def names_in(what: str, text: str) -> frozenset[str]:
@@ -63,7 +118,10 @@ def names_in(what: str, text: str) -> frozenset[str]:
 
 
 def check_names(texts: Mapping[str, str], given: Collection[str], needed: Collection[str]) -> None:
-    """``texts`` are by what a message calls them. Each may use the ``given`` names."""
+    """Raise unless the texts use only ``given`` names, and all ``needed`` ones.
+
+    The keys of ``texts`` are what a message calls them.
+    """
     used: set[str] = set()
     for what, text in texts.items():
         if unknown := sorted((names := names_in(what, text)) - {*given}):

@@ -1,102 +1,78 @@
-"""The folder of a program's jobs. All workers share what they know through its files."""
+"""Each `Program` has a root folder, and each of its jobs makes a new folder in there."""
 
 from __future__ import annotations
 
 import contextlib
 import itertools
-import json
 import os
-import pickle
+import re
+import secrets
 import shutil
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Iterator
+from functools import lru_cache
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-_OWN = ".lmcma"
+_ROOT = re.compile(r"\d{8}-\d{6}-[0-9a-f]{6}")
 
 
-class Workspace:
-    def __init__(self, root: Path) -> None:
-        self.root, self.own = root, root / _OWN
-
-    def new_folder(self, number: int | None) -> Path:
-        """Without a number, the next that no worker has taken."""
-        self.own.mkdir(mode=0o700, parents=True, exist_ok=True)
-        name = f"job-{self._count('jobs') if number is None else number}"
-        for repeat in itertools.count(1):
-            with contextlib.suppress(FileExistsError):  # of an earlier run
-                (folder := self.root / (name if repeat == 1 else f"{name}-{repeat}")).mkdir()
-                break
-        return folder
-
-    @contextlib.contextmanager
-    def _locked(self, name: str) -> Iterator[Path]:
-        from filelock import FileLock
-
-        self.own.mkdir(mode=0o700, parents=True, exist_ok=True)
-        with FileLock(self.own / f"{name}.lock"):
-            yield self.own / name
-
-    def _count(self, name: str) -> int:
-        with self._locked(name) as path, path.open("ab") as file:
-            file.write(b".")
-            return file.tell()
-
-    def once(self, key: str, evaluate: Callable[[], Any]) -> Any:
-        """What an input gave before, unless the program has proved noisy.
-
-        The first, second, fourth, ... input that comes again is run again, to find that out.
-        """
-        import cloudpickle
-
-        if (noisy := self.own / "noisy").exists():
-            return evaluate()
-        with self._locked(key) as path:  # so that a twin in flight waits for this result
-            known = path.read_bytes() if path.exists() else None
-            if known is not None and self._count("repeats").bit_count() > 1:
-                return pickle.loads(known)
-            result = evaluate()
-            if known is None:
-                (draft := path.with_suffix(".new")).write_bytes(cloudpickle.dumps(result))
-                os.replace(draft, path)
-            elif not _are_equal(pickle.loads(known)[0], result[0]):
-                noisy.touch()
-            return result
-
-    def keep_if_lowest(self, folder: Path, result: Any) -> None:
-        """Where no run says which point is best. Several numbers count by their squares."""
-        try:
-            numbers = np.asarray(result, float)
-        except (TypeError, ValueError):  # its meaning is the caller's, so keep it
-            return
-        with np.errstate(over="ignore"):
-            value = float(numbers.item() if numbers.size == 1 else np.square(numbers).sum())
-        if np.isnan(value):
-            return
-        with self._locked("lowest") as path:
-            lowest, name = json.loads(path.read_text()) if path.exists() else (np.inf, "")
-            if value < lowest:
-                path.write_text(json.dumps([value, folder.name]))
-                folder = self.root / name
-        if folder != self.root:
-            remove(folder)
-
-    def cancel(self, run: str) -> None:
-        if self.own.exists():
-            (self.own / f"ended-{run}").touch()
-
-    def is_cancelled(self, run: str) -> bool:
-        return (self.own / f"ended-{run}").exists()
+def new_root(parent: Path) -> Path:
+    """Name a program's root folder. The first job makes it."""
+    return Path(os.path.abspath(parent), time.strftime("%Y%m%d-%H%M%S-") + secrets.token_hex(3))
 
 
-def remove(folder: Path) -> None:
-    """Links go, and what they point to stays."""
-    shutil.rmtree(folder, ignore_errors=True)
+def numbered(stem: str) -> Iterator[str]:
+    """Yield stem, stem-2, stem-3 and so on."""
+    return itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
 
 
-def _are_equal(first: Any, second: Any) -> bool:
-    if isinstance(first, tuple) and isinstance(second, tuple) and len(first) == len(second):
-        return all(map(_are_equal, first, second))
-    return bool(np.array_equal(first, second))
+@lru_cache(maxsize=64)
+def _numbers(root: Path) -> Iterator[int]:
+    """Count on from this process's last job, so that it need not try every number again."""
+    return itertools.count(1)
+
+
+def new_job_folder(root: Path, number: int | None) -> Path:
+    """Make the folder of job ``number``, or without one of the next number that is free.
+
+    Making a folder is atomic, so workers need no lock.
+    """
+    names = (f"job-{n}" for n in _numbers(root)) if number is None else numbered(f"job-{number}")
+    root.mkdir(parents=True, exist_ok=True)
+    while True:
+        with contextlib.suppress(FileExistsError):  # another worker or an earlier run has it
+            (folder := root / next(names)).mkdir()
+            return folder
+
+
+def cancel_file(root: Path, run: str) -> Path:
+    """Return the path of the empty file by which a run says that it has given up its jobs."""
+    return root / f".ended-{run}"
+
+
+def copy_into(folder: Path, source: Path) -> None:
+    """Copy a file or a tree, without the jobs of this or any other `Program`."""
+    if not source.is_dir():
+        shutil.copy(source, folder / source.name)
+        return
+    parent = folder.parent.parent.resolve()
+
+    def holds_only_jobs(path: Path) -> bool:
+        # The user may have files of their own beside the roots.
+        return all(map(_is_root, path.iterdir())) if path == parent else _is_root(path)
+
+    def ignored(where: str, names: list[str]) -> list[str]:
+        paths = (Path(where, name) for name in names)
+        return [path.name for path in paths if path.is_dir() and holds_only_jobs(path.resolve())]
+
+    shutil.copytree(source, folder / source.name, ignore=ignored, copy_function=_copy_if_there)
+
+
+def _is_root(path: Path) -> bool:
+    return _ROOT.fullmatch(path.name) is not None and any(path.glob("job-*"))
+
+
+def _copy_if_there(source: str, target: str) -> None:
+    """A tree may hold the run's checkpoint, whose temporary files come and go."""
+    with contextlib.suppress(FileNotFoundError):
+        shutil.copy2(source, target)

@@ -18,26 +18,10 @@ from lmcma_plugins import (
     minimize_pareto,
     read_log,
 )
+from tests.program.support import awk, bowl, folders, needs_posix, numbers
+from tests.support import wait_until
 
-pytestmark = pytest.mark.skipif(not shutil.which("awk"), reason="needs POSIX's programs")
-
-
-@pytest.fixture(autouse=True)
-def _in_a_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-def awk(code, *variables, **options):
-    settings = [word for variable in variables for word in ("-v", variable)]
-    return Program(["awk", *settings, f'BEGIN {{ OFMT = "%.17g"; {code} }}'], **options)
-
-
-def bowl(code="", **options):
-    return awk(f"{code} print (a - 1)^2 + (b - 2)^2", "a={{a}}", "b={{b}}", **options)
-
-
-def folders(program):
-    return sorted(path.name for path in program.folder.glob("job-*"))
+pytestmark = needs_posix
 
 
 @pytest.mark.parametrize("executor", ["thread", "process"])
@@ -101,7 +85,7 @@ def test_by_default_it_reads_the_last_number(printed, value):
     ("program", "message"),
     [
         (lambda: Program(["echo", "done"]), "it printed no number"),
-        (lambda: Program(["echo", "cost 3,25"]), "the comma in 'cost 3,25'"),
+        (lambda: Program(["echo", "cost 3,25"]), "not one whole number, in 'cost 3,25'"),
         (
             lambda: Program(["true"], read=lambda run: (run.folder / "out").read_text()),
             "No such file",
@@ -138,6 +122,8 @@ def test_failures_say_why_and_keep_their_folder(program, message):
         (lambda: Program(["ls"], templates={"in": "missing"}), {}, "files that exist"),
         (lambda: Program(["ls"], templates={"../in": __file__}), {}, "within a job's folder"),
         (lambda: Program(["ls"], templates={"in": sys.executable}), {}, "is binary or UTF-16"),
+        (lambda: Program(["sh", __file__], templates={"a": __file__}), {}, "the filled file 'a'"),
+        (lambda: Program(["ls"], link=[__file__], copy=[__file__]), {}, "not share a name"),
         (lambda: Program(["ls"], keep="none"), {}, "keep must be one of"),
     ],
 )
@@ -147,16 +133,68 @@ def test_mistakes_show_before_the_first_job(tmp_path, make, options, message):
     assert not [*tmp_path.iterdir()]
 
 
-def test_an_input_is_run_once_unless_the_program_is_noisy(tmp_path):
-    def count(noise):
-        calls = tmp_path / f"calls-{noise}"
-        code = f'getline n < "{calls}"; close("{calls}"); print n + 1 > "{calls}"'
-        program = awk(f"{code}; print a + {noise} * n", 'a={{"%.1f" | format(a)}}')
-        values = [program(a=1 + index / 1000) for index in range(20)]
-        return int(calls.read_text()), len({*values})
+def test_a_missing_program_is_named():
+    with pytest.raises(ProgramError, match="no-such-simulator cannot be started: No such file"):
+        Program(["no-such-simulator"])()
 
-    assert count(noise=0) == (6, 1)  # repeats 1, 2, 4, 8 and 16 are checks
-    assert count(noise=1) == (20, 20)
+
+def test_every_call_runs_and_sees_the_linked_files_as_they_are(tmp_path):
+    (data := tmp_path / "data").touch()
+    program = Program(["sh", "-c", "cat data # {{x0}}"], link=[data])
+    for number in range(8):
+        data.write_text(str(number))
+        assert program(x0=1.0) == minimize(program, [1.0], max_evaluations=1).fun == number
+    assert all(path.name.startswith("job-") for path in program.folder.iterdir())
+
+
+def test_pwd_is_the_jobs_folder(monkeypatch, tmp_path):
+    monkeypatch.setenv("PWD", str(tmp_path))
+    program = Program(["printenv", "PWD"], read=lambda run: run.stdout.strip())
+    assert program() == str(program.folder / "job-1")
+
+
+@pytest.mark.parametrize(
+    ("command", "name", "mode"),
+    [
+        ("./job.sh", "job.sh", 0o750),
+        ("./job.sh", "job.sh", 0o644),
+        ("job.sh", "job.sh", 0o755),
+        ("./source.sh", "source.sh", 0o755),
+        ("./source.sh", "bin/job.sh", 0o755),
+        ("{}/source.sh", "job.sh", 0o755),
+    ],
+)
+def test_the_filled_script_is_the_one_that_runs(tmp_path, command, name, mode):
+    (source := tmp_path / "source.sh").write_text("#!/bin/sh\necho 1 {{a}}\n")
+    source.chmod(mode)
+    program = Program([command.format(tmp_path)], templates={name: source})
+    assert program(a=4.5) == 4.5
+    assert (program.folder / "job-1" / name).stat().st_mode & 0o777 == mode | 0o100
+
+
+def test_a_copied_script_runs_beside_the_filled_inputs(tmp_path):
+    (tmp_path / "case").mkdir()
+    (tmp_path / "case/input").write_text("1 {{a}}")
+    (tmp_path / "case/run").write_text('#!/bin/sh\ncat "${0%/*}/input"\n')
+    (tmp_path / "case/run").chmod(0o755)
+    program = Program(["case/run"], copy=["case"], templates={"case/input": "case/input"})
+    assert program(a=4.5) == 4.5
+
+
+def test_threads_may_write_and_start_scripts_at_once(tmp_path):
+    (tmp_path / "job.sh").write_text("#!/bin/sh\necho {{a}}\n")
+    program = Program(["./job.sh"], templates={"job.sh": "job.sh"})
+    with ThreadPoolExecutor(8) as pool:
+        assert [*pool.map(lambda a: program(a=a), range(100))] == [*range(100)]
+    assert len(folders(program)) == 100
+
+
+def test_integers_stay_integers_in_the_vector():
+    lines = []
+    command = ["echo", "{{x}} | {{ 2 * x }} | {{ x[0] }} {{ x.sum() }}"]
+    program = Program(command, read=lambda run: lines.append(run.stdout) or 0.0)
+    minimize(program, [4, 2, 0.5], integrality=[1, 0, 0], max_evaluations=1)
+    assert lines == ["4 2.0 0.5 | 8 4.0 1.0 | 4 6.5\n"]
 
 
 def is_running(pid_file):
@@ -170,33 +208,57 @@ def is_running(pid_file):
     return True
 
 
+def orphans(folder):
+    """Return a script that leaves a process in its own group, in another, and in another session.
+
+    The second clears its environment, so that only its session can give it away.
+    """
+    (folder / "stay").write_text(f'echo $$ > "{folder}/$1.pid"; exec sleep 600')
+    starts = {"same": "sh", "group": "env -i timeout 600 sh", "session": "setsid sh"}
+    return "".join(
+        f"({start} {folder}/stay {name} &); until [ -s {folder}/{name}.pid ]; do sleep 0.01; done; "
+        for name, start in starts.items()
+    )
+
+
+def survivors(folder):
+    return [name for name in ("same", "group", "session") if is_running(folder / f"{name}.pid")]
+
+
+needs_setsid = pytest.mark.skipif(not shutil.which("setsid"), reason="needs Linux's programs")
+
+
+@needs_setsid
 @pytest.mark.parametrize("limit", ["evaluation_timeout", "timeout", None])
 @pytest.mark.parametrize("executor", ["thread", "process", ThreadPoolExecutor, ProcessPoolExecutor])
-def test_the_whole_group_ends_with_its_job(tmp_path, executor, limit):
+def test_all_descendants_end_with_their_job(tmp_path, executor, limit):
     pool = executor if isinstance(executor, str) else executor(1)
-    script = f"(sleep 600 & echo $! > {tmp_path}/pid); echo slow >&2; echo {{{{x0}}}}"
+    script = orphans(tmp_path) + "echo slow >&2; echo {{x0}}"
     program = Program(["sh", "-c", script + "; sleep 600" * bool(limit)])
     options = {limit: 3 if limit == "timeout" and executor == "process" else 0.7} if limit else {}
     result = minimize(program, [1.0], executor=pool, workers=1, max_evaluations=1, **options)
     assert result.fun == (np.inf if limit else 1)
-    assert not is_running(tmp_path / "pid")
+    assert not survivors(tmp_path)
 
 
-def test_the_group_ends_when_its_worker_is_killed(tmp_path):
-    script = f"sleep 600 & echo $! > {tmp_path}/pid; sleep 0.3; kill -9 $PPID; wait # {{{{x0}}}}"
-    minimize(
-        Program(["sh", "-c", script]),
-        [1.0],
-        executor="process",
-        workers=1,
-        max_evaluations=1,
-        on_error="skip",
-    )
-    assert not is_running(tmp_path / "pid")
+@needs_setsid
+def test_all_descendants_end_when_their_worker_is_killed(tmp_path):
+    script = orphans(tmp_path) + "sleep 0.3; kill -9 $PPID; sleep 600 # {{x0}}"
+    options = {"executor": "process", "workers": 1, "max_evaluations": 1, "on_error": "skip"}
+    minimize(Program(["sh", "-c", script]), [1.0], **options)
+    assert not survivors(tmp_path)
 
 
-def numbers(run):
-    return np.array(run.stdout.split(), float)
+def test_the_end_of_a_job_leaves_other_jobs_alone(tmp_path):
+    script = f"touch {tmp_path}/began; until [ -e {tmp_path}/go ]; do sleep 0.01; done; echo 2"
+    with ThreadPoolExecutor(1) as pool:
+        other = pool.submit(Program(["sh", "-c", script]))
+        wait_until((tmp_path / "began").exists)
+        try:
+            assert Program(["echo", "1"])() == 1
+        finally:
+            (tmp_path / "go").touch()
+        assert other.result() == 2
 
 
 def test_it_serves_a_fit_and_a_front():
@@ -207,12 +269,14 @@ def test_it_serves_a_fit_and_a_front():
     assert len(folders(program)) == len(front.x) > 2
 
 
-def test_it_serves_under_the_hosts_and_keeps_the_lowest():
+def test_it_serves_under_the_hosts_and_keeps_every_folder():
     program, study = bowl(), optuna.create_study(sampler=AsyncLMCMASampler(seed=0))
     study.optimize(
         lambda trial: program({name: trial.suggest_float(name, 0, 3) for name in "ab"}), 8
     )
-    assert folders(program) == [f"job-{study.best_trial.number + 1}"]
+    assert folders(program) == [f"job-{number}" for number in range(1, 9)]
+    best_output = program.folder / f"job-{study.best_trial.number + 1}/stdout.log"
+    assert float(best_output.read_text()) == study.best_value
     parametrization = ng.p.Instrumentation(a=ng.p.Scalar(), b=ng.p.Scalar())
     best = ng.optimizers.registry["AsyncLMCMA"](parametrization, 8).minimize(bowl())
     assert best.loss == pytest.approx((best.kwargs["a"] - 1) ** 2 + (best.kwargs["b"] - 2) ** 2)
