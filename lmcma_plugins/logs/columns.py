@@ -14,7 +14,8 @@ import numpy as np
 from ..core import Array, Value, checks, feasible_front, residuals
 from ..job import NUMBER
 
-VERSION = 2  # with residuals or extra columns; a log without any is the same as in version 1
+# A log has the lowest version that holds it: 2 adds residuals and extra columns, 3 quoted text.
+VERSION = 3
 SEED, OUTPUT = "seed", "output: "
 FIRST_COLUMNS = ("number", "start", "end", "value", "failure", "strand", "step size")
 RUN_COLUMN = "run (lmcma log {})"  # the last, so that a torn row shows
@@ -102,9 +103,9 @@ def is_run_column(name: str, path: object) -> bool:
     return found is not None
 
 
-def has_extras(run_column: str) -> bool:
-    """In version 1, a column such as "seed" is a parameter's."""
-    return folded(run_column) != RUN_COLUMN.format(1)
+def version_of(run_column: str) -> int:
+    """Return a log's version. In version 1, a column such as "seed" is a parameter's."""
+    return int(re.sub(r"\D", "", run_column))
 
 
 def is_extra(name: str) -> bool:

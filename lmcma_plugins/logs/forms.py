@@ -7,7 +7,6 @@ import csv
 import io
 import json
 import math
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from typing import IO, Any, NamedTuple, cast
@@ -18,19 +17,19 @@ from ..core import Array
 from .columns import (
     FIRST_COLUMNS,
     RUN_COLUMN,
-    VERSION,
     Row,
     check_free,
     default_names,
     first_columns,
-    has_extras,
     is_constraint,
     is_extra,
     is_objective,
     is_run_column,
+    version_of,
 )
+from .texts import inert, needs_quoting, quoted, unquoted
 
-_LONGEST_TEXT, _LONGEST_BYTES = 1000, 200  # of an error, in each form
+_LONGEST_TEXT, _LONGEST_BYTES = 1000, 200  # of an error or an output, in each form
 _MOST_EXTRAS = 200  # columns; an objective whose names keep changing gets no more
 _LONGEST_HEADER = 2**22
 
@@ -42,6 +41,7 @@ class Widths(NamedTuple):
     objectives: int = 1
     residuals: int = 0
     extras: tuple[tuple[str, bool], ...] = ()  # the title of each, and whether it holds text
+    quotes: bool = False  # an apostrophe before an output marks quoted text
 
 
 class Form(ABC):
@@ -60,7 +60,7 @@ class Form(ABC):
             max(self.constraints, row.constraints.size),
             max(self.objectives, np.size(row.value)),
         )
-        return Widths(*counts, self.widths.residuals, tuple(extras.items()))
+        return Widths(*counts, self.widths.residuals, tuple(extras.items()), self.widths.quotes)
 
     def _is_text(self, value: object) -> bool:
         """Return whether the value needs a column of text."""
@@ -71,7 +71,8 @@ class Form(ABC):
 
     @property
     def run_column(self) -> str:
-        return RUN_COLUMN.format(VERSION if self.widths.residuals or self.widths.extras else 1)
+        has_more = self.widths.residuals or self.widths.extras
+        return RUN_COLUMN.format(3 if self.widths.quotes else 2 if has_more else 1)
 
     @classmethod
     @abstractmethod
@@ -106,11 +107,15 @@ class Text(Form):
         rest = cells[len(first) : -1]
         if tuple(cells[: len(first)]) != first or not is_run_column(cells[-1], file.name):
             raise ValueError("its first line is not a log's")
-        count = sum(map(is_constraint, rest))
-        extras = tuple((cell, False) for cell in rest if is_extra(cell) and has_extras(cells[-1]))
-        return cls(
-            tuple(rest[count : len(rest) - len(extras)]), Widths(count, objectives, 0, extras)
-        )
+        count, version = sum(map(is_constraint, rest)), version_of(cells[-1])
+        extras = tuple((cell, False) for cell in rest if is_extra(cell) and version > 1)
+        names = tuple(rest[count : len(rest) - len(extras)])
+        return cls(names, Widths(count, objectives, 0, extras, quotes=version > 2))
+
+    def widths_for(self, row: Row) -> Widths:
+        texts = (value[:_LONGEST_TEXT] for value in row.outputs.values() if isinstance(value, str))
+        quotes = self.widths.quotes or any(map(needs_quoting, texts))
+        return super().widths_for(row)._replace(quotes=quotes)
 
     def header(self, count: int) -> bytes:
         constraints = (f"constraint {index}" for index in range(self.constraints))
@@ -124,8 +129,11 @@ class Text(Form):
             *_padded(row.constraints, self.constraints).tolist(),
             *row.x.tolist(),
         )
-        texts = _inert(row.failure)[:_LONGEST_TEXT], row.strand
-        extras = (_extra_cell(row.outputs.get(title, "")) for title, _ in self.widths.extras)
+        texts = inert(row.failure)[:_LONGEST_TEXT], row.strand
+        extras = (
+            _extra_cell(row.outputs.get(title, math.nan), self.widths.quotes)
+            for title, _ in self.widths.extras
+        )
         values = map(_cell, self._values(row).tolist())
         return _line([row.number, *times, *values, *texts, *map(_cell, numbers), *extras, run])
 
@@ -137,7 +145,9 @@ class Text(Form):
             titles = [title for title, _ in self.widths.extras]
             rest, extras = rest[: len(rest) - len(titles)], rest[len(rest) - len(titles) :]
             outputs = {
-                t: _extra_value(cell) for t, cell in zip(titles, extras, strict=True) if cell
+                t: _extra_value(cell, self.widths.quotes)
+                for t, cell in zip(titles, extras, strict=True)
+                if cell
             }
             step_size, *numbers = (float(cell or "nan") for cell in rest)
             if len(numbers) != self.constraints + len(self.names):
@@ -165,30 +175,25 @@ def _cell(number: float) -> str:
     return "" if math.isnan(number) else "-1e999" if number == -math.inf else repr(float(number))
 
 
-def _extra_cell(value: float | str) -> str:
-    if isinstance(value, str):
-        return _inert(value)[:_LONGEST_TEXT]
-    return _cell(value).removesuffix(".0")
+def _extra_cell(value: float | str, quotes: bool = False) -> str:
+    if not isinstance(value, str):
+        return _cell(value).removesuffix(".0")
+    text = value[:_LONGEST_TEXT]
+    return quoted(text) if quotes and needs_quoting(text) else text
 
 
-def _extra_value(cell: str) -> float | str:
+def _extra_value(cell: str, quotes: bool) -> float | str:
     """Return a number if it would be written as that very cell again, and else the text."""
     with contextlib.suppress(ValueError):
         if _extra_cell(float(cell)) == cell:
             return float(cell)
-    return cell
-
-
-def _inert(text: str) -> str:
-    """Make the text one line, and no formula even for a spreadsheet that splits at semicolons."""
-    escaped = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
-    return re.sub(r'(^|;)(?=[\s"]*[-=+@])', r"\1'", escaped)
+    return unquoted(cell) if quotes else cell
 
 
 class Records(Form):
     def __init__(self, names: tuple[str, ...], widths: Widths) -> None:
         super().__init__(names, widths)
-        constraints, objectives, residuals, extras = widths
+        constraints, objectives, residuals, extras, _ = widths
         x: Any = "x" if names == default_names(len(names)) else (json.dumps(names), "x")
         value = ("<f8", (objectives,)) if objectives > 1 else "<f8"
         kinds: tuple[Any, ...] = "<i8", "<f8", "<f8", value, f"S{_LONGEST_BYTES}", "S16", "<f8"

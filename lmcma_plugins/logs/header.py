@@ -7,7 +7,7 @@ from collections.abc import Callable
 from .columns import default_names
 from .errors import AmbiguityError
 from .numbers import is_number
-from .sheet import Line, Sheet
+from .sheet import Line, Sheet, Uncalculated
 
 _LONGEST_QUOTE = 200
 
@@ -27,6 +27,10 @@ def find_header(
         for number, cells in _candidates(sheet):
             if any(map(names_value, cells)):
                 return sheet, (number, cells), True
+    for sheet in sheets:  # a bad line may have hidden the numbers below a header
+        top = sheet.top()
+        if sheet.error and any(len(cells) > 1 and any(map(names_value, cells)) for _, cells in top):
+            raise sheet.error
     for sheet in reversed(sheets):  # the comma last, since it may be a decimal one
         top = sheet.top()
         number, cells = next((line for line in top if not is_comment(line[1])), (0, []))
@@ -71,4 +75,5 @@ def _candidates(sheet: Sheet) -> list[Line]:
 def _is_data(cells: list[str]) -> bool:
     """An export may have any number of labels and dates beside its numbers."""
     filled = [cell for cell in cells if cell.strip()]
-    return sum(map(is_number, filled)) >= min(2, len(filled) / 2)
+    numbers = sum(isinstance(cell, Uncalculated) or is_number(cell) for cell in filled)
+    return numbers >= min(2, len(filled) / 2)

@@ -10,12 +10,20 @@ from ..core import checks
 from .columns import default_names, folded
 from .errors import AmbiguityError
 from .numbers import is_number, number_in
+from .sheet import calculated
 
 OWN_VALUES = ("value", "fun")
 OTHER_VALUES = ("values", "loss", "objective", "cost", "error", "result", "f(x)", "f", "y")
 COUNTERS = ("", "#", "number", "no", "no.", "id", "index", "trial", "trial index", "run")
 _REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks")
-_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T][\d:.+Z-]+)?")
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_DATE = re.compile(  # as spreadsheets save one, always with its year, and perhaps with a time
+    rf"""( \d{{4}}([-/.])\d\d?\2\d\d? | \d\d?([-/])\d\d?\3(\d\d){{1,2}}
+         | \d\d?\.\ ?\d\d?\.\ ?\d{{4}} | \d\d\.\d\d\.\d\d
+         | ([a-z]+,\ )?(\d\d?\.?[-\ ]{_MONTH}|{_MONTH}\ \d\d?,?)[-\ ](\d\d){{1,2}} )
+        (,?[\ T]\d[\d:.,+Z-]*(\ ?[ap]m|\ UTC)?)?""",
+    re.IGNORECASE | re.VERBOSE,
+)
 OPTUNA = "params "  # before each parameter's name in an export
 
 # A row is no result if its trial has not finished, or if it is a summary.
@@ -84,7 +92,7 @@ def matched(columns: Sequence[str], names: Sequence[str]) -> list[int]:
 def is_parameter(name: str, cells: Iterable[str]) -> bool:
     """Return whether a column is a parameter, which words, dates and row numbers are not."""
     key, texts, numbers = folded(name), [], []
-    for cell in cells:
+    for cell in cells if key in _REMARKS or key in COUNTERS else map(calculated, cells):
         if (number := number_in(cell, ".")) is not None and math.isnan(number):
             continue
         if not is_number(cell):
@@ -100,7 +108,11 @@ def is_parameter(name: str, cells: Iterable[str]) -> bool:
     if key in COUNTERS and (not key or len({*numbers}) == len(numbers)):
         return False
     # A digit may belong to a label, or to a number with its unit.
-    odd = [text for text in texts if re.search(r"\d", text) and not _DATE.fullmatch(text.strip())]
+    odd = [
+        text
+        for text in texts
+        if re.search(r"\d", text) and not _DATE.fullmatch(" ".join(text.split()))
+    ]
     if odd or numbers:
         raise ValueError(
             f"has a column {name!r}, with {(odd or numbers)[0]!r}, which may or may not be a "

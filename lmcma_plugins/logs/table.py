@@ -20,16 +20,17 @@ from .columns import (
     Log,
     extra_fields,
     folded,
-    has_extras,
     is_constraint,
     is_extra,
     is_objective,
     is_run_column,
+    version_of,
 )
 from .errors import AmbiguityError, RowError, prefixed
 from .header import find_header, is_comment
 from .numbers import decimal_mark, is_ambiguous, is_number, number_in
-from .sheet import Line, Sheet
+from .sheet import Line, Sheet, calculated
+from .texts import unquoted
 
 
 @dataclass(frozen=True)
@@ -58,8 +59,8 @@ class Table:
         self.run = next((i for i, key in enumerate(keys) if is_run_column(key, path)), None)
         own = () if self.run is None else FIRST_COLUMNS
         self.columns = {key: i for i, key in enumerate(keys) if key in own and key != "value"}
-        is_newer = self.run is not None and has_extras(keys[self.run])
-        self.extras = [i for i, key in enumerate(keys) if is_newer and is_extra(key)]
+        self.version = 0 if self.run is None else version_of(keys[self.run])
+        self.extras = [i for i, key in enumerate(keys) if self.version > 1 and is_extra(key)]
         self.states = [index for index, key in enumerate(keys) if key in roles.STATE_COLUMNS]
         # Without names, a cell under no name may be a decimal comma's doing.
         self.unnamed = [i for i, key in enumerate(keys) if i and not key and choices.names is None]
@@ -115,7 +116,7 @@ class Table:
         return (cells[column] for _, cells in self._rows())
 
     def _state(self, cells: list[str]) -> set[str]:
-        return {folded(cells[index]).rpartition(".")[2] for index in self.states}
+        return {folded(calculated(cells[index])).rpartition(".")[2] for index in self.states}
 
     def _rows(self) -> Iterator[Line]:
         """Yield the rows that are results."""
@@ -154,7 +155,7 @@ class Table:
 
     def _numbers(self, line: Line, columns: list[int], decimal: str) -> Iterator[float]:
         for place, index in enumerate(columns):
-            number = number_in(line[1][index], decimal)
+            number = number_in(calculated(line[1][index]), decimal)
             if number is None or (place < len(self.parameters) and not math.isfinite(number)):
                 rule = "a parameter's value" if number is not None else "a number"
                 raise RowError(
@@ -218,8 +219,11 @@ class Table:
         """Return an extra column as numbers if all of its cells are, and else as text."""
         cells = [cell.strip() for cell in self._cells(column)]
         numbers = [number_in(cell, decimal) for cell in cells]
+        is_output = folded(self.header[column]).startswith(OUTPUT.strip())
+        if is_output and self.version > 2 and any(cell.startswith("'") for cell in cells):
+            return np.array([*map(unquoted, cells)], object)
         if None not in numbers:
             return np.array(numbers, float)
-        if folded(self.header[column]).startswith(OUTPUT.strip()):
+        if is_output:
             return np.array(cells, object)
         raise ValueError(f"has {cells[numbers.index(None)]!r} under {self.header[column]!r}")

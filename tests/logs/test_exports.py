@@ -1,6 +1,10 @@
 """Tables that other programs write: Optuna, pandas, NumPy and spreadsheets."""
 
+import re
+import zipfile
+
 import numpy as np
+import openpyxl
 import optuna
 import pandas as pd
 import pytest
@@ -95,3 +99,67 @@ def test_the_front_is_that_of_comparing_all_with_all(objectives, levels):
     unique = np.unique(rows, axis=0)
     expected = unique[(unique <= unique[:, None]).all(axis=2).sum(axis=1) == 1]
     assert np.array_equal(rows[feasible_front(rows, np.zeros(700))], expected)
+
+
+def workbook(path, rows, stored=b"><f>A2*2</f><v />", is_calculated=False):
+    """openpyxl stores no results, so ``stored`` goes in place of its spelling of that formula."""
+    book = openpyxl.Workbook()
+    book.calculation.fullCalcOnLoad = not is_calculated
+    for row in rows:
+        book.active.append(row)
+    book.save(path)
+    with zipfile.ZipFile(path) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, part in parts.items():
+            archive.writestr(name, re.sub(rb"><f>A2\*2</f><v ?(/>|></v>)", stored, part))
+    return path
+
+
+@pytest.mark.parametrize("header", [["a", "value", "b"], ["a", "b", "value"]])
+@pytest.mark.parametrize("stored", [b"><f>A2*2</f><v />", b"><f>A2*2</f><v>0</v>"])
+def test_a_formula_that_nothing_has_calculated_is_refused(tmp_path, header, stored):
+    with pytest.raises(ValueError, match="cell B2 has a formula with no stored result"):
+        read_log(workbook(tmp_path / "a.xlsx", [header, [3, "=A2*2", 1], [4, 8, 2]], stored))
+
+
+@pytest.mark.parametrize(
+    ("stored", "value"),
+    [
+        (b"><f>A2*2</f><v>6</v>", 6),
+        (b"><f>A2*2</f><v>0</v>", 0),
+        (b' t="str"><f>A2*2</f><v></v>', np.nan),
+    ],
+)
+def test_a_formula_gives_its_stored_result(tmp_path, stored, value):
+    rows = [["a", "value"], [3, "=A2*2"], [4, 8]]
+    log = read_log(workbook(tmp_path / "a.xlsx", rows, stored, is_calculated=True))
+    np.testing.assert_array_equal(log.fun, [value, 8])
+
+
+def test_formulas_that_are_not_needed_do_no_harm(tmp_path):
+    rows = [["a", "twice", "value"], [3, "=A2*2", 5], ["Mean", None, "=AVERAGE(C2:C2)"]]
+    log = read_log(workbook(tmp_path / "a.xlsx", rows), names=["a"])
+    assert (log.x.tolist(), log.fun.tolist()) == ([[3]], [5])
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        FRAME.set_index("a"),
+        FRAME.set_index(["a", "well", "b"]),
+        FRAME.set_index("a", drop=False),
+        FRAME.groupby(["a", "b"], sort=False)[["loss"]].mean(),
+        FRAME.rename_axis("trial"),
+        FRAME.set_axis([0, 1, 2, 0, 1, 2]),
+    ],
+)
+def test_a_frames_index_gives_parameters_but_no_row_labels(frame):
+    assert sorted(read_log(frame).names) == ["a", "b"]
+    assert_has_the_rows(read_log(frame, names=["a", "b"]))
+    result = minimize(sphere, evaluated=(frame, Y), names=["a", "b"], max_evaluations=1)
+    assert result.fun == Y.min()
+
+
+def test_an_index_of_fractions_is_a_parameter_even_without_a_name():
+    assert_has_the_rows(read_log(pd.DataFrame({"b": X[:, 1], "loss": Y}, index=X[:, 0])))

@@ -23,7 +23,7 @@ def assert_is_clean(log):
     np.testing.assert_array_equal(log.fun, [3, math.nan])
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "cp1252", "utf-16", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "cp1252", "utf-16", "utf-32"])
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
 def test_encodings_and_line_ends(tmp_path, encoding, end):
     assert_is_clean(log := read(tmp_path, CLEAN.replace("\n", end), encoding))
@@ -102,10 +102,66 @@ def test_a_log_that_a_spreadsheet_has_saved(tmp_path):
 
 def test_a_newer_format_a_foreign_array_and_too_much_text_are_refused(tmp_path, monkeypatch):
     with pytest.raises(ValueError, match="upgrade lmcma-plugins"):
-        read(tmp_path, "value,a,run (lmcma log 3)\n1,2,3\n")
+        read(tmp_path, "value,a,run (lmcma log 4)\n1,2,3\n")
     np.save(tmp_path / "other.npy", np.zeros(3))
     with pytest.raises(ValueError, match="not a log's"):
         read_log(tmp_path / "other.npy")
     monkeypatch.setattr(sheet, "MOST_TEXT", 10)
     with pytest.raises(ValueError, match="over the limit"):
         read(tmp_path, CLEAN)
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+def test_utf_16_needs_its_byte_order_mark(tmp_path, encoding):
+    assert_is_clean(read(tmp_path, "\ufeff" + CLEAN, encoding))
+    with pytest.raises(ValueError, match="UTF-16 with no byte order mark: save it as UTF-8"):
+        read(tmp_path, CLEAN, encoding)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252", "utf-16"])
+@pytest.mark.parametrize("name", ["µ", "é", "°C", "€ per kg", "“gap”", "Ø"])
+def test_names_and_signs_are_decoded_however_short_the_file(tmp_path, encoding, name):
+    log = read(tmp_path, f"{name},value\n\u20132,3", encoding)
+    assert (log.names, log.x.tolist()) == ((name,), [[-2]])
+
+
+def test_notes_may_hold_any_bytes_of_any_code_page(tmp_path):
+    rng = np.random.default_rng(0)
+    for size in rng.integers(1, 12, 100):
+        note = bytes(rng.integers(0x80, 0x100, size).tolist())
+        (tmp_path / "table").write_bytes(b"a,b,value,who\n1234.5,-0.25,3,%b\n2,1e-7,,me\n" % note)
+        assert_is_clean(read_log(tmp_path / "table"))
+
+
+@pytest.mark.parametrize(
+    "date",
+    [
+        *("12/31/2025", "31/12/25", "31.12.2025", "31.12.25", "31-12-2025", "2025/12/31"),
+        *("31-Dec-25", "31 December 2025", "Dec 31, 2025", "Wednesday, December 31, 2025"),
+        *("12/31/2025 3:05 PM", "31.12.2025 15:05:07", "2025-12-31T15:05:07+01:00"),
+    ],
+)
+def test_dates_are_left_out(tmp_path, date):
+    assert_is_clean(read(tmp_path, f"a;day;b;value\n1234.5;{date};-0.25;3\n2;{date};1e-7;\n"))
+
+
+@pytest.mark.parametrize("cell", ["3/4", "4-Mar", "1.2.3", "12:30", "3-4", "5 mar"])
+def test_what_may_be_a_setting_is_no_date(tmp_path, cell):
+    with pytest.raises(ValueError, match="may or may not be a parameter"):
+        read(tmp_path, f"a,gap,value\n1,{cell},3\n")
+
+
+@pytest.mark.parametrize("separator", [",", ";", "\t"])
+@pytest.mark.parametrize("column", [0, 1, 2])
+@pytest.mark.parametrize("rows", [[0], [1], [3], [1, 2], [0, 3]])
+def test_lone_quotes_are_refused_with_their_line(tmp_path, separator, column, rows):
+    lines = [["a", "value"], *([str(row), "0.5"] for row in range(4))]
+    for row, cells in enumerate(lines, -1):
+        cells.insert(column, "notes" if row < 0 else '"' if row in rows else "dry")
+    with pytest.raises(ValueError, match=f"line {rows[0] + 2} opens a quote"):
+        read(tmp_path, "\n".join(map(separator.join, lines)))
+
+
+def test_notes_may_have_quotes_and_several_lines(tmp_path):
+    text = 'a,b,value,notes\n1234.5,-0.25,3,"warm, 2 fans\nthen, cold" \n2,1e-7,,"big" 5" pipe\n'
+    assert_is_clean(read(tmp_path, text))

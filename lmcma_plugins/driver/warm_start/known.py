@@ -14,7 +14,7 @@ from ...logs.columns import Log, default_names, folded
 from ...logs.errors import AmbiguityError
 from ...logs.reading import read_log
 from ...logs.roles import matched
-from ...logs.sheet import is_frame
+from ...logs.sheet import is_frame, with_index
 from ..problem.losses import Loss
 
 
@@ -91,7 +91,7 @@ def _read(evaluated: Any, names: Any, has_several: bool, is_fit: bool) -> KnownR
         )
     x, values, *rest = evaluated
     if is_frame(x) and all(isinstance(name, str) for name in x.columns):
-        x = _columns_of(x, names)
+        x = _columns_of(x if names is None else with_index(x), names)
     values = np.asarray(values) if is_frame(values) else values
     x = checks.real_array("X of evaluated", x)
     x = x[:, None] if x.ndim == 1 else x
