@@ -46,6 +46,10 @@ SUMMARIES = frozenset(
 )
 
 
+def is_date(cell: str) -> bool:
+    return _DATE.fullmatch(" ".join(cell.split())) is not None
+
+
 def is_numbered(key: str) -> bool:
     """Return whether the name is that of one of several objectives. "f1" may be a parameter."""
     return re.fullmatch(r"(values?|objective|loss) ?\d+", key) is not None
@@ -97,7 +101,7 @@ def is_parameter(name: str, cells: Iterable[str]) -> bool:
             continue
         if not is_number(cell):
             texts.append(cell)
-        elif key in COUNTERS or key in _REMARKS:
+        elif key in COUNTERS or key in _REMARKS or key == "date":  # a date may be saved as 46085
             numbers.append(math.nan if number is None else number)
         else:
             return True
@@ -108,11 +112,7 @@ def is_parameter(name: str, cells: Iterable[str]) -> bool:
     if key in COUNTERS and (not key or len({*numbers}) == len(numbers)):
         return False
     # A digit may belong to a label, or to a number with its unit.
-    odd = [
-        text
-        for text in texts
-        if re.search(r"\d", text) and not _DATE.fullmatch(" ".join(text.split()))
-    ]
+    odd = [text for text in texts if re.search(r"\d", text) and not is_date(text)]
     if odd or numbers:
         raise ValueError(
             f"has a column {name!r}, with {(odd or numbers)[0]!r}, which may or may not be a "

@@ -110,7 +110,9 @@ class Table:
         """Return whether a word in the first column, such as "mean", labels its row."""
         firsts = [cells[0] for number, cells in self.sheet.top() if number > self.line]
         is_label = folded(self.header[0]) in roles.COUNTERS
-        return self.run is None and (is_label or any(map(is_number, firsts)))
+        return self.run is None and (
+            is_label or any(is_number(c) or roles.is_date(c) for c in firsts)
+        )
 
     def _cells(self, column: int) -> Iterator[str]:
         return (cells[column] for _, cells in self._rows())

@@ -49,6 +49,7 @@ def test_encodings_and_line_ends(tmp_path, encoding, end):
         "#,a,b,loss\n1,1234.5,-0.25,3\n2,2,1e-7,\nMean,618,-0.1,3\n",
         "day,a,index,loss\n2026-03-01,1234.5,-0.25,3\n2026-03-02,2,1e-7,\n",
         "a,b,value,state\n1234.5,-0.25,3,COMPLETE\n5,,0,PRUNED\n2,1e-7,0,FAIL\n",
+        "day,a,b,loss\n3/1/2026,1234.5,-0.25,3\n3/2/2026,2,1e-7,\nTotal,1236.5,-0.25,3\n",
         "1234,5;-0,25;3\n2;1e-7;\n",
     ],
 )
@@ -74,6 +75,7 @@ def test_typed_tables(tmp_path, text):
         ("arm,a,value\n0_0,1,2\n", "line 1 has a column 'arm', with '0_0'.* names="),
         ("gap,a,value\n5 mm,1,2\n", "line 1 has a column 'gap', with '5 mm'.* names="),
         ("run,a,value\n1,1,2\n1,3,4\n", "line 1 has a column 'run'.* names="),
+        ("date,a,value\n46085,1,2\n", "line 1 has a column 'date'.* names="),
         ("a,value\n1,2\n1_0,5\n", "line 3 has '1_0' under 'a'"),
         ("", "it is empty"),
         ("PK\x03\x04", "no whole .xlsx workbook"),
