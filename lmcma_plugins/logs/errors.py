@@ -7,6 +7,10 @@ class RowError(ValueError):
     """The message of this error already names its line, which is not the header's."""
 
 
+class TornLineError(RowError):
+    """The text ends within a quoted cell of its last line, as a log may after a kill."""
+
+
 class AmbiguityError(ValueError):
     """The table can be read in two ways, and an argument of `read_log` would settle which."""
 

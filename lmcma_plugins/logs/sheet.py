@@ -11,7 +11,7 @@ from functools import cache, partial
 from itertools import chain, islice
 from typing import IO, Any
 
-from .errors import AmbiguityError, RowError
+from .errors import AmbiguityError, RowError, TornLineError
 from .numbers import is_number
 
 Line = tuple[int, list[str]]  # its number, and its cells
@@ -76,7 +76,7 @@ class TextSheet(Sheet):
         first = 1
         try:
             for cells in reader:
-                if reader.line_num > first:
+                if reader.line_num > first:  # the cells span lines, or have taken in the end mark
                     self._check_quotes(first, cells)
                 elif cells == [_END]:
                     return
@@ -88,7 +88,9 @@ class TextSheet(Sheet):
 
     def _check_quotes(self, number: int, cells: list[str]) -> None:
         """A note may span lines, but a lone quote runs to the end or takes in a row's cells."""
-        for cell in (cell for cell in cells if "\n" in cell or "\r" in cell or _END in cell):
+        if cells[-1].endswith(_END) and not any("\n" in cell or "\r" in cell for cell in cells):
+            raise TornLineError(f'line {number} opens a quote (") and does not close it')
+        for cell in (cell for cell in cells if "\n" in cell or "\r" in cell):
             lines = (line.split(self.separator) for line in cell.splitlines())
             has_number = any(part.strip() and is_number(part) for line in lines for part in line)
             if _END in cell or (has_number and cell.count(self.separator) >= len(cells) - 1):
@@ -115,7 +117,7 @@ def of_text(content: bytes) -> list[Sheet]:
             preemptive_behaviour=False,
         ).best()
     )
-    if "\0" in text[:2]:
+    if "\0" in text[:4]:
         raise ValueError("it is binary, or UTF-16 with no byte order mark: save it as UTF-8")
     utf8 = text.rstrip("\0\x1a").encode()
     return [TextSheet(utf8, separator) for separator in _SEPARATORS]

@@ -26,7 +26,7 @@ from .columns import (
     is_run_column,
     version_of,
 )
-from .errors import AmbiguityError, RowError, prefixed
+from .errors import AmbiguityError, RowError, TornLineError, prefixed
 from .header import find_header, is_comment
 from .numbers import decimal_mark, is_ambiguous, is_number, number_in
 from .sheet import Line, Sheet, calculated
@@ -120,10 +120,17 @@ class Table:
     def _state(self, cells: list[str]) -> set[str]:
         return {folded(calculated(cells[index])).rpartition(".")[2] for index in self.states}
 
+    def _lines(self) -> Iterator[Line]:
+        try:
+            yield from self.sheet.lines()
+        except TornLineError:
+            if self.run is None:
+                raise
+
     def _rows(self) -> Iterator[Line]:
         """Yield the rows that are results."""
         width, torn, first = len(self.header), None, self.header[0]
-        for number, cells in self.sheet.lines():
+        for number, cells in self._lines():
             if number <= self.line or (cells[0] == first and cells == self.header):
                 continue
             if cells[0][:1] == "#" and is_comment(cells):

@@ -12,8 +12,9 @@ _CURSOR = re.compile(r"\x1b\[[\d;?]*[A-Za-z]")
 _FIELD = re.compile(r"[^ \t]+")  # a no-break space may group thousands, so it parts no fields
 # A program writes these where it has no number, as Fortran writes asterisks for an overflow.
 _NO_NUMBER = re.compile(
-    r"[*\u221e\ufffd]|##|\?\?|NaN|Infinity|\b(?:NA|N/A|n/a)\b"
-    r"|(?i:\b(?:nan[qs]?|inf|infinity|none|null|nil|undefined|overflow|diverged|failed|infeasible)\b)"
+    r"[*\u221e]|##|\?\?|NaN|Infinity|\b(?:NA|N/A|n/a)\b"
+    r"|(?i:\b(?:nan[qs]?|inf|infinity|none|null|nil|undefined)\b)"
+    r"|(?i:\b(?:overflow|diverged|failed|infeasible)\b)"
 )
 _NO_VALUE = re.compile(r"\w ?[=:]\s*(?:$|error\b)", re.IGNORECASE)  # after a label
 _NAME = re.compile(

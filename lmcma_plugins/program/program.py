@@ -72,10 +72,8 @@ class Program:
         self._templates = {name: texts.text_of(path) for name, path in sources.items()}
         self._links, self._copies = _existing("link", link), _existing("copy", copy)
         _check_distinct(sources, self._links, self._copies)
-        self._command, self._read = (
-            _checked_command(command, sources, self._links, self._copies),
-            read,
-        )
+        self._command = _checked_command(command, sources, self._links, self._copies)
+        self._read = read
         self._modes = {
             name: path.stat().st_mode & 0o777
             | stat.S_IWUSR  # a program may open its input for writing

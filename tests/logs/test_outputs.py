@@ -130,6 +130,13 @@ def test_the_stored_log_of_version_3_opens_and_goes_on(tmp_path):
     assert list(read_log(path).outputs["shared"]) == [*wanted, "", ""]
 
 
+def test_a_log_that_is_torn_within_a_quoted_cell_has_its_other_rows(tmp_path):
+    log_texts(path := tmp_path / "run.csv", ["a", "b", "c, d"])
+    content = path.read_bytes()
+    path.write_bytes(content[: content.rindex(b", d")])
+    assert list(read_log(path).outputs["shared"]) == ["a", "b"]
+
+
 def test_numpys_scalars_are_text_or_numbers():
     job = current_job()
     job.log(a=np.str_("lu"), b=np.array("qr"), c=np.datetime64("2026-03-04"), d=np.True_, self=2)

@@ -72,7 +72,7 @@ def test_a_failure_in_one_objective_or_constraint_keeps_its_folder(bad):
     program = echoing(lambda x: [1, 1 if x[0] == 1 else bad])
     minimize_pareto(program, [1.0], max_evaluations=5, seed=0)
     assert len([x for x in kept_points(program) if x != [1]]) == 4
-    program = echoing(lambda x: (1, [0 if x[0] == 1 else np.nan]))
+    program = echoing(lambda x: (1, [0 if x[0] == 1 else bad]))
     minimize(program, [1.0], constraints=True, max_evaluations=5, seed=0)
     assert len([x for x in kept_points(program) if x != [1]]) == 4
 

@@ -33,8 +33,8 @@ class JobFolders:
         """Keep or remove the job's folder, once the search has been told its result."""
         folder = Path(str(job.outputs.get(FOLDER, "")))
         has_values = all(np.isfinite(value).all() for value in result.values)
-        has_failed = not has_values or any(np.isnan(row).any() for row in result.constraints or ())
-        if folder.parent != self.root or has_failed:
+        has_constraints = all((row < np.inf).all() for row in result.constraints or ())
+        if folder.parent != self.root or not (has_values and has_constraints):
             return
         candidate = job.candidates[0] if job.candidates else None
         waits = self.is_fit or not candidate or self.optimizer.strand_of(candidate) == "assessment"
