@@ -1,11 +1,10 @@
 """This package is an asynchronous limited-memory CMA-ES, with plugins for Optuna and Nevergrad."""
 
-import sys
 from typing import TYPE_CHECKING
 
-from . import _hosts, optimizer
+from . import _hosts, _old_pickles
+from .baseline import LMCMA
 from .core import Candidate, SumOfSquares
-from .core.generational import LMCMA
 from .driver.api import least_squares, minimize, minimize_pareto
 from .driver.result import FitResult, ParetoResult, Result
 from .driver.scipy import scipy_method
@@ -51,5 +50,5 @@ else:
     if not _hosts.installed("optuna"):
         __all__.remove("AsyncLMCMASampler")  # keeps `import *` working
 
-sys.modules[f"{__name__}.core.optimizer"] = optimizer  # where pickles of 0.1.0 look for it
+_old_pickles.register_modules()
 _hosts.import_after("nevergrad", f"{__name__}.nevergrad")

@@ -23,8 +23,8 @@ from .core import (
     Polytope,
     Search,
     SumOfSquares,
+    TerminationStatus,
     Value,
-    Verdict,
     checked_length,
     checked_problem,
     checked_value,
@@ -97,7 +97,7 @@ class AsyncLMCMA:
         ]
         content = np.array(problem).tobytes() + preset.encode() + space.rounded.tobytes()
         drawn = int(search.rng.integers(2**62))
-        search.lineage = drawn ^ zlib.crc32(content)
+        search.search_id = drawn ^ zlib.crc32(content)
         start = {"x0": zlib.crc32(x.tobytes())}
         # The default steps differ between releases, which is no reason for `resume` to warn.
         start |= {} if sigma0 is None else {"sigma0": zlib.crc32(space.sigma0.tobytes())}
@@ -217,7 +217,7 @@ class AsyncLMCMA:
                     f"candidate must come from ask(), got {checks.show(candidate)}; "
                     "inject() takes other points"
                 )
-            if candidate.lineage != self._search.lineage:
+            if candidate.search_id != self._search.search_id:
                 raise ValueError(
                     f"candidate {candidate!r} comes from another optimizer; "
                     "pass its x to inject() instead"
@@ -299,8 +299,8 @@ class AsyncLMCMA:
     def stop_reason(self) -> str | None:
         """Why going on is futile, or None. It is advice: `ask` and `tell` keep working."""
         with self._lock:
-            verdict = self._search.verdict
-        return None if verdict is None else verdict.message
+            status = self._search.status
+        return None if status is None else status.message
 
     def save(self, path: storage.PathLike) -> None:
         """Write a checkpoint. If that fails, an older file at ``path`` stays whole."""
@@ -391,8 +391,8 @@ class Driven(AsyncLMCMA):
         if rejects:
             self._search.expect_rejections(start_is_feasible=False)
 
-    def strand_of(self, candidate: Candidate) -> str:
-        return self._search.strand_of(candidate)
+    def solver_of(self, candidate: Candidate) -> str:
+        return self._search.solver_of(candidate)
 
     def inside(self, points: Array) -> tuple[Array, Array]:
         """The points without the error of a table's last digits, and which of them may be told."""
@@ -443,7 +443,7 @@ class Driven(AsyncLMCMA):
 
     def spare_seed(self, number: int) -> int | None:
         """For a job that has no candidate."""
-        return seed_from(self._search.lineage, 1, number) if self.is_stochastic else None
+        return seed_from(self._search.search_id, 1, number) if self.is_stochastic else None
 
     @property
     def whole(self) -> Array:
@@ -463,8 +463,8 @@ class Driven(AsyncLMCMA):
         self._search.reject(candidate, constraints)
 
     @property
-    def verdict(self) -> Verdict | None:
-        return self._search.verdict
+    def status(self) -> TerminationStatus | None:
+        return self._search.status
 
     @property
     def divergence(self) -> str | None:

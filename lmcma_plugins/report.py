@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .core import Array, Fitted, checks, uncertainty
+from .core import Array, Fitted, checks
+from .uncertainty import uncertainty
 
 _STRONG = 0.95  # a correlation
 _MOST_ROWS, _MOST_PAIRS = 100, 10  # that are printed

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.types import Array
+from ..core import Array
 from .functions import Instance
 from .interface import Contestant
 from .trace import Recorder

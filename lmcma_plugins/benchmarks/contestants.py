@@ -7,9 +7,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from ..core import Array, Tuning
-from ..core.generational import LMCMA
-from ..core.strands import SEARCHES, GaussNewton
+from ..baseline import LMCMA
+from ..core import Array, Scope, Tuning, names_in
 from ..optimizer import AsyncLMCMA, DrivenPareto
 from .hosts import Nevergrad, Optuna, OptunaArray
 from .interface import Contestant, Generational, Setup
@@ -70,8 +69,8 @@ _SWITCHES = {
 _OFF: dict[str, dict[str, Any]] = {name: {switch: False} for name, switch in _SWITCHES.items()}
 # Variants of the default, which every host has.
 ABLATIONS = {
-    "rule": Tuning(without=(*(strand.name for strand in SEARCHES), GaussNewton.name)),
-    **{f"no-{strand.name}": Tuning(without=(strand.name,)) for strand in SEARCHES},
+    "rule": Tuning(without=(*names_in(Scope.ALWAYS), *names_in(Scope.RESIDUALS))),
+    **{f"no-{name}": Tuning(without=(name,)) for name in names_in(Scope.ALWAYS)},
     **{name: Tuning(**changes) for name, changes in _OFF.items()},
     "fewer-parents": Tuning(first_parent_share=Tuning.parent_share),
     "narrow-window": Tuning(window_per_worker=0.35),

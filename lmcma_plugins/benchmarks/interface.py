@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core import Array
-from ..core.sizes import base_size
+from ..core import Array, base_size
 from .task import Task
 
 _RANGE = 10.0  # of the box for optimizers that need one

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from ..core.types import Array
+from ..core import Array
 
 EDGES = 10_000
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._hosts import require
-from ..core.sizes import base_size
+from ..core import base_size
 from ..optimizer import AsyncLMCMA
 
 Step = Callable[[], int]  # does some evaluations, and returns how many

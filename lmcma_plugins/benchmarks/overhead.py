@@ -18,8 +18,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from .._hosts import installed, require
-from ..core.sizes import base_size
-from ..core.types import Array
+from ..core import Array, base_size
 from ..driver.api import minimize
 from . import loops
 from .loops import Step

@@ -1,61 +1,69 @@
-"""The search itself, on NumPy alone. docs/design.md has the map.
+"""The core is the search itself, on NumPy alone. docs/design.md has the map.
 
-Front ends wrap `Search`, and import from here, from `checks` and from `storage` only.
+Front ends wrap `Search`, and import only the names that this module exports.
 """
 
-from . import residuals, storage
-from .assessment.estimate import Answer, FreshPoint
-from .assessment.fitted import Fitted
-from .candidate import Best, Candidate
-from .options import Options
+from . import storage
+from .es.generational import GenerationalRule
 from .pareto.search import ParetoSearch
-from .problem import checked_limits, checked_problem
-from .proposal import Repeat, scatter, seed_from
-from .reasons import Reason, Verdict
-from .residuals import SumOfSquares, checked_length, checked_value, checked_values
-from .results.front import Front
-from .results.outcome import Outcome
-from .results.tradeoffs import feasible_front, non_dominated
+from .portfolio.noise import Repeat
+from .portfolio.policy.table import Scope, names_in
+from .problem import checks, residuals
+from .problem.arguments import checked_limits, checked_problem, default_steps
+from .problem.candidate import Best, Candidate, scatter, seed_from
+from .problem.dominance import feasible_front, non_dominated
+from .problem.evaluation import Outcome
+from .problem.front import Front
+from .problem.jacobian import USELESS, Spectrum
+from .problem.options import Options, Tuning, tuned
+from .problem.polytope import Polytope
+from .problem.residuals import SumOfSquares, checked_length, checked_value, checked_values
+from .problem.space import Space
+from .problem.types import INFEASIBLE, UNUSED, WORST, Array, Categories, base_size, read_only
 from .search import Search, Value
-from .space.polytope import Polytope
-from .space.space import Space
-from .space.steps import default_steps
-from .tuning import Tuning, tuned
-from .types import INFEASIBLE, UNUSED, WORST, Array, Picks, read_only
-from .uncertainty import uncertainty
+from .termination.answer import Answer, Fitted
+from .termination.fresh_values import FreshPoint
+from .termination.status import Reason, TerminationStatus
 
-REPEATING = (Repeat.strand, FreshPoint.strand)  # the strands that mean to repeat a point
+REPEATING = (Repeat.solver, FreshPoint.solver)  # These mean to repeat a point.
 
 __all__ = [
     "INFEASIBLE",
     "REPEATING",
     "UNUSED",
+    "USELESS",
     "WORST",
     "Answer",
     "Array",
     "Best",
     "Candidate",
+    "Categories",
     "Fitted",
     "Front",
+    "GenerationalRule",
     "Options",
     "Outcome",
     "ParetoSearch",
-    "Picks",
     "Polytope",
     "Reason",
+    "Scope",
     "Search",
     "Space",
+    "Spectrum",
     "SumOfSquares",
+    "TerminationStatus",
     "Tuning",
     "Value",
-    "Verdict",
+    "base_size",
     "checked_length",
     "checked_limits",
     "checked_problem",
     "checked_value",
     "checked_values",
+    "checks",
     "default_steps",
     "feasible_front",
+    "names_in",
     "non_dominated",
     "read_only",
     "residuals",
@@ -63,5 +71,4 @@ __all__ = [
     "seed_from",
     "storage",
     "tuned",
-    "uncertainty",
 ]

@@ -1,4 +1,4 @@
-"""The one search that every front end wraps."""
+"""Every front end wraps this one search, which joins the portfolio and the termination."""
 
 from __future__ import annotations
 
@@ -10,250 +10,221 @@ from typing import TypeAlias
 
 import numpy as np
 
-from . import ending
-from .assessment.assessment import Assessment
-from .assessment.estimate import Answer
-from .assessment.fitted import Fitted, fitted
-from .candidate import Candidate
-from .fit import Fit
-from .options import Options
-from .proposal import Outside, Proposal, seed_from
-from .reasons import Verdict
-from .results.answer import Evaluation
-from .results.outcome import Outcome
-from .results.results import Results
-from .results.view import Report
-from .space.polytope import Polytope
-from .space.space import Space
-from .space.visits import Identify, Visits, nearby
-from .stored import stored
-from .strands import SEARCHES, Evolution, GaussNewton
-from .strands.strand import Ticket
-from .team import Team, evolution_of
-from .types import FEASIBLE, INFEASIBLE, Array, Picks
+from .portfolio.duplicates import Identify, Visits, nearby
+from .portfolio.policy.reevaluation import avoids_duplicates
+from .portfolio.portfolio import Portfolio
+from .portfolio.state import SearchState
+from .problem.candidate import Candidate, Outside, Proposal
+from .problem.evaluation import Evaluation, Outcome, ScoredPoint
+from .problem.jacobian import Fit
+from .problem.options import Options
+from .problem.polytope import Polytope
+from .problem.solver import Request
+from .problem.space import Space
+from .problem.types import FEASIBLE, INFEASIBLE, Array, Categories, Plain
+from .termination.answer import Answer, Fitted, fitted, recommendation
+from .termination.assessment import Assessment
+from .termination.criteria import Tolerances, divergence, recent_changes
+from .termination.status import TerminationStatus
+from .termination.termination import Termination
 
-Value: TypeAlias = "float | Array"  # an array for a `ParetoSearch`
+Value: TypeAlias = "float | Array"  # It is an array for a `ParetoSearch`.
 
-_LAST_DIGITS = 1e-13  # some storages round there
+_LAST_DIGITS = 1e-13  # Some storages round values there.
 
 
-@stored(
-    "search",
-    "rng lineage",
-    results="_results",
-    team="_team",
-    visits="_visits",
-    assessment="_assessment",
-)
 class Search:
-    """Proposes points of a `Space`, and applies each result as it arrives. It minimises.
+    """A search proposes points of a `Space`, and applies each result as it arrives. It minimises.
 
-    It trusts its arguments and takes no lock: both are the front end's job. Searches with the same
-    space and options are replicas, and may be given each other's candidates in any order.
+    It trusts its arguments and takes no lock, since both are the front end's job. Searches with the
+    same space and options are replicas, and may be given each other's candidates in any order.
     """
 
     def __init__(self, space: Space, x0: Array, options: Options, rng: np.random.Generator) -> None:
-        """Where ``x0`` is NaN, the search starts from the middle of the range."""
+        """Start at ``x0``, or in the middle of the range where that is NaN."""
         self.rng = rng
-        self.lineage = 0  # marks its candidates
-        self._results = results = Results(space, options, Evolution(space, x0, options))
-        results.origin = space.place_of(self._evolution.x0)
-        self._team = Team(SEARCHES, results)
+        self.search_id = 0  # It marks the candidates.
+        self._state = state = SearchState(space, x0, options)
+        self._portfolio = Portfolio(state)
+        self._termination = Termination(state, self._portfolio)
+        self._assessment: Assessment | None = Assessment(state)  # It needs values that compare.
         self._visits = None if space.continuous.size else Visits()
-        self._assessment: Assessment | None = Assessment()  # None if values do not compare
-
-    @property
-    def _evolution(self) -> Evolution:
-        return evolution_of(self._results)
 
     # What it knows
 
     @property
     def space(self) -> Space:
-        return self._results.space
+        return self._state.space
 
     @property
     def options(self) -> Options:
-        return self._results.options
+        return self._state.options
 
     @property
     def evaluations(self) -> int:
-        return self._results.evaluations
+        return self._state.evaluations
 
     @property
-    def best(self) -> Evaluation | None:
-        """The best feasible result, or else the least violating one."""
-        return self._results.overall_best
+    def best(self) -> ScoredPoint | None:
+        """This is the best feasible result, or else the least violating one."""
+        return self._state.overall_best
 
     @property
-    def recommendation(self) -> Evaluation | None:
-        """`best` on an exact function; on a noisy one, an estimate with its typical value."""
+    def recommendation(self) -> ScoredPoint | None:
+        """This is `best` on an exact function, and else an estimate with its typical value."""
         fresh = self._assessment.fresh_answers() if self._assessment else []
-        if not fresh or self._results.front is not None:
-            return self._results.recommendation()
-        x, picks, (value,), _, violation, _ = fresh[0]
+        if not fresh or self._state.front is not None:
+            return recommendation(self._state)
+        x, categories, (value,), _, violation, _ = fresh[0]
         score = (INFEASIBLE, violation) if violation else (FEASIBLE, value)
-        return Evaluation(x, picks, float(value), score, self.space.encode(x))
+        return ScoredPoint(x, categories, float(value), score, self.space.encode(x))
 
     @property
     def answers(self) -> list[Answer]:
-        """What to report: one point or a front, and none until there is a value."""
-        return (self._assessment or Assessment()).answers(self._results)
+        """These are the points to report: one, or a front, or none until there is a value."""
+        return (self._assessment or Assessment(self._state)).answers()
 
     @property
     def residual_count(self) -> int:
-        """Zero until a result has had residuals."""
-        return self._results.residual_count
+        """This is zero until a result has had residuals."""
+        return self._state.residual_count
 
     @property
     def fit(self) -> Fit | None:
-        return self._results.fit
+        return self._state.fit
 
     def fitted(self, has_jacobian: bool = True) -> Fitted | None:
-        """The answer, if it has residuals. An estimate of their Jacobian may take some time."""
-        strand, results = self._team.searches.get(GaussNewton.name), self._results
+        """Return the answer, if it has residuals. An estimate of their Jacobian may take time."""
         goal = self._assessment.target if self._assessment else None
-
-        def estimate() -> Array | None:
-            return (
-                strand.estimate(results)
-                if isinstance(strand, GaussNewton) and has_jacobian
-                else None
-            )
-
         target = -math.inf if goal is None else float(goal[0])
-        return next((fitted(answer, target, estimate, results) for answer in self.answers), None)
+        estimate = self._portfolio.estimate_jacobian if has_jacobian else lambda: None
+        return next((fitted(one, target, estimate, self._state) for one in self.answers), None)
 
     def has_reached_target(self, is_over: bool) -> bool:
-        """``is_over`` says that no more results will come."""
-        return self._assessment is not None and self._assessment.has_reached(self._results, is_over)
+        """Return whether the answer meets the target. ``is_over`` says that no result will come."""
+        return self._assessment is not None and self._assessment.has_reached(is_over)
 
     @property
     def is_noisy(self) -> bool:
-        return self._results.noise.noisy
+        return self._state.noise.is_noisy
 
     @property
     def mean(self) -> Array:
-        """The centre of the strand that leads."""
-        best = self._results.incumbent
-        is_led = best is not None and self._results.is_smooth
-        return best.x if best and is_led else self.space.decode(self._evolution.mean)
+        """This is the centre of the samples, or the best point while a descent leads."""
+        best = self._state.incumbent
+        return best.x if best and self._state.is_smooth else self.space.decode(self._state.mean)
 
     @property
     def sigma(self) -> float:
-        return self._evolution.sigma
+        return self._state.sigma
 
     @property
     def steps(self) -> Array:
-        """About how far samples now lie from the mean along each coordinate."""
-        return self._evolution.steps
+        """Samples lie about this far from the mean along each coordinate."""
+        return self._state.steps
 
     @property
     def recent_changes(self) -> tuple[float, float]:
-        """The largest recent step and difference of value. Both are zero at a confirmed optimum."""
-        if self._team.is_busy(self._results) and not self._results.is_confirmed:
+        """These are the largest recent step and range of values, or inf while a run goes on."""
+        if self._termination.is_busy and not self._state.is_confirmed:
             return math.inf, math.inf
-        return ending.recent_changes(self._results)
+        return recent_changes(self._state)
 
     @property
     def divergence(self) -> str | None:
-        """Why the function seems to have no minimum, if it does."""
-        failure = ending.divergence(self._results)
+        """This says why the function seems to have no minimum, if it does."""
+        failure = divergence(self._state)
         return None if failure is None else failure.message
 
     @property
-    def verdict(self) -> Verdict | None:
-        """Why going on is futile, and whether that is because it has found a local optimum."""
-        verdict, assessment = self._verdict(), self._assessment
-        return None if verdict and assessment and assessment.holds_back(self._results) else verdict
+    def status(self) -> TerminationStatus | None:
+        """This says why going on is futile, and whether a local optimum has been found."""
+        status, assessment = self._status(), self._assessment
+        return None if status and assessment and assessment.holds_back() else status
 
-    def _verdict(self) -> Verdict | None:
-        results = self._results
-        return ending.verdict(results, results.ending.is_claimed and self._team.is_busy(results))
+    def _status(self) -> TerminationStatus | None:
+        return self._termination.status
 
     def point_of(self, x: Array, images: Array) -> Array:
-        """The point behind ``x``, given `Space.image_of` it. Where ``x`` is NaN, the centre."""
+        """Return the point behind ``x``, given its `Space.image_of`. NaN stands for the mean."""
         point = self.space.encode(x)
         on_image = self.space.box.on_image(point, images) if images.any() else point
-        return np.where(np.isnan(x), self._evolution.mean, on_image)
+        return np.where(np.isnan(x), self._state.mean, on_image)
 
-    def strand_of(self, candidate: Candidate) -> str:
-        return "start" if candidate.is_start else candidate._proposal.strand
+    def solver_of(self, candidate: Candidate) -> str:
+        return "start" if candidate.is_start else candidate._proposal.solver
 
     # Proposing
 
     def propose(self, identify: Identify = np.ndarray.tobytes) -> Candidate:
-        """The next candidate by the search's own count. It never waits.
+        """Return the next candidate by the search's own count. It never waits.
 
         Where a host rounds the numbers, ``identify`` tells which values are then the same.
         """
-        return self._hand_out(Ticket(self._results.workers.issued, None, self.rng), identify)
+        return self._hand_out(Request(self._state.workers.next_job, None, self.rng), identify)
 
     def propose_numbered(self, number: int, seed: int) -> Candidate:
-        """The candidate for a number that a host assigns. Replicas should share the seed."""
-        candidate = self._hand_out(Ticket(number, seed, self.rng), np.ndarray.tobytes)
-        self._evolution.pass_over(number)
+        """Return the candidate for a number that a host assigns. Replicas should share the seed."""
+        candidate = self._hand_out(Request(number, seed, self.rng), np.ndarray.tobytes)
+        self._state.es.skip(number)
         return candidate
 
-    def _hand_out(self, ticket: Ticket, identify: Identify) -> Candidate:
-        results, evolution = self._results, self._evolution
-        if self._assessment and (fresh := self._assessment.propose(ticket.number, results)):
-            self._expect(fresh, ticket.number)
-            return Candidate(
-                fresh.x, fresh.picks, ticket.number, fresh, self.lineage, self._seed(fresh, ticket)
-            )
-        proposal = self._propose(ticket)
-        picks = proposal.picks
-        if self.space.choices and not picks:
-            picks = evolution.pick(ticket)
-        has_visits = self._visits is not None or results.branches.keys
-        if has_visits and proposal.must_be_new and not results.noise.noisy:
-            is_new, rng = partial(self._visit, identify), ticket.generator(2)
-            proposal.point, picks = nearby(self.space, proposal.point, picks, rng, is_new)
-        x = evolution.x0 if proposal.is_start else self.space.decode(proposal.point)
-        if results.polytope is not None:
-            x = self._confined(proposal, x, results.polytope)
-        seed = self._seed(proposal, ticket)
-        self._expect(proposal, ticket.number)
-        return Candidate(x, picks, ticket.number, proposal, self.lineage, seed)
+    def _hand_out(self, request: Request, identify: Identify) -> Candidate:
+        proposal: Proposal
+        if self._assessment and (fresh := self._assessment.propose(request.job)):
+            (proposal, x), categories = fresh, fresh[0].categories
+        else:
+            proposal = self._propose(request)
+            x, categories = self._placed(proposal, request, identify)
+        seed = self._portfolio.spsa.seed_of(proposal, request, self.search_id)
+        self._expect(proposal, request.job)
+        return Candidate(x, categories, request.job, proposal, self.search_id, seed)
 
-    def _seed(self, proposal: Proposal, ticket: Ticket) -> int | None:
-        if not self.options.stochastic:
-            return None
-        key = proposal.seed_key if self._evolution.shares_seeds else None
-        words = (0, ticket.number) if key is None else (proposal.tag, key)
-        return seed_from(self.lineage if ticket.seed is None else ticket.seed, *words)
+    def _propose(self, request: Request) -> Proposal:
+        return self._portfolio.propose(request, self._termination.propose)
 
-    def _visit(self, identify: Identify, x: Array, picks: Picks) -> bool:
+    def _placed(
+        self, proposal: Proposal, request: Request, identify: Identify
+    ) -> tuple[Array, Categories]:
+        """Return the proposal's x and categories, moved off tried points and into the polytope."""
+        state, space, categories = self._state, self.space, proposal.categories
+        if space.choices and not categories:
+            categories = state.es.draw_categories(request)
+        if (self._visits is not None or state.branches.keys) and avoids_duplicates(proposal, state):
+            is_new, rng = partial(self._visit, identify), request.generator(2)
+            point, categories = nearby(space, proposal.point, categories, rng, is_new)
+            proposal.move_to(point)
+        x = state.es.x0 if proposal.is_start else space.decode(proposal.point)
+        return x if state.polytope is None else self._confined(
+            proposal, x, state.polytope
+        ), categories
+
+    def _visit(self, identify: Identify, x: Array, categories: Categories) -> bool:
         """Return whether the point is new. It then counts as tried."""
-        if self._results.branches.has(x, picks):
+        if self._state.branches.has(x, categories):
             return False
-        return self._visits is None or self._visits.add(identify(x), picks)
-
-    def _propose(self, ticket: Ticket) -> Proposal:
-        return self._team.propose(ticket, self._results)
-
-    def _expect(self, proposal: Proposal, number: int) -> None:
-        self._team.expect(proposal, number, self._results)
+        return self._visits is None or self._visits.add(identify(x), categories)
 
     def _confined(self, proposal: Proposal, x: Array, polytope: Polytope) -> Array:
-        """Move a proposal into the polytope."""
-        steps = self._results.samples.first_steps
+        steps = self._state.es.initial_steps
         if proposal.is_difference and polytope.is_strict:
             inside = polytope.on_equalities(x, self.space, steps)
-        elif proposal.is_twin or polytope.contains(x):
+        elif proposal.is_near_duplicate or polytope.contains(x):
             return x
         else:
             inside = polytope.nearest(x, self.space, steps)
         moved = self.space.encode(inside, proposal.point)
-        proposal.point = np.where(inside == x, proposal.point, moved)
+        proposal.move_to(np.where(inside == x, proposal.point, moved))
         return self.space.decode(proposal.point)
 
     def expect(self, candidate: Candidate) -> None:
         """Learn that another replica has handed a candidate out, so as not to repeat its work."""
         self._expect(candidate._proposal, candidate.number)
         if self._visits is not None:
-            self._visits.add(candidate.x.tobytes(), candidate.picks)
+            self._visits.add(candidate.x.tobytes(), candidate.categories)
+
+    def _expect(self, proposal: Proposal, job: int) -> None:
+        self._portfolio.expect(proposal, job)
 
     # Taking results
 
@@ -266,114 +237,96 @@ class Search:
     ) -> None:
         """Apply a candidate's result. NaN is a failure, and constraints hold at zero or below.
 
-        ``steps`` is how far an evaluation got that was stopped early, and ``value`` then its last.
+        An evaluation that was stopped early gives the ``steps`` that it made, and its last value.
         """
-        if candidate.number >= self._results.workers.issued:
+        if candidate.number >= self._state.workers.next_job:
             self._expect(candidate._proposal, candidate.number)
-        self._results.workers.note_result(candidate.number)
-        outcome = self._outcome(value, constraints, steps)
-        self._apply(_report(candidate, outcome))
+        self._state.workers.note_result(candidate.number)
+        self._apply(_evaluation(candidate, self._outcome(value, constraints, steps)))
 
     def reject(self, candidate: Candidate, constraints: Array) -> None:
-        """A candidate breaks constraints that are known beforehand, and will not be evaluated."""
-        outcome = Outcome(0.0, constraints, evaluated=False)
-        self._results.workers.answered += 1
-        self._apply(_report(candidate, outcome))
+        """Note that a candidate breaks constraints that are known, and will not be evaluated."""
+        self._state.workers.note_rejection()
+        self._apply(_evaluation(candidate, Outcome(0.0, constraints, evaluated=False)))
 
     def take_in(
         self,
         x: Array,
-        picks: Picks,
+        categories: Categories,
         value: Value,
         constraints: Array | None = None,
         steps: int | None = None,
     ) -> None:
         """Apply a result that no replica proposed. ``x`` is NaN where it says nothing."""
-        point, known = self.space.encode(x, self._evolution.mean), ~np.isnan(x)
-        self._results.branches.add(x, picks, self.space)
+        state = self._state
+        point, known = self.space.encode(x, state.mean), ~np.isnan(x)
+        state.branches.add(x, categories, self.space)
         x = x if known.all() else np.where(known, x, self.space.decode(point))
         outcome = self._outcome(value, constraints, steps)
-        self._results.measure(x, picks, outcome)
-        self._results.workers.answered = self._results.workers.issued
-        self._apply(Report(-1, x, Outside(point, bool(known.any())), picks, outcome))
+        if outcome.finite and outcome.score[0] == FEASIBLE:
+            state.measurements.add(x, categories, outcome.value, state.incumbent)
+        state.workers.note_outside_result()
+        self._apply(Evaluation(-1, x, Outside(point, bool(known.any())), categories, outcome))
 
     def _outcome(self, value: Value, constraints: Array | None, steps: int | None) -> Outcome:
         return Outcome(value if isinstance(value, float) else float(value), constraints, steps)
 
-    def _apply(self, result: Report) -> None:
-        results, outcome, x = self._results, result.outcome, result.x
-        results.history.add(x, result.picks, outcome, results.space, results.options)
+    def _apply(self, result: Evaluation) -> None:
+        state, outcome = self._state, result.outcome
+        state.history.add(result.x, result.categories, outcome, state.space, state.options)
         if outcome.evaluated:
-            results.add(result)
+            state.add(result)
             if outcome.squares is not None:
                 self.expect_residuals()
             if self._visits is not None:
-                self._visits.add(x.tobytes(), result.picks)
-        self._team.report(result, results)
-        ending.review(results)
+                self._visits.add(result.x.tobytes(), result.categories)
         if self._assessment is not None:
             self._assessment.observe(result)
-            self._review_assessment()
+        event = self._termination.examine(result)
+        self._portfolio.tell(result)
+        self._termination.review(event)
+        self._review_assessment()
 
     def _review_assessment(self) -> None:
-        assessment, results = self._assessment, self._results
-        if assessment and (assessment.is_wanted or assessment.round or results.ending.is_claimed):
-            assessment.review(results, results.noise.noisy and self._verdict() is not None)
+        assessment, state = self._assessment, self._state
+        if assessment and (assessment.is_wanted or assessment.round or state.is_ending):
+            assessment.review(has_ended=state.noise.is_noisy and self._status() is not None)
 
     def as_evaluated(
-        self, candidate: Candidate, x: Array, picks: Picks, slack: Array | float
+        self, candidate: Candidate, x: Array, categories: Categories, slack: Array | float
     ) -> Candidate:
-        """The candidate, moved to where a host evaluated it. ``x`` is NaN where it went unused.
+        """Return the candidate, moved to where a host evaluated it. ``x`` is NaN where unused.
 
         A difference within ``slack``, or in the last digits, is only the host's rounding. The
         search remembers which parameters were used.
         """
         proposal = candidate._proposal
-        self._results.branches.add(x, picks, self.space)
+        self._state.branches.add(x, categories, self.space)
         kept = np.abs(x - candidate.x) <= slack + _LAST_DIGITS * np.abs(x)
         if not kept.all():
-            proposal = proposal.moved(kept, np.isnan(x), self.space.encode(x, self._evolution.mean))
+            proposal = proposal.as_evaluated(
+                kept, np.isnan(x), self.space.encode(x, self._state.mean)
+            )
             x = np.where(np.isnan(x), candidate.x, x)
-        return Candidate(x, picks, candidate.number, proposal, candidate.lineage, candidate.seed)
+        return Candidate(
+            x, categories, candidate.number, proposal, candidate.search_id, candidate.seed
+        )
 
-    # Changing the problem
-
-    def expect_rejections(self, start_is_feasible: bool) -> None:
-        """Some constraints are checked before an evaluation: see `reject`."""
-        self._results.strict = True
-        if start_is_feasible:
-            self._evolution.trust_start()
-
-    def expect_residuals(self) -> None:
-        """Values will be a `SumOfSquares`. It need not be said, but saves the first job length."""
-        self._team.recruit(GaussNewton, self._results)
-
-    def confine(self, polytope: Polytope | None) -> None:
-        """Propose points within these constraints. All results must list them first."""
-        results = self._results
-        old, results.polytope = results.polytope, polytope
-        if (old is None) != (polytope is None) or (
-            old and polytope and not np.array_equal(old.normals, polytope.normals)
-        ):
-            results.is_smooth = False
-            ending.forget_checks(results)
-            self._reframe()
-
-    def _reframe(self) -> None:
-        self._team.reframe(self._results)
-
-    def ask_start_again(self) -> None:
-        """Its job was given up."""
-        self._evolution.ask_start_again()
+    # Ending
 
     def watch_ending(self) -> None:
-        """Somebody reads the `verdict`, so claims are to be polled. Not for replicas."""
-        ending.watch(self._results)
+        """Note that the caller reads the `status`, which calls for a final check. Replicas don't."""
+        self._termination.is_watched = True
+
+    def stop_within(self, xtol: float = 0.0, ftol: float = 0.0) -> None:
+        """End once `recent_changes` are within either tolerance. Zero sets none."""
+        self._termination.tolerances = Tolerances(xtol, ftol)
+        self._termination.review()
 
     def expect_end(self, jobs: float, target: Value | None = None) -> None:
-        """So many more will be asked for, and then the `answers` are read. Call it before each.
+        """Note that so many more jobs will be asked for, and then the `answers` are read.
 
-        Under noise, the last ones evaluate the answer afresh. Not for replicas.
+        Call it before each ask. Under noise, the last jobs evaluate the answer afresh.
         """
         if (assessment := self._assessment) is not None:
             assessment.left, assessment.is_wanted = jobs, True
@@ -381,48 +334,77 @@ class Search:
             self._review_assessment()
 
     def assume_exact(self) -> None:
-        """The caller has seen a value repeat."""
+        """Note that the caller has seen a value repeat."""
         if self._assessment is not None:
             self._assessment.is_exact = True
 
-    def stop_within(self, xtol: float = 0.0, ftol: float = 0.0) -> None:
-        """Come to a `verdict` once `recent_changes` are within either. Zero is no tolerance."""
-        ending.set_tolerances(self._results, xtol, ftol)
+    # Changing the problem
+
+    def expect_rejections(self, start_is_feasible: bool) -> None:
+        """Note that some constraints are checked before an evaluation: see `reject`."""
+        self._state.is_strict = True
+        self._update_domain()
+        if start_is_feasible:
+            self._state.es.trust_start()
+
+    def expect_residuals(self) -> None:
+        """Note that values will be a `SumOfSquares`. Saying so early saves one job length."""
+        self._portfolio.expect_residuals()
+
+    def confine(self, polytope: Polytope | None) -> None:
+        """Propose points within these constraints. All results must list them first."""
+        old, self._state.polytope = self._state.polytope, polytope
+        self._update_domain()
+        if (old is None) != (polytope is None) or (
+            old and polytope and not np.array_equal(old.normals, polytope.normals)
+        ):
+            self._state.is_smooth = False
+            self._termination.forget_check()
+            self._reset_solvers()
+
+    def _update_domain(self) -> None:
+        self._portfolio.update_domain()
+
+    def _reset_solvers(self) -> None:
+        self._portfolio.reset()
+
+    def ask_start_again(self) -> None:
+        """Note that the job of x0 was given up."""
+        self._state.es.ask_start_again()
 
     def assume_noise(self) -> None:
-        """The user says that values are noisy, so the search need not find out."""
-        self._results.noise.assume_noise()
+        """Take the user's word that values are noisy."""
+        self._state.noise.assume_noise()
 
     def trust_ranks_only(self) -> None:
-        """Values from different times do not compare, so go on as the preset "ranks"."""
-        self._assessment = None
+        """Go on as the preset "ranks", because values from different times do not compare."""
+        self._assessment, state = None, self._state
         if self.options.uses_values:
-            results = self._results
-            results.options = replace(self.options, preset="ranks")
-            results.noise.measures_noise = False
-            ending.forget_optimum(results)
-            self._evolution.trust_ranks_only()
-            self._team = Team(SEARCHES, results)
+            state.options = replace(self.options, preset="ranks")
+            state.noise.measures_noise = False
+            state.es.trust_ranks_only(self.options.tuning)
+            self._termination.forget_optimum()
+            self._portfolio.spsa.disable()
+            self._portfolio.renew()
 
     def narrow(self, share: float) -> None:
-        """Trust the results that were taken in to lie within this share of the first step sizes.
+        """Trust the results that were taken in to lie within this share of the initial steps.
 
         The start is still tried, and the steps grow back if they prove too short.
         """
-        self._evolution.narrow(share)
-        self._results.history.end()
+        self._state.es.narrow(share)
+        self._state.history.end()
 
     def change_limits(self, budget: int | None, restarts: bool) -> None:
-        self._results.options = replace(self.options, budget=budget, restarts=restarts)
-        if restarts and self._results.ending.held is not None:
-            ending.forget_checks(self._results)
-            self._team.forget_poll(self._results)
-        self._evolution.allow_restarts(restarts)
-        ending.review(self._results)
+        self._state.options = replace(self.options, budget=budget, restarts=restarts)
+        if restarts and self._termination.held is not None:
+            self._termination.forget_check()
+        self._state.es.allow_restarts(restarts)
+        self._termination.review()
 
-    def change_grain(self, grain: Array) -> None:
-        """The gaps between a host's rounded values have changed around the mean."""
-        self._evolution.change_grain(self.space, grain)
+    def change_integer_steps(self, integer_steps: Array) -> None:
+        """Note that the gaps between a host's rounded values have changed around the mean."""
+        self._state.es.change_integer_steps(integer_steps)
 
     def change_space(self, space: Space, x0: Array, numbers: Array, choices: Sequence[int]) -> None:
         """Go on in another space. Each of its numbers and choices gives its old index, or -1.
@@ -430,13 +412,45 @@ class Search:
         New numbers start from ``x0``. The others keep their progress, unless their range has
         changed near the search.
         """
-        results = self._results
-        start = self._evolution.change_space(space, x0, numbers, choices, results)
-        results.change_space(space, numbers, space.decode(start), choices)
-        ending.forget_optimum(results)
-        self._reframe()
+        self._portfolio.change_space(space, x0, numbers, choices)
+        self._termination.forget_optimum()
+        self._reset_solvers()
         self._visits = None if space.continuous.size else Visits()
 
+    # Storing
 
-def _report(candidate: Candidate, outcome: Outcome) -> Report:
-    return Report(candidate.number, candidate.x, candidate._proposal, candidate.picks, outcome)
+    def to_record(self) -> Plain:
+        """Return what evaluations have paid for. docs/formats.md describes it."""
+        return {
+            "search_id": self.search_id,
+            "generator": self.rng,
+            "space": self.space.to_record(),
+            "options": self.options.to_record(),
+            "results": self._state.to_record(),
+            "visits": self._visits and self._visits.to_record(),
+            "evolution": self._state.es.to_record(),
+            "solvers": self._portfolio.to_record(),
+            "termination": self._termination.to_record(),
+            "assessment": self._assessment and self._assessment.to_record(),
+        }
+
+    def restore(self, record: Plain) -> None:
+        """Go on from a record with the same space and options, with fresh bookkeeping."""
+        self.search_id = record["search_id"]
+        self._state.es.restore(record["evolution"])
+        self._state.restore(record["results"])
+        if self._visits is not None and record["visits"] is not None:
+            self._visits.restore(record["visits"])
+        self._termination.restore(record["termination"])
+        self._portfolio.restore(record["solvers"], self._termination.is_checked)
+        if record["assessment"] is None:
+            self._assessment = None
+        elif self._assessment is not None:
+            self._assessment.restore(record["assessment"])
+        self._termination.review()
+
+
+def _evaluation(candidate: Candidate, outcome: Outcome) -> Evaluation:
+    return Evaluation(
+        candidate.number, candidate.x, candidate._proposal, candidate.categories, outcome
+    )

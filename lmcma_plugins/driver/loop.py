@@ -173,7 +173,7 @@ class EvaluationLoop(Generic[R]):
             self._stop(_NOTHING_ALLOWED, regular=False)
         elif self.statistics.best_value == -math.inf:
             self._stop("nothing is lower than -inf")
-        elif not self.message and (termination := self.statistics.optimizer.verdict):
+        elif not self.message and (termination := self.statistics.optimizer.status):
             self._stop(termination.message)
             self.is_sound, self.has_terminated = termination.is_checked, True
 

@@ -10,7 +10,7 @@ from nevergrad.parametrization import _datalayers, _layering, helpers, utils
 from ..core import Array
 
 _PROBE = 1e-3  # the step that measures how quickly a value changes before it is rounded
-_COARSEST_GRAIN = 3.0  # also that of logits, which the search of release 0.1.0 had as numbers
+_LONGEST_INTEGER_STEP = 3.0  # also that of logits, which the search of release 0.1.0 had as numbers
 _INSET = 8 * float(np.finfo(float).eps)  # of a bound, so that undoing its operations stays inside
 
 
@@ -100,13 +100,13 @@ def _standardized(leaf: Any, value: Any, operations: list[Any]) -> Array:
     return data
 
 
-def _grain(leaf: Any, data: Array) -> Array:
+def _steps_of_leaf(leaf: Any, data: Array) -> Array:
     """The standardized distance between neighbouring integers or choices, around ``data``."""
     casts = _layering.Int.filter_from(leaf)
     if not casts:
         return np.zeros(data.size)
     if _is_softmax(leaf):
-        return np.full(data.size, _COARSEST_GRAIN)
+        return np.full(data.size, _LONGEST_INTEGER_STEP)
 
     def before_rounding(shift: float) -> Array:
         probe = leaf.copy()
@@ -115,18 +115,20 @@ def _grain(leaf: Any, data: Array) -> Array:
 
     here = before_rounding(0.0)
     rise = np.maximum(abs(before_rounding(_PROBE) - here), abs(before_rounding(-_PROBE) - here))
-    grain: Array = _PROBE / np.maximum(rise, 1e-300)
+    integer_steps: Array = _PROBE / np.maximum(rise, 1e-300)
     linear = not any(
         getattr(layer, "_method", "") in ("arctan", "tanh", "gaussian") for layer in leaf._layers
     )
     # A saturating bound flattens out, which must not blow the step size up.
-    return grain if linear else np.minimum(grain, _COARSEST_GRAIN)
+    return integer_steps if linear else np.minimum(integer_steps, _LONGEST_INTEGER_STEP)
 
 
-def grain(parametrization: Any, data: Array) -> Array:
+def integer_steps(parametrization: Any, data: Array) -> Array:
     arrays = leaves(parametrization)
     parts = np.split(data, np.cumsum([leaf.dimension for leaf in arrays])[:-1])
-    return np.concatenate([_grain(leaf, part) for leaf, part in zip(arrays, parts, strict=True)])
+    return np.concatenate(
+        [_steps_of_leaf(leaf, part) for leaf, part in zip(arrays, parts, strict=True)]
+    )
 
 
 def fingerprint(candidate: Any) -> bytes:

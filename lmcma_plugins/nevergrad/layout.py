@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core import Array, Picks, Space
+from ..core import Array, Categories, Space
 from . import layers
 
 _CERTAIN = 25.0  # the logit of a picked option, which the host's own sampling then keeps
@@ -50,20 +50,22 @@ class Layout:
         counts = [
             n for leaf in leaves if (n := layers.options(leaf)) for _ in range(leaf.dimension // n)
         ]
-        grain = layers.grain(parametrization, origin)[self.numbers]
-        return Space(lower, upper, sigma0, grain=grain, choices=counts), self._numbers_of(origin)
+        integer_steps = layers.integer_steps(parametrization, origin)[self.numbers]
+        return Space(
+            lower, upper, sigma0, host_steps=integer_steps, choices=counts
+        ), self._numbers_of(origin)
 
-    def data(self, x: Array, picks: Picks) -> Array:
+    def data(self, x: Array, categories: Categories) -> Array:
         if not self.reference.size:
             return x
         raw = np.zeros(self.reference.size)
-        raw[np.add(self.logits, picks).astype(int)] = _CERTAIN
+        raw[np.add(self.logits, categories).astype(int)] = _CERTAIN
         raw[self.numbers[self.squashed]] = np.arctanh(x[self.squashed])
         data: Array = (raw - self.reference) / self.sigma
         data[np.delete(self.numbers, self.squashed)] = np.delete(x, self.squashed)
         return data
 
-    def read(self, candidate: Any, parametrization: Any) -> tuple[Array, Picks]:
+    def read(self, candidate: Any, parametrization: Any) -> tuple[Array, Categories]:
         """What a candidate holds now. NaN stands for anything that is not finite."""
         x = self._numbers_of(candidate.get_standardized_data(reference=parametrization))
         x[~np.isfinite(x)] = np.nan

@@ -15,9 +15,9 @@ from nevergrad.optimization import base, utils
 
 from ..core import (
     Array,
+    Categories,
     Options,
     ParetoSearch,
-    Picks,
     Search,
     SumOfSquares,
     Value,
@@ -33,7 +33,7 @@ from .layout import Layout
 
 _PICKLE_VERSION = 3
 _CLIPPED_LOSS = 5.0e20  # what the host makes of NaN and +inf
-_GRAIN_INTERVAL = 16  # asks
+_INTEGER_STEPS_INTERVAL = 16  # asks
 _ROUNDING = 1e-12  # what a trip through the host may change standardized data by
 _NUDGE = 1e-5  # of standardized data
 _SEED = "lmcma:seed"  # in a candidate's `_meta`
@@ -105,7 +105,7 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
                 self._offered = None
             if self._search.options.stochastic:
                 asked = candidate._meta.get(self._meta_key)  # a suggestion has none
-                own = seed_from(self._search.lineage, 1, self.num_ask)
+                own = seed_from(self._search.search_id, 1, self.num_ask)
                 candidate._meta[_SEED] = self._last_seed = own if asked is None else asked.seed
             return candidate
 
@@ -129,14 +129,16 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
             self._learn_from_rejection(self._offered)
         # Past its budget, it is being used without one.
         search.expect_end(budget - self.num_ask if budget and budget > self.num_ask else math.inf)
-        if search.space.has_grain and self.num_ask % _GRAIN_INTERVAL == 0:
+        if search.space.is_rounded_by_host and self.num_ask % _INTEGER_STEPS_INTERVAL == 0:
             data = self._layout.data(search.mean, (0,) * len(search.space.choices))
-            search.change_grain(layers.grain(self.parametrization, data)[self._layout.numbers])
+            search.change_integer_steps(
+                layers.integer_steps(self.parametrization, data)[self._layout.numbers]
+            )
         asked = search.propose(self._fingerprint)
         candidate = (
             self.parametrization.spawn_child()
             if asked.is_start
-            else self._spawn(asked.x, asked.picks)
+            else self._spawn(asked.x, asked.categories)
         )
         # It carries all that the search needs, so one that the host drops leaks nothing.
         candidate._meta[self._meta_key] = asked
@@ -148,14 +150,16 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
         self._seeded = True
         self._search.rng = np.random.default_rng(self._rng.randint(2**31, size=4))
         if self._search.options.stochastic:
-            self._search.lineage = int(self._search.rng.integers(2**62))
+            self._search.search_id = int(self._search.rng.integers(2**62))
         elif not self.parametrization.function.deterministic:
             self._search.assume_noise()
         if cheap := layers.cheap_constraints(self.parametrization.spawn_child()):
             self._search.expect_rejections(start_is_feasible=max(cheap) <= 0)
 
-    def _spawn(self, x: Array, picks: Picks) -> Any:
-        return self.parametrization.spawn_child().set_standardized_data(self._layout.data(x, picks))
+    def _spawn(self, x: Array, categories: Categories) -> Any:
+        return self.parametrization.spawn_child().set_standardized_data(
+            self._layout.data(x, categories)
+        )
 
     def _fingerprint(self, x: Array) -> bytes:
         return layers.fingerprint(self._spawn(x, (0,) * len(self._search.space.choices)))
@@ -233,7 +237,7 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
             candidates = [self._members[member.number] for member in search.front.answer]
             if search.is_noisy:
                 candidates = [
-                    front.with_losses(self._spawn(a.x, a.picks), a.values) for a in answers
+                    front.with_losses(self._spawn(a.x, a.categories), a.values) for a in answers
                 ]
             if violation := answers[0].violation:
                 self._warn_of(violation)
@@ -245,11 +249,11 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
 
     def _report(self, candidate: Any, value: Value, limits: Array | None) -> None:
         search, asked = self._search, candidate._meta.pop(self._meta_key, None)
-        x, picks = self._layout.read(candidate, self.parametrization)
+        x, categories = self._layout.read(candidate, self.parametrization)
         if asked is not None:
-            search.report(search.as_evaluated(asked, x, picks, _ROUNDING), value, limits)
+            search.report(search.as_evaluated(asked, x, categories, _ROUNDING), value, limits)
         elif not np.isnan(x).any():
-            search.take_in(x, picks, value, limits)
+            search.take_in(x, categories, value, limits)
 
     def _update_archive_and_bests(self, candidate: Any, loss: float) -> None:
         """`_internal_tell_candidate` does it, since the host skips points on its tabu list."""
@@ -273,7 +277,7 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
             if self.num_objectives > 1 or answer is None or answer.value == math.inf:
                 return super().recommend()
             if answer is not self._search.best:
-                candidate = self._spawn(answer.x, answer.picks)
+                candidate = self._spawn(answer.x, answer.categories)
                 candidate.loss = answer.value
                 return candidate
             if answer.violation:
@@ -288,11 +292,11 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
         with self._lock:
             if (fitted := self._search.fitted()) is None:
                 return report_of(None, (), absolute_sigma)
-            x, picks, space = fitted.answer.x, fitted.answer.picks, fitted.space
+            x, categories, space = fitted.answer.x, fitted.answer.categories, fitted.space
             # The host's layers act on each number by itself, so one difference gives all slopes.
             ends = [(x + side * _NUDGE).clip(space.lower, space.upper) for side in (-1, 1)]
             below, at, above = (
-                layers.numbers(self._spawn(e, picks)) for e in (ends[0], x, ends[1])
+                layers.numbers(self._spawn(e, categories)) for e in (ends[0], x, ends[1])
             )
             slopes = (above - below) / np.maximum(ends[1] - ends[0], math.ulp(0.0))
             return report_of(

@@ -98,7 +98,7 @@ class Replica:
         images = coordinates.space.image_of(trace.point)[n:] if coordinates.arrays else np.zeros(0)
         trace = replace(trace, point=trace.point[:n], direction=trace.direction[:n])
         record = Record(trace, images, self.seed, tuple(sorted(self.catalogue.sources)))
-        return coordinates.params(candidate.x, candidate.picks), record
+        return coordinates.params(candidate.x, candidate.categories), record
 
     @property
     def _is_transfer_due(self) -> bool:
@@ -115,7 +115,7 @@ class Replica:
             return None
         coordinates, candidate = self.sampled[number]
         if name in coordinates.categorical:
-            return candidate.picks[list(coordinates.categorical).index(name)]
+            return candidate.categories[list(coordinates.categorical).index(name)]
         return candidate.x[coordinates.slices[name]] if name in coordinates.slices else None
 
     @property
@@ -127,7 +127,9 @@ class Replica:
         if self.best_score == WORST:
             return None
         if answer is not None and answer is not self.search.best:
-            params = coordinates.params(answer.x, answer.picks) | coordinates.arrays_of(answer.x)
+            params = coordinates.params(answer.x, answer.categories) | coordinates.arrays_of(
+                answer.x
+            )
             params = self.catalogue.constants | params
         for name, shape in self.element_shapes.items():
             names = array_record.element_names(name, tuple(shape))
@@ -154,12 +156,12 @@ class Replica:
         if record is not None and trial.number < self.seed_trial:
             self.seed, self.seed_trial = record.seed, trial.number
         search, coordinates = self.search, self.coordinates
-        x, picks = coordinates.read(trial.params, values), coordinates.picks(trial)
+        x, categories = coordinates.read(trial.params, values), coordinates.categories(trial)
         # Those that began before any had finished were drawn around the transferred parameters.
         is_early = record is not None and not record.sources and coordinates.layout.size
         is_transfer = self._is_transfer(record) or (self.transferred and is_early)
         if record is None or is_transfer:
-            search.take_in(x, picks, *self._with_residuals(trial))
+            search.take_in(x, categories, *self._with_residuals(trial))
             if is_transfer:
                 # Release 0.2.0 did not mark the trial that tried them.
                 given = (trial.params | values).items()
@@ -168,8 +170,8 @@ class Replica:
                 self.has_transferred |= is_try and trial.state == TrialState.COMPLETE
                 search.narrow(TRANSFER_SPREAD)
         else:
-            candidate = self._candidate(record, x, picks, read)
-            candidate = search.as_evaluated(candidate, x, picks, coordinates.slack)
+            candidate = self._candidate(record, x, categories, read)
+            candidate = search.as_evaluated(candidate, x, categories, coordinates.slack)
             search.report(candidate, *self._with_residuals(trial))
 
     def _is_transfer(self, record: Record | None) -> bool:
@@ -193,7 +195,7 @@ class Replica:
         elif record is not None and arrays.keys() >= coordinates.arrays.keys():
             self.expected.add(trial.number)
             x = coordinates.read({}, {name: array.values for name, array in arrays.items()})
-            self.search.expect(self._candidate(record, x, coordinates.picks(trial), read))
+            self.search.expect(self._candidate(record, x, coordinates.categories(trial), read))
 
     def _outcome(self, trial: FrozenTrial) -> tuple[Value, Array | None, int | None]:
         """The value, the constraints, and the steps of a pruned trial."""
@@ -263,7 +265,7 @@ class Replica:
         return self.layouts[sources]
 
     def _candidate(
-        self, record: Record, x: Array, picks: tuple[int, ...], read: Reader
+        self, record: Record, x: Array, categories: tuple[int, ...], read: Reader
     ) -> Candidate:
         """Put a record and the trial's arrays together, in today's coordinates."""
         trace, ours, theirs = (
@@ -281,7 +283,7 @@ class Replica:
                 from_arrays = np.append(from_arrays, 0.0)[theirs.indices_in(ours)]
             trace = replace(trace, point=np.append(trace.point, from_arrays[n:]))
             trace.direction = trace.redrawn_direction(record.seed)
-        return storage.candidate_of(trace, self.search, source, picks)
+        return storage.candidate_of(trace, self.search, source, categories)
 
     def _change_space(self) -> None:
         old, new = self.coordinates, Coordinates(self.catalogue, self.x0, self.sigma0)

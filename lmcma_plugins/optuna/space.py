@@ -10,7 +10,7 @@ import numpy as np
 from optuna.distributions import IntDistribution
 from optuna.trial import FrozenTrial
 
-from ..core import UNUSED, Array, Picks, Space
+from ..core import UNUSED, Array, Categories, Space
 from . import array_record, guesses, host
 from .catalogue import Catalogue, CoordinateOrder
 
@@ -54,12 +54,12 @@ class Coordinates:
         each = (array_record.element_names(name, a.shape) for name, a in self.arrays.items())
         return [*self.names, *chain(*each)]
 
-    def params(self, x: Array, picks: Picks) -> dict[str, Any]:
+    def params(self, x: Array, categories: Categories) -> dict[str, Any]:
         """Without the arrays."""
         params = dict(zip(self.names, x[: len(self.names)].tolist(), strict=True))
         for name in self.integers:
             params[name] = int(params[name])
-        for (name, distribution), pick in zip(self.categorical.items(), picks, strict=True):
+        for (name, distribution), pick in zip(self.categorical.items(), categories, strict=True):
             params[name] = distribution.choices[pick]
         return params
 
@@ -81,9 +81,11 @@ class Coordinates:
                 x[self.slices[name]] = np.ravel(arrays[name])
         return x
 
-    def picks(self, trial: FrozenTrial) -> Picks:
-        picks = []
+    def categories(self, trial: FrozenTrial) -> Categories:
+        categories = []
         for name, distribution in self.categorical.items():
             used = name in trial.params and host.contains(distribution, trial.params[name])
-            picks.append(int(distribution.to_internal_repr(trial.params[name])) if used else UNUSED)
-        return tuple(picks)
+            categories.append(
+                int(distribution.to_internal_repr(trial.params[name])) if used else UNUSED
+            )
+        return tuple(categories)

@@ -7,14 +7,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..proposal import scatter
-from ..reasons import Verdict
-from ..results.front import Front
-from ..results.tradeoffs import position
-from ..results.view import View
-from ..stored import stored
-from ..strands.strand import Ticket
-from ..types import Array
+from ..portfolio.state import SearchState
+from ..problem.candidate import scatter
+from ..problem.dominance import position
+from ..problem.front import Front
+from ..problem.solver import Request
+from ..problem.types import Array
+from ..termination.criteria import Tolerances
+from ..termination.status import TerminationStatus
 from .subproblem import Aim, Subproblem
 
 _CYCLE = (Aim.GAP, Aim.BASIN, Aim.BOWL, Aim.GAP, Aim.SUM)
@@ -35,26 +35,29 @@ _REVIEW = 1.5  # the growth of the results over which the front's gain is judged
 
 
 def next_subproblem(
-    last: Subproblem, headway: Headway, end: int | None, front: Front, results: View, ticket: Ticket
+    last: Subproblem,
+    headway: Headway,
+    end: int | None,
+    front: Front,
+    state: SearchState,
+    request: Request,
 ) -> Subproblem:
     """The middle, each side, each end, and then a cycle of gaps, restarts and ends.
 
     A side leaves one objective out, and so reaches the corners of a concave front. Sums come
     first: far from the front, a maximum would be a narrow ridge. ``end`` is one to check.
     """
-    serial, count, rng = last.serial + 1, front.objectives, ticket.generator(4)
+    serial, count, rng = last.serial + 1, front.objectives, request.generator(4)
     weights, place, aim = np.ones(count), np.zeros(count), Aim.SUM
     agreements = last.agreements
     if last.is_restart:
-        agreements = agreements + 1 if abs(results.record - headway.rival) < _SAME else 0
+        agreements = agreements + 1 if abs(state.best_value - headway.value_to_beat) < _SAME else 0
     opening = 1 + count * (1 if count == 2 else 2)  # of two objectives, a side is an end
     if end is not None:
         aim, weights = Aim.END, _end(end, count)
     elif serial > opening:
         cycles, phase = divmod(serial - opening - 1, len(_CYCLE))
-        may_restart = (
-            results.options.tuning.fresh_starts and not (cycles + 1) % _BACK_OFF**agreements
-        )
+        may_restart = state.options.tuning.fresh_starts and not (cycles + 1) % _BACK_OFF**agreements
         aim = _CYCLE[phase] if may_restart or not _CYCLE[phase].is_restart else Aim.GAP
         if aim == Aim.GAP:
             direction = rng.standard_normal(count)
@@ -72,10 +75,10 @@ def next_subproblem(
     if last.serial:
         growth = (front.scale / last.scale).max()
         scale = np.maximum(front.scale, np.array(last.scale) * (growth / _MOST_TILT))
-    share = 1.0 if results.is_smooth else min(_WIDENING * results.samples.step_share, 1.0)
+    share = 1.0 if state.is_smooth else min(_WIDENING * state.es.relative_sigma, 1.0)
     share = 1.0 if Aim.END in (aim, last.aim) else share
     vectors = weights / weights.sum(), front.ideal + place * front.scale, scale
-    head = serial, ticket.number, aim, int(rng.integers(2**31)), agreements, share
+    head = serial, request.job, aim, int(rng.integers(2**31)), agreements, share
     return Subproblem(*head, *(tuple(vector.tolist()) for vector in vectors))
 
 
@@ -83,32 +86,30 @@ def _end(index: int, count: int) -> Array:
     return np.where(np.arange(count) == index % count, 1.0, _SLIGHT)
 
 
-@stored("headway", "rival level level_at jobs")
 @dataclass
 class Headway:
     """A subproblem goes on while it makes some. Time is counted in its own jobs."""
 
-    rival: float = math.inf  # the front's best value when it began
-    level: float = math.inf  # the record at the last headway
+    value_to_beat: float = math.inf  # the front's best value when it began
+    level: float = math.inf  # the best_value at the last headway
     level_at: int = 0
     jobs: int = 0
 
-    def note(self, record: float, serial: int) -> None:
+    def note(self, best_value: float, serial: int) -> None:
         self.jobs += 1
-        if record < self.level - _HEADWAY / (serial + 1):
-            self.level, self.level_at = record, self.jobs
+        if best_value < self.level - _HEADWAY / (serial + 1):
+            self.level, self.level_at = best_value, self.jobs
 
-    def is_over(self, results: View, share: float) -> bool:
+    def is_over(self, state: SearchState, share: float) -> bool:
         """``share`` is that of the workers which it has."""
-        least = _SWEEPS * (results.space.parameters + 4)
-        least += _JOB_LENGTHS * share * results.workers.count
-        patience = max(least, _PATIENCE * results.evaluations)
+        least = _SWEEPS * (state.space.parameters + 4)
+        least += _JOB_LENGTHS * share * state.workers.count
+        patience = max(least, _PATIENCE * state.evaluations)
         return self.jobs - self.level_at > patience or self.jobs > _LONGEST * patience
 
 
-@stored("review", "is_watched values evaluations serial end_due checked_in verdict")
 @dataclass
-class Review:
+class FrontReview:
     """The front as it was. It is settled once a whole cycle and more has hardly improved it.
 
     A search that is to end then seeks each end of it, with all the checks of one objective.
@@ -120,29 +121,38 @@ class Review:
     serial: int = 0
     end_due: int | None = None  # the objective whose end is the next to check
     checked_in: int = -1  # the subproblem of the last check
-    verdict: Verdict | None = None  # of an end that failed, or of the last, if the front held
+    status: TerminationStatus | None = (
+        None  # of an end that failed, or of the last, if the front held
+    )
 
-    def update(self, front: Front, results: View, serial: int) -> None:
+    def update(self, front: Front, state: SearchState, tolerances: Tolerances, serial: int) -> None:
         """Before a subproblem."""
-        if results.options.restarts or not self.is_watched:
-            self.end_due = self.verdict = None
-        is_due = results.evaluations > _REVIEW * self.evaluations and self.end_due is None
+        if state.options.restarts or not self.is_watched:
+            self.end_due = self.status = None
+        is_due = state.evaluations > _REVIEW * self.evaluations and self.end_due is None
         if is_due and serial >= self.serial + len(_CYCLE):
-            is_ending = self.is_watched and not results.options.restarts
-            if is_ending and self.serial and not self._has_gained(front, results):
+            is_ending = self.is_watched and not state.options.restarts
+            if is_ending and self.serial and not self._has_gained(front, state, tolerances):
                 self.end_due = 0
-            self.values, self.evaluations, self.serial = front.values, results.evaluations, serial
+            self.values, self.evaluations, self.serial = front.values, state.evaluations, serial
 
-    def note_check(self, verdict: Verdict, front: Front, results: View, serial: int) -> None:
+    def note_check(
+        self,
+        status: TerminationStatus,
+        front: Front,
+        state: SearchState,
+        tolerances: Tolerances,
+        serial: int,
+    ) -> None:
         if self.end_due is None or serial == self.checked_in:
             return
         self.checked_in, self.end_due = serial, self.end_due + 1
         front.rescale()
-        if self._has_gained(front, results):
+        if self._has_gained(front, state, tolerances):
             self.end_due = None
-        elif not verdict.is_checked or self.end_due == front.objectives:
-            self.end_due, self.verdict = None, verdict
+        elif not status.is_checked or self.end_due == front.objectives:
+            self.end_due, self.status = None, status
 
-    def _has_gained(self, front: Front, results: View) -> bool:
-        tolerance = results.ending.ftol or (_UNDER_NOISE if results.noise.noisy else _TOLERANCE)
+    def _has_gained(self, front: Front, state: SearchState, tolerances: Tolerances) -> bool:
+        tolerance = tolerances.ftol or (_UNDER_NOISE if state.noise.is_noisy else _TOLERANCE)
         return front.gain_over(self.values) >= tolerance

@@ -7,10 +7,9 @@ from enum import IntEnum
 
 import numpy as np
 
-from ..proposal import Proposal
-from ..results.tradeoffs import LARGEST
-from ..stored import stored
-from ..types import Array, Picks
+from ..problem.candidate import Proposal
+from ..problem.dominance import LARGEST
+from ..problem.types import Array, Categories
 
 _SOFTNESS = 0.15  # of the front's range: sharp enough to reach into a concave front
 
@@ -30,15 +29,14 @@ class Aim(IntEnum):
         return self in (Aim.BOWL, Aim.BASIN)
 
 
-@stored("subproblem", "serial opener aim seed agreements step_share weights reference scale")
 @dataclass(frozen=True)
 class Subproblem:
     serial: int = 0
-    opener: int = 0  # the ticket that began it
+    opener: int = 0  # the job that began it
     aim: Aim = Aim.SCALE
     seed: int = 0  # of a random start
     agreements: int = 0  # restarts in a row that have only found the front again
-    step_share: float = 1.0  # of the first step sizes, for its samples
+    relative_sigma: float = 1.0  # of the first step sizes, for its samples
     weights: tuple[float, ...] = ()
     reference: tuple[float, ...] = ()
     scale: tuple[float, ...] = ()
@@ -50,7 +48,11 @@ class Subproblem:
 
     @property
     def is_restart(self) -> bool:
-        return Aim(self.aim).is_restart  # it is stored as a number
+        return self.aim.is_restart
+
+    def notes(self) -> list[float]:
+        head = len(self.scale), self.serial, self.opener, self.aim, self.seed, self.agreements
+        return [*head, self.relative_sigma, *self.weights, *self.reference, *self.scale]
 
     def value(self, values: Array) -> Array:
         """Of one point's values, or of each row."""
@@ -63,7 +65,6 @@ class Subproblem:
         return np.asarray(_SOFTNESS * np.logaddexp.reduce(gaps / _SOFTNESS, axis=-1))
 
 
-@stored("scalarized", "point subproblem inner")
 @dataclass(eq=False)
 class Scalarized(Proposal):
     """A strand's proposal, and the subproblem that it was made for."""
@@ -77,18 +78,15 @@ class Scalarized(Proposal):
         return self.inner.is_start
 
     @property
-    def picks(self) -> Picks:
-        return self.inner.picks
+    def categories(self) -> Categories:
+        return self.inner.categories
 
-    def moved(self, kept: Array, unused: Array, actual: Array) -> Proposal:
-        inner = self.inner.moved(kept, unused, actual)
+    def as_evaluated(self, kept: Array, unused: Array, actual: Array) -> Proposal:
+        inner = self.inner.as_evaluated(kept, unused, actual)
         return replace(self, point=inner.point, inner=inner)
 
     def notes(self) -> list[float]:
-        own, inner = self.subproblem, self.inner
-        head = len(own.scale), own.serial, own.opener, own.aim, own.seed, own.agreements
-        vectors = *own.weights, *own.reference, *own.scale
-        return [*head, own.step_share, *vectors, inner.tag, *inner.notes()]
+        return [*self.subproblem.notes(), self.inner.tag, *self.inner.notes()]
 
 
 def split_notes(notes: list[float]) -> tuple[Subproblem, list[float]]:

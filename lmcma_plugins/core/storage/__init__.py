@@ -1,6 +1,6 @@
-"""Every stored form of the search: states, checkpoint files, and candidates for other replicas."""
+"""This package has every stored form of a search: its state, checkpoints and candidates."""
 
-from .candidates import Trace, candidate_of, parts_of, trace_of
+from .candidates import Trace, candidate_of, parts_of, trace_of, unpickle_candidate
 from .files import (
     PathLike,
     atomic_write,
@@ -23,5 +23,6 @@ __all__ = [
     "restore",
     "snapshot",
     "trace_of",
+    "unpickle_candidate",
     "write_checkpoint",
 ]

@@ -1,4 +1,4 @@
-"""A candidate outside its process: pickled, or as plain numbers in a host's own records."""
+"""Outside its process, a candidate is a pickle, or plain numbers in a host's own records."""
 
 from __future__ import annotations
 
@@ -8,68 +8,61 @@ from typing import Any
 
 import numpy as np
 
-from .. import candidate as candidate_module
-from .. import checks
-from ..candidate import Candidate
-from ..pareto.subproblem import Scalarized, split_notes, unwrapped
-from ..proposal import Outdated, Proposal
+from ..es.sampling import generator_of_pair, normal_rows
+from ..pareto.subproblem import Scalarized, split_notes
+from ..portfolio.evolution.strategy import SampleProposal
+from ..problem import checks
+from ..problem.candidate import Candidate, Outdated
+from ..problem.types import Array, Categories, carried_over
 from ..search import Search
-from ..stored import PARTS
-from ..strands import CHORES, SEARCHES, Evolution, GaussNewton, Poll
-from ..strands.evolution.draw import Draw
-from ..strands.evolution.gaussians import generator_of_pair, normal_rows
-from ..types import Array, Picks, carried_over
-from . import state, version_3, version_4
+from .old_versions.proposals import current_notes, proposal_record
+from .records import proposal_of, record_of
+from .state import restore, snapshot
 
-_PICKLE_VERSION = 3  # the proposal inside has the version of the state
-_PROPOSALS = {
-    kind.tag: kind for kind in Evolution.proposals + Poll.proposals + GaussNewton.proposals
-} | {kind.tag: kind for strand in SEARCHES + CHORES for kind in strand.proposals}
+_PICKLE_VERSION = 3  # The proposal inside has the version of the state.
 
 
 def parts_of(candidate: Candidate) -> tuple[Any, ...]:
-    """Its arguments, for a stored state."""
-    head = candidate.x, candidate.picks, candidate.number
-    return *head, candidate._proposal, candidate.lineage, candidate.seed
+    """Return the candidate's arguments, for a stored state."""
+    head = candidate.x, candidate.categories, candidate.number
+    return *head, candidate._proposal, candidate.search_id, candidate.seed
 
 
 def _pickled(candidate: Candidate) -> tuple[Any, ...]:
-    x, picks, number, proposal, *rest = parts_of(candidate)
-    return _unpickle, (_PICKLE_VERSION, x, picks, number, state.snapshot(proposal), *rest)
+    x, categories, number, proposal, *rest = parts_of(candidate)
+    return unpickle_candidate, (_PICKLE_VERSION, x, categories, number, snapshot(proposal), *rest)
 
 
-def _unpickle(version: int, *parts: Any) -> Candidate:
+def unpickle_candidate(version: int, *parts: Any) -> Candidate:
     checks.readable("the pickled candidate", version, _PICKLE_VERSION)
     if version == 1:
-        x, draw, lineage = parts
-        return Candidate(x, (), draw["ticket"], PARTS["draw"].build(draw), lineage)
-    x, picks, number, proposal, *rest = parts  # the lineage, and from version 3 the seed
-    return Candidate(x, picks, number, state.restore(*proposal), *rest)
+        x, sample, search_id = parts
+        return Candidate(
+            x, (), sample["ticket"], proposal_of(proposal_record("draw", sample)), search_id
+        )
+    x, categories, number, proposal, *rest = parts  # The seed follows the search's id in version 3.
+    return Candidate(x, categories, number, restore(*proposal), *rest)
 
 
-# Pickles of every version look for it beside the class, which must not import the storage.
-_unpickle.__module__ = candidate_module.__name__
-vars(candidate_module)["_unpickle"] = _unpickle
 copyreg.pickle(Candidate, _pickled)
 
 
 @dataclass
 class Trace:
-    """All that a replica needs of a numbered candidate."""
+    """A trace has all that a replica needs of a numbered candidate."""
 
     number: int
-    notes: list[float]
+    notes: list[float]  # They begin with the proposal's tag.
     point: Array
-    direction: Array  # zero unless it is a sample
+    direction: Array  # It is zero unless the proposal is a sample.
 
     @classmethod
-    def of_sample(cls, number: int, numbers: list[float], point: Array, direction: Array) -> Trace:
-        """``numbers`` are the restarts, results seen, alignment, rate and reference scores."""
-        return cls(number, [Draw.tag, *numbers], point, direction)
+    def of_sample(cls, number: int, notes: list[float], point: Array, direction: Array) -> Trace:
+        return cls(number, [SampleProposal.tag, *notes], point, direction)
 
     @classmethod
     def of_nothing(cls, number: int) -> Trace:
-        """For a job whose point a host has chosen."""
+        """Return the trace of a job whose point a host has chosen."""
         return cls(number, [Outdated.tag], np.zeros(0), np.zeros(0))
 
     @property
@@ -77,38 +70,44 @@ class Trace:
         return self.notes[0] == Outdated.tag
 
     def redrawn_direction(self, seed: int) -> Array:
-        """The direction again, for a record that has no room for it."""
+        """Draw the direction again, for a record that has no room for it."""
         notes = split_notes(self.notes[1:])[1] if self.notes[0] == Scalarized.tag else self.notes
-        if notes[0] != Draw.tag:
+        if notes[0] != SampleProposal.tag:
             return np.zeros(self.point.size)
         direction: Array = normal_rows(generator_of_pair(seed, self.number), 1, self.point.size)[0]
         return direction
 
 
 def trace_of(candidate: Candidate) -> Trace:
-    proposal = candidate._proposal
-    inner = unwrapped(proposal)
-    direction = inner.direction if isinstance(inner, Draw) else np.zeros(proposal.point.size)
-    return Trace(candidate.number, [proposal.tag, *proposal.notes()], proposal.point, direction)
+    record = record_of(candidate._proposal)
+    point, direction = record["point"], record["direction"]
+    return Trace(
+        candidate.number,
+        record["notes"],
+        point,
+        np.zeros(point.size) if direction is None else direction,
+    )
 
 
-def candidate_of(trace: Trace, search: Search, source: Array | None, picks: Picks) -> Candidate:
-    """If the space has changed since, ``source`` gives each coordinate's index in the trace."""
+def candidate_of(
+    trace: Trace, search: Search, source: Array | None, categories: Categories
+) -> Candidate:
+    """Return a trace's candidate. In a changed space, ``source`` gives each coordinate's index."""
     if trace.notes[0] == Scalarized.tag:
         subproblem, inside = split_notes(trace.notes[1:])
-        candidate = candidate_of(replace(trace, notes=inside), search, source, picks)
+        candidate = candidate_of(replace(trace, notes=inside), search, source, categories)
         candidate._proposal = Scalarized(candidate._proposal.point, subproblem, candidate._proposal)
         return candidate
-    tag, *notes = version_4.notes(version_3.notes(trace.notes))
-    point, direction = trace.point, trace.direction
+    notes, point, direction = current_notes(trace.notes), trace.point, trace.direction
     if source is not None:
-        point = carried_over(point, source, search._evolution.mean)
+        point = carried_over(point, source, search._state.mean)
         direction = carried_over(direction, source, 0.0)
-    proposal: Proposal = Outdated(point)
-    if tag == Draw.tag:  # only a sample has a direction, and can be used in another space
-        proposal = Draw.from_trace(trace.number, point, direction, notes)
-    elif source is None and tag != Outdated.tag:
-        proposal = _PROPOSALS[int(tag)].from_notes(point, notes, picks)
-    if not proposal.fits(search.space.continuous.size, picks):
+        if notes[0] != SampleProposal.tag:  # Only a sample can be used in another space.
+            notes = [Outdated.tag]
+    record = {"notes": notes, "point": point, "categories": categories}
+    proposal = proposal_of(record | {"job": trace.number, "direction": direction})
+    if not proposal.fits(search.space.continuous.size, categories):
         proposal = Outdated(point)
-    return Candidate(search.space.decode(point), picks, trace.number, proposal, search.lineage)
+    return Candidate(
+        search.space.decode(point), categories, trace.number, proposal, search.search_id
+    )

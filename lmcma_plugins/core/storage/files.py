@@ -16,10 +16,9 @@ from typing import IO, Any, TypeAlias
 
 import numpy as np
 
-from .. import checks
-from ..stored import VERSION
-from ..types import Array
-from . import state
+from ..problem import checks
+from ..problem.types import Array
+from .state import VERSION, capture, restore
 
 PathLike: TypeAlias = "str | os.PathLike[str]"
 
@@ -59,7 +58,7 @@ def remove_temporaries(path: Path) -> None:
 
 
 def write_checkpoint(path: Path, content: dict[str, Any]) -> None:
-    tree, arrays = state.capture(content)
+    tree, arrays = capture(content)
     header = {"format": _FORMAT, "version": VERSION, "arrays": len(arrays), "state": tree}
     members: dict[str, Any] = {str(index): array for index, array in enumerate(arrays)}
     with atomic_write(path) as file:
@@ -94,7 +93,7 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
                 if header["format"] != _FORMAT:
                     raise ValueError(f"its format is {header['format']!r}")
                 arrays = [_read_array(archive, str(i)) for i in range(header.get("arrays", 0))]
-            content: dict[str, Any] = state.restore(header["version"], header.get("state"), arrays)
+            content: dict[str, Any] = restore(header["version"], header.get("state"), arrays)
         except checks.NewerFormatError:
             raise
         except Exception as error:  # damage can surface as almost any error of zip, npy or JSON

@@ -37,7 +37,7 @@ class JobFolders:
         if folder.parent != self.root or not (has_values and has_constraints):
             return
         candidate = job.candidates[0] if job.candidates else None
-        waits = self.is_fit or not candidate or self.optimizer.strand_of(candidate) == "assessment"
+        waits = self.is_fit or not candidate or self.optimizer.solver_of(candidate) == "assessment"
         key = (candidate or job).x.tobytes()
         if key in self.waiting or key in self.leading:
             _remove(folder)  # one folder for a point is enough

@@ -37,7 +37,7 @@ class LogWriter:
     def _pop(self, candidate: Candidate) -> Row | None:
         """A re-evaluation is meant to repeat a point, so only another one answers it."""
         same = self.unasked.get(
-            _key(candidate.x, self.optimizer.strand_of(candidate), candidate.seed)
+            _key(candidate.x, self.optimizer.solver_of(candidate), candidate.seed)
         )
         return same.pop(0) if same else None
 
@@ -96,7 +96,7 @@ class LogWriter:
         self._write(job, [(x, CHECK_STRAND)], outcome, number)
 
     def _points(self, job: PoolJob) -> list[tuple[Array, str]]:
-        return [(one.x, self.optimizer.strand_of(one)) for one in job.candidates]
+        return [(one.x, self.optimizer.solver_of(one)) for one in job.candidates]
 
     def _write(
         self,

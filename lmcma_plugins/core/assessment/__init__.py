@@ -1,1 +1,0 @@
-"""What the answer is worth: under noise, the mean of evaluations that did not help to choose it."""

@@ -1,0 +1,83 @@
+"""The augmented Lagrangian that the evolution strategy ranks by.
+
+With feasible points first, nearly every step fails where several constraints meet. The Lagrangian
+is a smooth bowl whose lowest point is the constrained optimum.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...problem.evaluation import penalty, violation_of
+from ...problem.types import FEASIBLE, INFEASIBLE, WORST, Array, Plain, Score
+
+_MULTIPLIER_RATE = 1.0  # a horizon; quicker multipliers would swing against the lagging mean
+_PENALTY_RATE = 0.5  # of the penalty parameters' logarithms, a horizon
+_BALANCE = 1.0  # the part of the samples' spread that the penalties' curvature aims to cause
+
+
+class Lagrangian:
+    def __init__(self, count: int) -> None:
+        self.multipliers = np.zeros(count)
+        self.penalties = np.zeros(0)  # until a block of results has shown the scales
+        self.signed = np.zeros(
+            count, bool
+        )  # a flag or a clipped value has no slope for a multiplier
+        self.rows: list[Array] = []  # value, merit and constraints of the results of this block
+
+    def score(self, value: float, constraints: Array) -> Score:
+        """Constraints that have no multiplier yet rank a point behind all that keep them."""
+        included = self.signed if self.penalties.size else np.zeros(constraints.size, bool)
+        if (violation := violation_of(constraints[~included])) > 0:
+            return INFEASIBLE, violation
+        if included.any():
+            value += penalty(
+                constraints[included], self.multipliers[included], self.penalties[included]
+            )
+        return (FEASIBLE, value) if value < math.inf else WORST
+
+    def observe(self, value: float, constraints: Array, block: int, horizon: float) -> None:
+        if constraints.size != self.multipliers.size or not np.isfinite(constraints).all():
+            return
+        self.signed |= constraints < 0
+        merit = value + (
+            penalty(constraints, self.multipliers, self.penalties) if self.penalties.size else 0
+        )
+        self.rows.append(np.concatenate([[merit], constraints]))
+        if len(self.rows) >= block:
+            with np.errstate(all="ignore"):
+                self._update(np.array(self.rows), len(self.rows) / horizon)
+            self.rows = []
+
+    def _update(self, rows: Array, horizons: float) -> None:
+        spread, spreads, means = rows[:, 0].std(), rows[:, 1:].std(axis=0), rows[:, 1:].mean(axis=0)
+        active = max(1, int(np.count_nonzero(self.multipliers)))
+        wanted = _BALANCE * spread / math.sqrt(active) / spreads**2
+        known = (wanted > 0) & (wanted < math.inf)
+        if not self.penalties.size:
+            if known.any():
+                self.penalties = np.where(known, wanted, wanted[known].min())
+            return
+        # A constraint that is far from binding says nothing about the penalty that it needs.
+        known &= (self.multipliers > 0) | (rows[:, 1:].max(axis=0) > 0)
+        change = np.log(np.where(known, wanted / self.penalties, 1.0)).clip(-1, 1)
+        self.penalties = (self.penalties * np.exp(_PENALTY_RATE * horizons * change)).clip(
+            1e-300, 1e300
+        )
+        multipliers = self.multipliers + _MULTIPLIER_RATE * horizons * self.penalties * means
+        self.multipliers = np.where(
+            np.isfinite(multipliers) & self.signed, np.maximum(multipliers, 0.0), 0.0
+        )
+
+    def to_record(self) -> Plain:
+        return {"multipliers": self.multipliers, "penalties": self.penalties, "signed": self.signed}
+
+    @classmethod
+    def from_record(cls, record: Plain) -> Lagrangian:
+        new = cls(record["multipliers"].size)
+        new.multipliers, new.penalties, new.signed = (
+            record[name] for name in ("multipliers", "penalties", "signed")
+        )
+        return new

@@ -1,0 +1,4 @@
+"""The policy makes every decision that depends on noise, seeds, fronts or the ending.
+
+Read `table.py` first.
+"""

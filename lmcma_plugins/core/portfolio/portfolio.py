@@ -1,0 +1,224 @@
+"""The portfolio offers each worker to its solvers, shows them each result, and acts on events."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection, Sequence
+
+from ..problem.candidate import Outside, Proposal
+from ..problem.evaluation import Evaluation
+from ..problem.solver import Demand, Event, Progress, Request, RunEnded
+from ..problem.space import Space
+from ..problem.types import INFEASIBLE, WORST, Array, Plain
+from .account import Decrease
+from .evolution.strategy import Restart
+from .noise import Repeat
+from .policy.gauss_newton import GaussNewtonPolicy
+from .policy.reevaluation import Reevaluation
+from .policy.restarts import after_event, is_exhausted
+from .policy.spsa import SpsaPolicy
+from .policy.table import Scope, capacity_of, demand_of
+from .runs import Runs
+from .scheduler import FAILURE_COST, Scheduler
+from .state import SearchState
+
+_KEPT_SIGMA = 1e-2  # In a changed space, a smooth incumbent is sampled with this sigma / sigma0.
+
+
+class Portfolio:
+    def __init__(self, state: SearchState) -> None:
+        self.state = state
+        self.spsa = SpsaPolicy(state)
+        self.runs = Runs(state, Scope.ALWAYS)
+        self._begin()
+
+    def _begin(self) -> None:
+        self.reevaluation = Reevaluation(self.state)
+        self.scheduler = Scheduler(self.runs.policies)
+
+    def renew(self, without: Collection[str] = ()) -> None:
+        """Replace the solvers by new ones, for another objective or preset."""
+        self.runs.drop_jobs()
+        self.runs = Runs(self.state, Scope.ALWAYS, without)
+        self._begin()
+
+    def reset(self) -> None:
+        """Give every solver a new try, because the space or the constraints have changed."""
+        self.runs.reset()
+        self.reevaluation.reset()
+        self.scheduler = Scheduler(self.runs.policies)
+
+    def update_domain(self) -> None:
+        self.runs.update_domain()
+        if (spsa := self.state.pairs.solver) is not None:
+            spsa.set_domain(self.state.domain)
+
+    def expect_residuals(self) -> None:
+        if GaussNewtonPolicy.name not in self.runs.policies:
+            self.runs.add(Scope.RESIDUALS)
+            self.scheduler.open_accounts(self.runs.policies)
+
+    def estimate_jacobian(self) -> Array | None:
+        policy = self.runs.policies.get(GaussNewtonPolicy.name)
+        return policy.estimate() if isinstance(policy, GaussNewtonPolicy) else None
+
+    # Proposing
+
+    @property
+    def solvers_with_work(self) -> list[str]:
+        return [name for name, policy in self.runs.policies.items() if capacity_of(policy)]
+
+    def propose(
+        self, request: Request, final_check: Callable[[Request], Proposal | None]
+    ) -> Proposal:
+        """Offer a worker to x0, to a re-evaluation, to the solvers, and then to the samples."""
+        state = self.state
+        if state.es.is_opening:
+            return state.es.propose_opening(request)
+        proposal = None
+        if self.reevaluation.is_due and self.scheduler.admits_reevaluation(request.job):
+            proposal = self.reevaluation.propose(request)
+        if proposal is None and state.is_ending:
+            # The samples have no use for a worker now, so the last runs need no credit.
+            names = self.solvers_with_work
+            proposal = self._ask_first(names, request) if names else final_check(request)
+        elif proposal is None and self.runs.policies:
+            proposal = self._ask_first(self._admitted(request.job), request)
+        return (
+            proposal or self.spsa.propose(request) or state.es.propose(request, is_exhausted(state))
+        )
+
+    def _admitted(self, job: int) -> list[str]:
+        policies, jobs = self.runs.policies, self.state.jobs
+        return [
+            name
+            for name in self.scheduler.queue(job)
+            if len(jobs.of(name)) < capacity_of(policies[name])
+        ]
+
+    def _ask_first(self, names: list[str], request: Request) -> Proposal | None:
+        for name in names:
+            if (proposal := self.runs.ask(name, request)) is not None:
+                return proposal
+        return None
+
+    def expect(self, proposal: Proposal, job: int) -> None:
+        """Note that some replica has handed out a proposal."""
+        state = self.state
+        state.workers.note_job(job)
+        if proposal.solver == state.es.name:
+            state.es.expect(proposal)
+            self.spsa.expect(proposal, job)
+        elif isinstance(proposal, Repeat):
+            state.noise.expect(proposal)
+            self.reevaluation.expect(proposal)
+            self.scheduler.reevaluations += 1
+        elif self.runs.expect(proposal, job):
+            self.scheduler.expect(proposal.solver)
+
+    # Results
+
+    def tell(self, result: Evaluation) -> None:
+        state, owner = self.state, self.runs.policies.get(result.proposal.solver)
+        step = 0.0 if owner is None else self._jobs_of_a_step(demand_of(owner))
+        was_running = owner is not None and owner.solver.is_running
+        self.reevaluation.tell(result)
+        events = self.runs.tell(result)
+        if self.spsa.tell(result):
+            self.scheduler.forgive()
+        state.es.tell(result, is_sampling=not state.is_paired)
+        self._account_for(result, events, step, was_running)
+        for name, event in events:
+            self.act_on(name, event)
+        if self.spsa.may_yield:
+            has_ended = any(isinstance(event, RunEnded) for _, event in events)
+            accounts = self.scheduler.accounts
+            if has_ended or not any(accounts[name].may_work for name in self.solvers_with_work):
+                self._move_samples(self.spsa.yield_to_ranks(is_kinked=has_ended))
+
+    def _jobs_of_a_step(self, demand: Demand) -> float:
+        """Return what one move costs a solver: n + 4 jobs, or the workers that it holds."""
+        held = min(demand.jobs, self.state.workers.count)
+        return max(self.state.space.parameters + 4, held, demand.batch)
+
+    def _account_for(
+        self, result: Evaluation, events: list[tuple[str, Event]], step: float, was_running: bool
+    ) -> None:
+        """Charge and pay the result's owner, or measure the speed of the samples by it."""
+        state, scheduler, proposal, outcome = (
+            self.state,
+            self.scheduler,
+            result.proposal,
+            result.outcome,
+        )
+        # A failure by chance neither costs nor earns, since the samples' speed leaves out theirs.
+        is_chance = outcome.failed and not state.noise.blames_points
+        if proposal.solver in scheduler.accounts:
+            own = max(
+                [result.decrease, *(e.decrease for _, e in events if isinstance(e, Progress))]
+            )
+            if own:
+                scheduler.earn(
+                    proposal.solver,
+                    Decrease(own, result.decrease, outcome.value),
+                    step,
+                    was_running,
+                )
+            scheduler.charge(
+                proposal.solver, step, 0 if is_chance else FAILURE_COST if outcome.failed else 1
+            )
+        elif proposal.is_sample and outcome.finite and scheduler.accounts:
+            value = math.inf if outcome.score[0] == INFEASIBLE else outcome.value
+            scheduler.observe_sample(
+                value, state.es.relative_sigma, state.space.parameters, state.workers.average
+            )
+        elif isinstance(proposal, Outside) and result.decrease:
+            scheduler.forgive()
+        if not is_chance:
+            scheduler.pass_time(state.proven_leader, state.jobs.drop_lost(state.workers))
+
+    def act_on(self, name: str, event: Event) -> None:
+        restart = after_event(event, self.state)
+        if isinstance(event, RunEnded):
+            self.spsa.run_ended(event)
+            self.scheduler.end_run(name, event.cause)
+        if restart is not None:
+            self.restart(restart)
+
+    # Moving the samples
+
+    def restart(self, restart: Restart) -> None:
+        self._move_samples(restart)
+        if restart.point is not None:
+            self.scheduler.es_speed.forget()
+
+    def _move_samples(self, restart: Restart) -> None:
+        self.spsa.end()
+        self.state.es.restart(restart)
+
+    def converge_again(self, point: Array, steps: Array) -> None:
+        """Let the samples converge once more from a point, or let SPSA go on for longer."""
+        if not self.spsa.prolong():
+            self.restart(Restart(point, steps=steps))
+
+    def change_space(self, space: Space, x0: Array, numbers: Array, choices: Sequence[int]) -> None:
+        state, es = self.state, self.state.es
+        if state.pairs.solver is not None:
+            es.move_to(state.mean, WORST, es.relative_sigma)
+            self.spsa.end()
+        if state.is_smooth and (best := state.incumbent):
+            es.move_to(best.point, best.score, min(_KEPT_SIGMA, es.relative_sigma))
+        start = es.change_space(space, x0, numbers, choices, state.options)
+        state.change_space(space, numbers, space.decode(start), choices)
+
+    # Storing
+
+    def to_record(self) -> Plain:
+        return self.runs.to_record() | {"spsa": self.spsa.to_record()}
+
+    def restore(self, record: Plain, is_checked: bool) -> None:
+        if GaussNewtonPolicy.name in record:
+            self.expect_residuals()
+        if self.spsa.is_enabled and "spsa" in record:
+            self.spsa.restore(record["spsa"])
+        self.runs.restore(record, is_checked)

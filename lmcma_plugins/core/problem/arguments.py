@@ -1,0 +1,163 @@
+"""Users of arrays state a problem by a start, step sizes, bounds and integers."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+
+from . import checks
+from .space import Space
+from .types import Array
+
+Limits = tuple[Array, Array]
+
+# Leaves the step size room to grow and shrink without leaving the range of a float.
+_SMALLEST_SIGMA, _LARGEST_SIGMA = 1e-150, 1e150
+_ROUNDINGS = 16
+_SHARE_OF_RANGE = 0.25  # from the middle, two steps reach either bound
+_SHARE_OF_START = 0.5
+# A range of so many times the start's size says nothing about the scale: one that only gives the
+# sign, and any other, in which a start may well lie near zero.
+_WIDE_SIGNED_RANGE, _WIDE_RANGE = 500, 1e4
+_FEWER, _FEW_COORDINATES = 0.4, 4
+
+
+def checked_problem(
+    x0: Any, sigma0: Any, bounds: Any, integrality: Any = None
+) -> tuple[Space, Array]:
+    """Return the space and the start."""
+    x = None if x0 is None else checks.point("x0", [x0] if _length(x0) is None else x0)
+    lower, upper = checked_limits(bounds, x)
+    if x is None:
+        if not np.isfinite([lower, upper]).all():
+            raise ValueError(f"x0 may be None only with finite bounds, got {checks.show(bounds)}")
+        x = lower / 2 + upper / 2
+    checks.each("x0", x, np.abs(x.clip(lower, upper) - x) <= _rounding(x0, x), "within bounds")
+    x = x.clip(lower, upper)
+    if sigma0 is None:
+        sigma = default_steps(x, lower, upper, is_guess=x0 is not None)
+        sigma = sigma.clip(_SMALLEST_SIGMA, _LARGEST_SIGMA)
+    else:
+        sigma = checks.per_coordinate("sigma0", sigma0, x.size)
+        good = (sigma >= _SMALLEST_SIGMA) & (sigma <= _LARGEST_SIGMA)
+        checks.each("sigma0", sigma, good, f"positive, from {_SMALLEST_SIGMA} to {_LARGEST_SIGMA}")
+    if integrality is None:
+        return Space(lower, upper, sigma), x
+    whole = checks.per_coordinate("integrality", integrality, x.size, kinds="biuf")
+    checks.each("integrality", whole, (whole == 0) | (whole == 1), "True or False")
+    low, high = np.where(whole, np.ceil(lower), lower), np.where(whole, np.floor(upper), upper)
+    checks.each("bounds", lower, low <= high, "around a whole number where integrality is set")
+    return Space(low, high, sigma, step=whole), x.clip(low, high)
+
+
+def _rounding(x0: Any, x: Array) -> Array:
+    """How far arithmetic in the start's own precision may have moved it."""
+    precision = np.finfo(np.float32 if getattr(x0, "dtype", None) == np.float32 else float).eps
+    return _ROUNDINGS * float(precision) * np.maximum(np.abs(x), 1.0)
+
+
+def checked_limits(bounds: Any, x: Array | None) -> Limits:
+    """Read (lower, upper), n pairs, or SciPy's Bounds."""
+    n = None if x is None else x.size
+    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
+        sides = [np.squeeze(side) if n else side for side in (bounds.lb, bounds.ub)]
+        return _ordered(_sides(sides, n, bounds))
+    try:
+        items = [None, None] if bounds is None else list(bounds)
+    except TypeError:
+        items = []
+    are_pairs = bool(items) and all(_length(item) == 2 for item in items)
+    if are_pairs and len(items) == 2 and n in (None, 2):
+        return _either(_sides(items, 2, bounds), _sides(zip(*items, strict=True), 2, bounds), x)
+    if are_pairs and n in (None, len(items)):
+        return _ordered(_sides(zip(*items, strict=True), len(items), bounds))
+    if len(items) != 2:
+        raise ValueError(
+            f"bounds must be (lower, upper), {n or 'n'} pairs or SciPy's Bounds, "
+            f"got {checks.show(bounds)}"
+        )
+    return _ordered(_sides(items, n, bounds))
+
+
+def _length(item: Any) -> int | None:
+    try:
+        return len(item)
+    except TypeError:
+        return None
+
+
+def _sides(sides: Any, n: int | None, bounds: Any) -> Limits:
+    lower, upper = sides
+    n = n or _length(lower) or _length(upper)
+    if not n:
+        raise ValueError(f"x0 may be None only if bounds give its size, got {checks.show(bounds)}")
+    return _side("bounds[0]", lower, -math.inf, n), _side("bounds[1]", upper, math.inf, n)
+
+
+def _side(name: str, side: Any, missing: float, n: int) -> Array:
+    if isinstance(side, (list, tuple)) or getattr(side, "dtype", None) == np.dtype(object):
+        side = [missing if value is None else value for value in side]
+    return checks.per_coordinate(name, missing if side is None else side, n)
+
+
+def _ordered(limits: Limits) -> Limits:
+    lower, upper = limits
+    if not (lower <= upper).all():
+        index = int(np.argmin(lower <= upper))
+        raise ValueError(
+            f"bounds must have lower <= upper, got {lower[index]} and {upper[index]} "
+            f"at index {index}"
+        )
+    return limits
+
+
+def _either(as_sides: Limits, as_pairs: Limits, x: Array | None) -> Limits:
+    """Two pairs for two coordinates can be read both ways."""
+    sides_fit, pairs_fit = (
+        bool((lower <= upper).all() if x is None else ((lower <= x) & (x <= upper)).all())
+        for lower, upper in (as_sides, as_pairs)
+    )
+    if sides_fit and pairs_fit and not np.array_equal(as_sides, as_pairs):
+        taken, other = (
+            f"scipy.optimize.Bounds({lower.tolist()}, {upper.tolist()})"
+            for lower, upper in (as_sides, as_pairs)
+        )
+        warnings.warn(
+            f"bounds is ambiguous with two coordinates. It is read as (lower, upper), which is "
+            f"{taken}. As one pair for each coordinate it would be {other}. Pass the one you mean.",
+            stacklevel=5,
+        )
+    return _ordered(as_pairs if pairs_fit and not sides_fit else as_sides)
+
+
+def default_steps(x: Array, lower: Array, upper: Array, is_guess: bool = True) -> Array:
+    """A share of the range, or of the start's size where the range is far wider than that.
+
+    A start that is no guess of the user's, but the middle of the box, says nothing.
+    """
+    sizes = _sizes(x)
+    half_range = upper / 2 - lower / 2
+    is_signed = ((lower >= 0) | (upper <= 0)) & (x != 0)
+    is_wide = half_range / np.where(is_signed, _WIDE_SIGNED_RANGE, _WIDE_RANGE) > sizes / 2
+    from_range = 2 * _SHARE_OF_RANGE * half_range
+    return np.where((is_wide & is_guess) | (half_range == 0), _SHARE_OF_START * sizes, from_range)
+
+
+def _sizes(x: Array) -> Array:
+    """Each coordinate's own, unless it is zero or they look like random draws of one size."""
+    sizes = np.abs(x)
+    ranked = np.sort(sizes[sizes > 0])
+    if not ranked.size:
+        return np.full(x.size, 1 / _SHARE_OF_START)
+    typical = float(ranked[ranked.size // 2])
+    # Of n draws around zero, about r n / 2 are below r times their median. Finding k where far
+    # fewer are expected is no chance. The larger n, the more a wrong guess of that would cost.
+    expected, found = (
+        ranked.clip(max=typical) / typical * ranked.size / 2,
+        np.arange(ranked.size) + 1,
+    )
+    is_scaled = (expected < _FEWER * found * (_FEW_COORDINATES / ranked.size) ** (1 / found)).any()
+    return np.where(is_scaled & (sizes > 0), sizes, np.maximum(sizes, typical))

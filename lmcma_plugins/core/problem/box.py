@@ -1,0 +1,93 @@
+"""A smooth map from the unbounded search space into the box."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .types import Array
+
+_UNREACHABLE = 1e300  # stands in for a missing bound, so that no inf - inf occurs
+
+
+class Box:
+    """The identity inside, a parabola within a margin of each bound, mirrored beyond.
+
+    An optimum on a bound becomes the vertex of a parabola, which the search handles like any
+    other minimum. Clipping would leave a plateau there, and plain reflection a kink.
+    """
+
+    def __init__(
+        self, lower: Array, upper: Array, sigma0: Array, integer_steps: Array | None = None
+    ) -> None:
+        if integer_steps is not None:
+            # A wide parabola would stretch the plateau of an end value beyond the least step.
+            sigma0 = np.where(integer_steps > 0, integer_steps / 8, sigma0)
+        self.lower = np.clip(lower, -_UNREACHABLE, upper)
+        self.upper = np.clip(upper, self.lower, _UNREACHABLE)
+        self.unbounded = not (np.isfinite(lower).any() or np.isfinite(upper).any())
+        self.margin = np.maximum(np.minimum(sigma0, (self.upper - self.lower) / 4), 1e-300)
+
+    def widest_step(self) -> Array | None:
+        """Steps beyond this wrap around the box, and their results say nothing."""
+        if self.unbounded:
+            return None
+        width: Array = self.upper - self.lower + 2 * self.margin
+        return np.where(self.upper > self.lower, width / 3, np.inf)
+
+    def decode(self, point: Array) -> Array:
+        if self.unbounded:
+            return point
+        x, _ = self._fold(point)
+        below = np.maximum(self.lower + self.margin - x, 0.0)
+        above = np.maximum(x - (self.upper - self.margin), 0.0)
+        bend = below - above
+        x = x + bend * (np.abs(bend) / (4 * self.margin))
+        inside: Array = np.minimum(np.maximum(x, self.lower), self.upper)
+        return inside
+
+    def encode(self, x: Array, near: Array | None = None) -> Array:
+        """Return a point that decodes to ``x``, on the same mirror image as ``near``."""
+        if self.unbounded:
+            return x
+        x = np.clip(x, self.lower, self.upper)
+        root = np.sqrt(self.margin)
+        below = np.sqrt(np.minimum(x - self.lower, self.margin)) - root
+        above = np.sqrt(np.minimum(self.upper - x, self.margin)) - root
+        point: Array = x - below**2 + above**2
+        if near is not None:
+            folded, sign = self._fold(near)
+            point = np.where(folded == near, point, near + sign * (point - folded))
+        return point
+
+    def near_bounds(self, point: Array) -> Array:
+        """Where the map is not the identity."""
+        near: Array = (point <= self.lower + self.margin) | (point >= self.upper - self.margin)
+        return near
+
+    def image_of(self, point: Array) -> Array:
+        """Number the mirror image that each coordinate is on: 0 between the vertices."""
+        low, high = self.lower - self.margin, self.upper + self.margin
+        excess = point - point.clip(low, high)
+        image: Array = np.sign(excess) * np.ceil(np.abs(excess) / (high - low + 1e-300))
+        return image
+
+    def on_image(self, point: Array, image: Array) -> Array:
+        """Mirror a point from between the vertices onto the given images."""
+        low, high = self.lower - self.margin, self.upper + self.margin
+        vertex, further = np.where(image < 0, low, high), np.abs(image) - 1
+        depth = np.abs(vertex - point)
+        beyond = further * (high - low) + np.where(further % 2, high - low - depth, depth)
+        return np.where(image == 0, point, vertex + np.sign(image) * beyond)
+
+    def _fold(self, point: Array) -> tuple[Array, Array | float]:
+        """Mirror a point between the two vertices; also return -1 where that flipped it."""
+        low, high = self.lower - self.margin, self.upper + self.margin
+        excess = point - np.minimum(np.maximum(point, low), high)
+        if not excess.any():
+            return point, 1.0
+        width = high - low + 1e-300
+        # Measured from the vertex that was crossed, which keeps its precision in a huge box.
+        rest = np.abs(excess) % (2 * width)
+        depth = np.minimum(rest, 2 * width - rest)
+        folded = np.where(excess < 0, low + depth, np.where(excess > 0, high - depth, point))
+        return folded, np.where((excess != 0) & (rest <= width), -1.0, 1.0)

@@ -1,0 +1,178 @@
+"""What may be evaluated: numbers with their bounds, steps and scales, and choices."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .box import Box
+from .types import Array, Plain, carried_over
+
+_FEW_OPTIONS = 16  # over all choices
+_REACH, _WHOLE_BOX = 4, 10  # in first step sizes: of random places, and of a box that they fill
+
+
+class Space:
+    """Translates between the user's values ``x`` and the unbounded ``point`` of the search.
+
+    Args:
+        lower, upper: The bounds of each number, which may be infinite or equal.
+        sigma0: The first step sizes; on a logarithmic scale, those of the logarithm.
+        step: Values are rounded to multiples of it from ``lower``, or from 0 without such a bound.
+            Zero leaves a number continuous.
+        logarithmic: Which numbers are searched by their logarithm.
+        host_steps: In place of ``step``, for numbers that a host rounds: the gap between their values.
+        choices: The number of options of each choice.
+    """
+
+    def __init__(
+        self,
+        lower: Array,
+        upper: Array,
+        sigma0: Array,
+        *,
+        step: Array | None = None,
+        logarithmic: Array | None = None,
+        host_steps: Array | None = None,
+        choices: Sequence[int] = (),
+    ) -> None:
+        self.lower, self.upper, self.sigma0 = lower, upper, sigma0
+        self.rounded = np.flatnonzero(() if step is None else step)
+        self.step = np.zeros(0) if step is None else step[self.rounded]
+        self.logarithmic = np.flatnonzero(() if logarithmic is None else logarithmic)
+        self.host_steps = host_steps if host_steps is not None and host_steps.any() else None
+        self.choices = tuple(choices)
+        self.box = Box(
+            self.place_of(lower), self.place_of(upper), sigma0, self._integer_steps_at(upper)
+        )
+        self.continuous = self._find_continuous()
+
+    @property
+    def dimension(self) -> int:
+        return int(self.lower.size)
+
+    @property
+    def parameters(self) -> int:
+        return self.dimension + len(self.choices)
+
+    def _find_continuous(self) -> Array:
+        """The indices of the numbers that a small step changes."""
+        integer_steps = self._integer_steps_at(self.upper)
+        return np.flatnonzero(
+            (self.lower < self.upper) & (True if integer_steps is None else integer_steps == 0)
+        )
+
+    @property
+    def has_few_options(self) -> bool:
+        """Whether it has choices, and each of their options can get a hearing of its own."""
+        return 0 < sum(self.choices) <= _FEW_OPTIONS
+
+    @property
+    def is_rounded_by_host(self) -> bool:
+        """Whether a host rounds any of the numbers."""
+        return self.host_steps is not None
+
+    @property
+    def is_partly_discrete(self) -> bool:
+        return self.is_rounded_by_host or bool(self.rounded.size)
+
+    @property
+    def has_only_floats(self) -> bool:
+        return not (self.choices or self.is_partly_discrete)
+
+    def is_filled(self, steps: Array) -> Array:
+        """Along which coordinates a few such steps reach the whole range."""
+        is_filled: Array = self.box.upper - self.box.lower <= _WHOLE_BOX * steps
+        return is_filled
+
+    def random_point(self, near: Array, steps: Array, rng: np.random.Generator) -> Array:
+        """Anywhere in the box, or around ``near`` where the box is far wider than the steps."""
+        box, centre = self.box, self.box.decode(near)
+        reach = steps * np.where(self.is_filled(steps), _WHOLE_BOX, _REACH)
+        lower, upper = np.maximum(centre - reach, box.lower), np.minimum(centre + reach, box.upper)
+        return box.encode(rng.uniform(lower, upper))
+
+    def image_of(self, point: Array) -> Array:
+        """With ``x``, these small whole numbers determine a point: see `Search.point_of`."""
+        return self.box.image_of(point)
+
+    @property
+    def integer_steps_vary(self) -> bool:
+        return bool(self.rounded.size and self.logarithmic.size)
+
+    def unsettled(self, old: Space, point: Array, source: Array) -> Array:
+        """Which numbers have a new range that matters at a point of the old space."""
+        lower, upper = (carried_over(ends, source, np.nan) for ends in (old.lower, old.upper))
+        near = carried_over(old.box.near_bounds(point), source, False)
+        near |= self.box.near_bounds(carried_over(point, source, 0.0))
+        changed: Array = near & ((lower != self.lower) | (upper != self.upper))
+        return changed
+
+    def integer_steps(self, point: Array) -> Array | None:
+        """The gap between neighbouring values around a point, and zero where there is none."""
+        return self._integer_steps_at(self.decode(point))
+
+    def _integer_steps_at(self, x: Array) -> Array | None:
+        if not self.rounded.size:
+            return self.host_steps
+        integer_steps = np.zeros(x.size)
+        integer_steps[self.rounded] = self.step
+        integer_steps[self.logarithmic] = np.log1p(
+            integer_steps[self.logarithmic] / x[self.logarithmic]
+        )
+        return integer_steps
+
+    def place_of(self, x: Array) -> Array:
+        """Where ``x`` is in the box, which holds the logarithms of logarithmic numbers."""
+        if not self.logarithmic.size:
+            return x
+        x = x.clip(self.lower, self.upper)
+        x[..., self.logarithmic] = np.log(x[..., self.logarithmic])
+        return x
+
+    def decode(self, point: Array) -> Array:
+        return self.at_place(self.box.decode(point))
+
+    def at_place(self, x: Array) -> Array:
+        """The values at a place in the box, or at each row of places."""
+        if not (self.logarithmic.size or self.rounded.size):
+            return x
+        x = x.copy()
+        x[..., self.logarithmic] = np.exp(x[..., self.logarithmic])
+        origin = np.nan_to_num(self.lower[self.rounded], neginf=0.0)
+        counts = np.rint((x[..., self.rounded] - origin) / self.step)
+        x[..., self.rounded] = origin + counts * self.step
+        inside: Array = np.minimum(np.maximum(x, self.lower), self.upper)
+        return inside
+
+    def encode(self, x: Array, near: Array | None = None) -> Array:
+        """The inverse of `decode`. Where ``x`` is NaN: ``near``, or else the middle."""
+        scaled, unknown = self.place_of(x), np.isnan(x)
+        if not unknown.any():
+            return self.box.encode(scaled, near)
+        middle = self.box.lower / 2 + self.box.upper / 2
+        point = self.box.encode(np.where(unknown, middle, scaled), near)
+        return point if near is None else np.where(unknown, near, point)
+
+    def to_record(self) -> Plain:
+        step, logarithmic = np.zeros(self.dimension), np.zeros(self.dimension, bool)
+        step[self.rounded], logarithmic[self.logarithmic] = self.step, True
+        return {
+            "lower": self.lower,
+            "upper": self.upper,
+            "sigma0": self.sigma0,
+            "step": step,
+            "logarithmic": logarithmic,
+            "host_steps": self.host_steps,
+            "choices": self.choices,
+            "margin": self.box.margin,
+        }
+
+    @classmethod
+    def from_record(cls, record: Plain) -> Space:
+        space = cls(**{name: value for name, value in record.items() if name != "margin"})
+        space.box.margin = record[
+            "margin"
+        ]  # Stored points decode by the map that they were made in.
+        return space

@@ -1,1 +1,0 @@
-"""What results mean: their rank under constraints, their noise, and the answer they add up to."""

@@ -1,1 +1,0 @@
-"""Who gets the next worker. It knows strands by their names and their speeds alone."""

@@ -1,0 +1,1 @@
+"""Gauss-Newton fits residuals, on a Jacobian that every result corrects. See `solver.py`."""

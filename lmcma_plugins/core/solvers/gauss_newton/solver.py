@@ -1,0 +1,377 @@
+"""This solver takes Levenberg-Marquardt steps, and measures the Jacobian to confirm its optimum."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...problem.candidate import Outside, Proposal
+from ...problem.evaluation import Evaluation
+from ...problem.jacobian import USELESS, Fit
+from ...problem.solver import (
+    NO_EVENTS,
+    Cause,
+    Conditions,
+    Demand,
+    Domain,
+    Event,
+    JacobianMeasured,
+    NoiseSeen,
+    OptimumConfirmed,
+    Pending,
+    Progress,
+    Request,
+    RunEnded,
+    Solver,
+    Workers,
+)
+from ...problem.types import Array, Categories, Plain
+from .check import FitCheck, noise_between
+from .optimality import finding_of
+from .point import FitPoint, FitSample, FitSource, MoveKind
+from .regression import Regression
+from .run import STEP_SHARE, FitMove, FitRun, Jacobian
+from .secant import Secant
+from .stencil import Stencil
+
+_LEAST_JOBS, _JOBS_PER_PARAMETER = 64, 8
+_SAME = 1e-6  # A run that converges within this share of the value to beat has found nothing new.
+_MOVES = MoveKind.AXIS, MoveKind.PROBE, MoveKind.STEP
+_HOPE = 5  # A run that is behind must be able to catch up within this many reviews.
+
+
+class FitStart(NamedTuple):
+    point: Array
+    categories: Categories = ()
+    source: FitSource = FitSource.ORIGIN
+    job: int = 0
+    needs_result: bool = True  # Nobody else will evaluate the point, if it has no result yet.
+
+
+class GaussNewton(Solver[FitStart]):
+    """It uses every result that has residuals. Integers and categories stay fixed within a run."""
+
+    name = FitPoint.solver
+
+    def __init__(self, domain: Domain) -> None:
+        self.residual_count = 0
+        self.check = FitCheck()
+        self.is_exact = False  # A centre has given the same residuals twice.
+        self.owes_centre = False
+        self.value_to_beat = math.inf  # This is the best value from outside the run.
+        self.results_since_review, self.merit_at_review = 0, math.inf
+        super().__init__(domain)
+
+    def reset(self) -> None:
+        self.jacobian: Jacobian | None = None
+        self.run: FitRun | None = None  # Another replica may go on with it after it has ended here.
+        self.best: FitSample | None = None
+        self.first: FitSample | None = None  # This is the result of x0.
+        self.newest: FitSample | None = None
+        self.is_running = False
+
+    @property
+    def run_id(self) -> int:
+        return -1 if self.run is None else self.run.number
+
+    @property
+    def demand(self) -> Demand:
+        size = self.domain.space.continuous.size
+        return Demand(max(_LEAST_JOBS, _JOBS_PER_PARAMETER * size), 2 * size + 4)
+
+    # Proposing
+
+    def begin(self, start: FitStart, conditions: Conditions) -> None:
+        if not conditions.values_compare:
+            self.jacobian = None
+        last, jacobian, source = self.run, self.jacobian, start.source
+        run = self._open_run(start, conditions)
+        is_at_best = source == FitSource.INCUMBENT
+        was_here = is_at_best and last is not None and last.start != FitSource.ELSEWHERE
+        if jacobian is not None and not (was_here and isinstance(jacobian, Secant)):
+            jacobian.forget()
+        known = {FitSource.ORIGIN: self.first, FitSource.INCUMBENT: self.best}.get(source)
+        self.owes_centre = known is None and start.needs_result
+        if known is None:
+            return
+        run.move_to(known)
+        if is_at_best and isinstance(jacobian, Regression):
+            reach = jacobian.reach(known, run.region, conditions.workers.average)
+            if reach is not None:  # The results so far will do for a first step.
+                run.axes, run.region.radius = run.size, min(max(reach, 1e-6), 1.0)
+                with np.errstate(all="ignore"):
+                    run.refit(jacobian, conditions)
+
+    def _open_run(self, start: FitStart, conditions: Conditions) -> FitRun:
+        where = start.source, start.point, start.categories
+        self.run = FitRun(start.job, *where, self.domain, conditions.evaluations)
+        self.check, self.is_running, self.value_to_beat = FitCheck(), True, conditions.best_value
+        self.results_since_review, self.merit_at_review = 0, math.inf
+        return self.run
+
+    def ask(self, request: Request, conditions: Conditions, pending: Pending) -> Proposal | None:
+        run, check, space = self.run, self.check, self.domain.space
+        assert run is not None
+        if self.owes_centre:
+            self.owes_centre = False
+            return FitPoint(
+                run.point, run.number, run.start, MoveKind.CENTRE, categories=run.categories
+            )
+        with np.errstate(all="ignore"):
+            if check.is_active:
+                move = check.next(run, pending)
+            elif not self.is_exact and check.is_repeat_due(run, conditions.workers.average):
+                move = FitMove(MoveKind.REPEAT, np.zeros(run.size))
+            else:
+                move = run.next(self.jacobian, request.generator(), conditions)
+        if move is None or not np.isfinite(move.way).all():
+            return None
+        place = (old := run.place).copy()
+        place[space.continuous] += move.way
+        point = np.where(place == old, run.point, space.box.encode(place))
+        base = -1 if run.centre is None else run.centre.number
+        own = move.slot, move.gain, run.is_reliable and conditions.is_exact, run.categories
+        return FitPoint(point, run.number, run.start, move.kind, base, *own)
+
+    def expect(self, proposal: Proposal, job: int, workers: Workers) -> None:
+        if (run := self.run) is None or (own := self._own(proposal)) is None:
+            return
+        kind, slot = MoveKind(int(own.kind)), int(own.slot)
+        run.expect(kind, slot)
+        self.check.expect(run, kind, int(own.base), slot)
+        self.is_running |= kind == MoveKind.STENCIL and self.check.stencil is not None
+
+    def _own(self, proposal: Proposal) -> FitPoint | None:
+        """Return the proposal if it belongs to the newest run."""
+        return proposal if isinstance(proposal, FitPoint) and proposal.run == self.run_id else None
+
+    # Results
+
+    def learn(self, result: Evaluation, conditions: Conditions) -> None:
+        proposal, outcome, free = result.proposal, result.outcome, self.domain.space.continuous
+        if not self.residual_count and outcome.finite and outcome.squares is not None:
+            self.residual_count = outcome.squares.residuals.size
+        sample = FitSample.of(result, self.domain.space, self.residual_count)
+        if sample and self.best and sample.outputs.size != self.best.outputs.size:
+            sample = None
+        is_origin = (
+            sample and not self.run and np.allclose(sample.place, self.domain.origin, 1e-12, 0)
+        )
+        if proposal.is_start or is_origin:
+            self.first = sample
+        self.newest = sample = sample if free.size else None
+        if sample is None:
+            return
+        if result.is_best:
+            self.best = sample
+        if self.jacobian is None:
+            self.jacobian = _new_jacobian(free, sample.outputs.size)
+        compares = conditions.values_compare or self._own(proposal) is not None
+        if isinstance(self.jacobian, Regression) and compares and not proposal.is_near_duplicate:
+            self.jacobian.add(sample)
+
+    def tell(self, result: Evaluation, conditions: Conditions) -> Sequence[Event]:
+        proposal, sample = result.proposal, self.newest
+        self.expect(proposal, result.job, conditions.workers)
+        if (run := self.run) is None:
+            return NO_EVENTS
+        own = self._own(proposal)
+        is_waiting = run.centre is not None and (self.check.is_active or not self.is_running)
+        if is_waiting and own is not None and own.kind in _MOVES and sample is not None:
+            run.remember(sample)
+        if not self.is_running:
+            return NO_EVENTS
+        if own is None and result.is_best:
+            self.value_to_beat = conditions.best_value
+        is_x0 = proposal.is_start and run.start == FitSource.ORIGIN
+        is_centre = own.kind == MoveKind.CENTRE if own else is_x0
+        if run.centre is None and is_centre and sample is not None:
+            run.move_to(sample)
+        is_lost = run.centre is None and (is_centre or run.number < conditions.workers.oldest_job)
+        if is_lost or (isinstance(proposal, Outside) and result.decrease):
+            return self._end(run, Cause.FRUITLESS)
+        if self.jacobian is None or not (own or is_centre):
+            return NO_EVENTS
+        with np.errstate(all="ignore"):
+            if own is not None and own.kind == MoveKind.REPEAT:
+                return self._after_repeat(run, run.base(int(own.base)), sample)
+            if own is not None and self.check.is_active:
+                return self._after_check(run, own, sample, conditions)
+            decrease, run.due = 0.0, run.due - 1
+            if own is not None and own.kind in _MOVES:
+                move = FitMove(MoveKind(int(own.kind)), own.point, gain=own.gain)
+                decrease = run.take(
+                    move, run.base(int(own.base)), sample, self.jacobian, conditions
+                )
+            has_converged = run.refit(self.jacobian, conditions) and run.has_converged
+            progress = [Progress(decrease)] if decrease > 0 else []
+            return [*progress, *self._review(run, has_converged, conditions)]
+
+    def _review(self, run: FitRun, has_converged: bool, conditions: Conditions) -> Sequence[Event]:
+        """End a run that is hopelessly behind, and check one that has converged or stalled."""
+        if (centre := run.centre) is None:
+            return NO_EVENTS
+        size, workers = run.size, conditions.workers.average
+        merit, patience = run.merit(run.bases[0]), size + 4 + 2 * min(workers, self.demand.jobs)
+        steps_share = STEP_SHARE * 2 if isinstance(self.jacobian, Secant) else 1
+        is_stalled = run.misses > patience * steps_share
+        is_known = conditions.is_fitted and self.check.last_stencil is None
+        is_higher = merit > self.value_to_beat * (1 + _SAME) + 2 * run.region.luck(centre)
+        is_behind = (is_known or is_higher) and conditions.values_compare
+        if is_behind and (is_stalled or has_converged):
+            return self._end(run, Cause.SMOOTH if has_converged else Cause.FRUITLESS)
+        self.results_since_review += 1
+        if self.results_since_review > 2 * patience:
+            decrease = self.merit_at_review - merit
+            self.results_since_review, self.merit_at_review = 0, merit
+            if is_behind and _HOPE * decrease < merit - self.value_to_beat:
+                return self._end(run, Cause.FRUITLESS)
+            is_stalled = is_stalled or run.path is None or decrease <= 0
+        # Standard errors need a Jacobian, so the last jobs of a long budget measure one.
+        is_last = (
+            3 * size < conditions.budget_left <= 4 * size + workers < conditions.evaluations / 4
+        )
+        if is_stalled or has_converged or (is_last and not (is_behind or self.check.last_stencil)):
+            if isinstance(self.jacobian, Secant) and self.jacobian.columns.size < size:
+                return self._end(run, Cause.FRUITLESS)
+            self.check.begin(run, centre)
+        return NO_EVENTS
+
+    def _after_repeat(
+        self, run: FitRun, first: FitSample | None, second: FitSample | None
+    ) -> Sequence[Event]:
+        if first is None or second is None or (noise := noise_between(first, second)) is None:
+            return NO_EVENTS
+        self.is_exact = not noise
+        if not noise:
+            return NO_EVENTS
+        run.region.noise, run.misses = noise, 0
+        return [NoiseSeen()]
+
+    def _after_check(
+        self, run: FitRun, own: FitPoint, sample: FitSample | None, conditions: Conditions
+    ) -> Sequence[Event]:
+        check, stencil = self.check, self.check.stencil
+        if check.finding is not None and own.kind == MoveKind.LAST_STEP:
+            return self._conclude(run, check.finding.fit, sample, conditions)
+        if stencil is None or own.kind != MoveKind.STENCIL or own.base != stencil.centre.number:
+            return NO_EVENTS
+        stencil.record(int(own.slot), sample)
+        if not stencil.is_done:
+            return NO_EVENTS
+        check.stencil, check.last_stencil, centre = None, stencil, stencil.centre
+        if (finding := finding_of(stencil, self.domain, conditions.is_exact)) is None:
+            return self._end(run, Cause.FRUITLESS)
+        events: list[Event] = [] if centre.violation else [JacobianMeasured(finding.fit)]
+        if finding.is_optimum and finding.last_step is None:
+            return self._conclude(run, finding.fit, None, conditions)
+        if finding.is_optimum:
+            check.finding = finding
+            return events
+        merit, is_rough = run.merit(centre), stencil.errors >= USELESS
+        if is_rough.all() or not merit < check.merit - (centre.value - finding.fit.level):
+            return [*events, *self._end(run, Cause.STUCK if is_rough.any() else Cause.FRUITLESS)]
+        check.merit, self.results_since_review = merit, 0
+        self._go_on(run, stencil, conditions)
+        return events
+
+    def _go_on(self, run: FitRun, stencil: Stencil, conditions: Conditions) -> None:
+        """Go on with the measured Jacobian, and with a radius at which its steps can show."""
+        assert self.jacobian is not None
+        region, steps = run.region, stencil.steps
+        self.jacobian.adopt(stencil.centre, stencil.slopes, steps)
+        run.misses, run.due, run.path, region.noise = 0, 0, None, stencil.noise
+        region.resize(max(30 * region.radius, min(10 * float((steps / region.unit).max()), 0.2)))
+        run.refit(self.jacobian, conditions)
+
+    def _conclude(
+        self, run: FitRun, fit: Fit, last: FitSample | None, conditions: Conditions
+    ) -> Sequence[Event]:
+        """End at an optimum. ``last`` is the result of one more step from there, if one was made."""
+        if last is not None and last.value < fit.value and not last.violation:
+            fit = replace(
+                fit,
+                x=last.x,
+                value=last.value,
+                estimate=last.x,
+                residuals=last.residuals,
+                weights=last.weights,
+            )
+        events: list[Event] = [JacobianMeasured(fit)]
+        if not fit.level <= conditions.best_value:
+            return [*events, *self._end(run, Cause.SMOOTH)]
+        if self.domain.space.has_only_floats:
+            events.append(OptimumConfirmed(fit.level))
+        return [*events, *self._end(run, Cause.SMOOTH, fit.level)]
+
+    def _end(self, run: FitRun, cause: Cause, level: float = math.inf) -> list[Event]:
+        run.path = self.check.stencil = self.check.finding = None
+        self.is_running = False
+        return [RunEnded(cause, level)]
+
+    def estimate(self, workers: float, has_found_best: bool) -> Array | None:
+        """Return the Jacobian at the best point, as far as the results so far show it."""
+        best, jacobian, free = self.best, self.jacobian, self.domain.space.continuous
+        if best is None or jacobian is None:
+            return None
+        if isinstance(jacobian, Regression):
+            with np.errstate(all="ignore"):
+                return jacobian.estimate(best, self.domain.initial_steps[free], workers)
+        is_here = has_found_best and self.run and self.run.start != FitSource.ELSEWHERE
+        return jacobian.estimate(best.count, free.size) if is_here else None
+
+    # Storing
+
+    def to_record(self) -> Plain:
+        run, check, jacobian = self.run, self.check, self.jacobian
+        return {
+            "best": self.best and dict(vars(self.best)),
+            "first": self.first and dict(vars(self.first)),
+            "regression": jacobian.to_record() if isinstance(jacobian, Regression) else None,
+            "secant": jacobian.to_record() if isinstance(jacobian, Secant) else None,
+            "run": run and run.to_record(),
+            "is_running": self.is_running,
+            "stencil": check.stencil and check.stencil.to_record(),
+            "last_stencil": check.last_stencil and check.last_stencil.to_record(),
+            "owes_last_step": check.finding is not None,
+        }
+
+    def restore(self, record: Plain, conditions: Conditions) -> None:
+        self.best, self.first = (record[k] and FitSample(**record[k]) for k in ("best", "first"))
+        free = self.domain.space.continuous
+        if (saved := record["regression"]) is not None:
+            self.jacobian = Regression(free, saved["outputs"].shape[1])
+            self.jacobian.restore(saved)
+        elif (saved := record["secant"]) is not None:
+            self.jacobian = Secant(free.size, saved["slopes"].shape[1])
+            self.jacobian.restore(saved)
+        if (saved := record["run"]) is None:
+            return
+        start = FitStart(
+            saved["point"], saved["categories"], FitSource(saved["source"]), saved["id"]
+        )
+        run, check = self._open_run(start, conditions), self.check
+        run.restore(saved)
+        self.is_running = record["is_running"]
+        check.stencil, check.last_stencil = (
+            record[k] and Stencil.from_record(record[k], self.domain)
+            for k in ("stencil", "last_stencil")
+        )
+        with np.errstate(all="ignore"):
+            if record["owes_last_step"] and check.last_stencil is not None:
+                finding = finding_of(check.last_stencil, self.domain, conditions.is_exact)
+                check.finding = finding if finding and finding.last_step is not None else None
+            if self.is_running and self.jacobian is not None:
+                run.refit(self.jacobian, conditions)
+
+
+def _new_jacobian(free: Array, outputs: int) -> Jacobian:
+    return (
+        Regression(free, outputs)
+        if Regression.suits(free.size, outputs)
+        else Secant(free.size, outputs)
+    )

@@ -1,0 +1,1 @@
+"""Mutation makes new points from the best ones, by jumps, crossover and differences."""

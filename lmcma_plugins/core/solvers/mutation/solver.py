@@ -1,0 +1,154 @@
+"""This solver mutates one parameter of the best point at a time.
+
+Where a function is about a sum of rugged parts, jumps mend each part without undoing the others,
+and crossover joins the decreases that they make at the same time.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from ...problem.candidate import Proposal
+from ...problem.evaluation import Evaluation, ScoredPoint
+from ...problem.solver import (
+    NO_EVENTS,
+    Conditions,
+    Demand,
+    Domain,
+    Event,
+    Pending,
+    Request,
+    Solver,
+    Workers,
+)
+from ...problem.types import FEASIBLE, Array, Categories
+
+# The gaps between optima are unknown, and a jump of fewer initial steps would only polish.
+_SHORTEST, _LONGEST = 0.15, 3.0
+# Ripples often have one width, so every other jump is about as long as one that has succeeded.
+_REMEMBERED, _BLUR = 4, 0.05
+_NUMBERS_WITH_OPTION = 2.5  # that jump along with it, on average
+_LENGTH_WITH_OPTION = 2.0  # in first step sizes
+
+
+class Operator(IntEnum):
+    """What happens to the first parent."""
+
+    BETWEEN = 0  # towards the second
+    BEYOND = 1  # away from it
+    CROSSOVER = 2  # it takes some of its parameters
+    DIFFERENCE = 3  # some move by the difference of the other two parents
+    JUMP = 4  # one parameter makes a long step
+    BLUR = 5  # all make a short one
+
+
+@dataclass(eq=False)
+class Offspring(Proposal):
+    tag, solver, must_be_new = 16, "variation", True
+    move: int
+    index: int  # of the parameter that jumps, or that a crossover takes from a jump
+    length: float = 0.0  # of a number's jump, in first step sizes
+    base: float = -math.inf  # the value of the incumbent that it comes from, if it does
+    categories: Categories = ()
+
+    def fits(self, continuous: int, categories: Categories) -> bool:
+        return self.index < self.point.size + len(categories)
+
+
+class Mutation(Solver[ScoredPoint]):
+    """Its start is the parent, which it is given anew for each request."""
+
+    name = Offspring.solver
+
+    def __init__(self, domain: Domain, jump_memory: bool = True, merging: bool = True) -> None:
+        self.has_jump_memory, self.merges = jump_memory, merging
+        self.lengths: list[float] = []  # The last successful jumps were this long.
+        super().__init__(domain)
+
+    def reset(self) -> None:
+        self.parent: ScoredPoint | None = None
+        self.last_best: ScoredPoint | None = None  # It was the best before the next result.
+        self.crossover: Offspring | None = None  # It is due, and waits for a worker.
+
+    @property
+    def demand(self) -> Demand:
+        return Demand(2 * self.domain.space.parameters)
+
+    def begin(self, start: ScoredPoint, conditions: Conditions) -> None:
+        self.parent = start
+
+    def ask(self, request: Request, conditions: Conditions, pending: Pending) -> Proposal | None:
+        if self.crossover is not None or (parent := self.parent) is None:
+            return self.crossover
+        rng = request.generator()
+        index, length = int(rng.integers(self.domain.space.parameters)), self._length(rng)
+        point, categories = jump(parent.point, parent.categories, index, length, self.domain, rng)
+        if index >= point.size:
+            return Offspring(point, Operator.JUMP, index, categories=categories)
+        return Offspring(point, Operator.JUMP, index, length, parent.feasible_value, categories)
+
+    def _length(self, rng: np.random.Generator) -> float:
+        if self.lengths and self.has_jump_memory and rng.random() < 0.5:
+            return self.lengths[rng.integers(len(self.lengths))] * rng.lognormal(0, _BLUR)
+        return jump_length(rng)
+
+    def expect(self, proposal: Proposal, job: int, workers: Workers) -> None:
+        assert isinstance(proposal, Offspring)
+        due = self.crossover
+        if due and (proposal.move, proposal.index) == (Operator.CROSSOVER, due.index):
+            self.crossover = None
+
+    def tell(self, result: Evaluation, conditions: Conditions) -> Sequence[Event]:
+        previous, best = self.last_best, conditions.best
+        self.last_best = best
+        if not isinstance(child := result.proposal, Offspring):
+            return NO_EVENTS
+        self.expect(child, result.job, conditions.workers)  # A replica may hear of it only now.
+        # A late success has beaten its parent, and meanwhile another result has too.
+        is_late = result.outcome.score < (FEASIBLE, child.base)
+        is_late &= previous is not None and previous.feasible_value < child.base
+        if previous and best and is_late and self.merges:
+            point, index = (self.crossover or previous).point.copy(), int(child.index)
+            point[index] = child.point[index]
+            self.crossover = Offspring(
+                point, Operator.CROSSOVER, index, 0.0, best.feasible_value, best.categories
+            )
+        if child.length and (result.decrease or is_late):
+            self.lengths = [*self.lengths, child.length][-_REMEMBERED:]
+        return NO_EVENTS
+
+
+def jump_length(rng: np.random.Generator) -> float:
+    """Return a log-uniform length, in initial steps."""
+    return float(_SHORTEST * (_LONGEST / _SHORTEST) ** rng.random())
+
+
+def jump(
+    point: Array,
+    categories: Categories,
+    index: int,
+    length: float,
+    domain: Domain,
+    rng: np.random.Generator,
+) -> tuple[Array, Categories]:
+    """One number moves by ``length`` first step sizes, or one choice takes another option."""
+    space, steps, point = domain.space, domain.initial_steps, point.copy()
+    if index < point.size:
+        integer_steps = space.integer_steps(point)
+        distance = steps[index] * length + (
+            0.0 if integer_steps is None else integer_steps[index] / 2
+        )
+        point[index] += distance if rng.random() < 0.5 else -distance
+        return point, categories
+    options, choice = list(categories), index - point.size
+    count = space.choices[choice]
+    options[choice] = (options[choice] + int(rng.integers(1, max(count, 2)))) % count
+    if rng.random() < 0.5:  # another option may need other numbers
+        moving = rng.random(point.size) * point.size < _NUMBERS_WITH_OPTION
+        point += moving * _LENGTH_WITH_OPTION * steps * rng.standard_normal(point.size)
+    return point, tuple(options)

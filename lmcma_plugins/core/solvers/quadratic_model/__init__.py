@@ -1,0 +1,1 @@
+"""A quadratic model in a trust region turns many workers into Newton steps. See `solver.py`."""

@@ -1,0 +1,91 @@
+"""The trust region: its centre, size and shape, and the steps that the model proposes in it."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...problem.types import Array
+from .fit import fit_quadratic
+
+# For each job length: how far the radius may follow a step, and how it shrinks without one.
+_LEAST_CHANGE, _MOST_CHANGE, _SHRINKING = 0.15, 3.0, 0.5
+# The shape moves towards the inverse root of the Hessian by this power for each job length. An
+# eigenvalue counts as at least a share of the largest, since the fit's error is about that.
+_SHAPE_RATE, _FLATTEST = 0.25, 1e-2
+_MOST_CONDITION = 1e7  # of the shape, beyond what the coordinates' own scales explain
+_SHIFTS = np.geomspace(1e3, 1e-10, 80)[:, None]  # of the eigenvalues, over the largest
+_REACH = 10  # radii, within which the model claims to know the function
+# In radii: the median length of a step, and of a sample's offset from it.
+_LENGTH, _SPREAD = 1.35, 0.7
+_BARE_SHARE, _BARE_SPREAD = 0.1, 1e-3  # of steps, and two a job length, have no real offset
+
+
+class TrustRegion:
+    """A step z leads to ``centre + shape @ z``. The shape's columns are the model's axes.
+
+    Every ``time`` is in job lengths since the last fit.
+    """
+
+    def __init__(self, centre: Array, value: float, radius: float, unit: Array) -> None:
+        self.centre, self.value, self.radius = centre, value, radius
+        self.shape = np.diag(unit)
+        self.slopes, self.curvatures = np.zeros(unit.size), np.zeros(unit.size)
+        self.path = np.zeros((1, unit.size))  # the model's lowest steps, by growing length
+
+    def _steps_to(self, points: Array) -> Array:
+        steps: Array = np.linalg.solve(self.shape, (points - self.centre).T).T
+        return steps
+
+    def reaches(self, point: Array) -> bool:
+        return math.hypot(*self._steps_to(point)) < _REACH * self.radius
+
+    def follow(self, point: Array, value: float, time: float) -> None:
+        """Move to the lowest result, if it is new, and let the radius follow that step."""
+        if not value < self.value:
+            self.radius *= _SHRINKING**time
+            return
+        length = math.hypot(*self._steps_to(point)) / self.radius
+        self.radius *= min(max(length, _LEAST_CHANGE**time), _MOST_CHANGE**time)
+        self.centre, self.value = point.copy(), value
+
+    def refit(self, points: Array, values: Array, count: int, time: float) -> bool:
+        """Fit the nearest ``count`` results. Return whether they show anything."""
+        steps = self._steps_to(points)
+        lengths = np.linalg.norm(steps, axis=1)
+        near = np.argsort(lengths)[np.count_nonzero(lengths == 0) :][:count]
+        if not near.size:
+            return False
+        unit = np.median(lengths[near])
+        known = np.diag(self.curvatures * unit**2)
+        slopes, hessian = fit_quadratic(steps[near] / unit, values[near] - self.value, known)
+        if not (np.isfinite(hessian).all() and hessian.any()):
+            return False
+        curvatures, axes = np.linalg.eigh(hessian)
+        slopes, sizes = slopes @ axes, np.abs(curvatures)
+        shifts = max(-curvatures[0], 0) + _SHIFTS * (sizes.max() + _FLATTEST * math.hypot(*slopes))
+        stretch = np.maximum(sizes / sizes.max(), _FLATTEST) ** (-_SHAPE_RATE * time)
+        stretch /= np.exp(np.log(stretch).mean())
+        shape = self.shape @ axes
+        if np.linalg.cond(shape / np.abs(shape).max(axis=1)[:, None] * stretch) > _MOST_CONDITION:
+            stretch[:] = 1.0
+        self.shape, scales = shape * stretch, stretch / unit
+        self.slopes, self.curvatures = slopes * scales, curvatures * scales**2
+        self.path = -slopes / (curvatures + shifts) / scales
+        return bool(np.isfinite(self.path).all())
+
+    def draw(self, rng: np.random.Generator, workers: float) -> Array:
+        """A sample around a step of random length.
+
+        The next fit then has results around the next centre, without waiting to see where that is.
+        """
+        size, lengths = self.centre.size, np.linalg.norm(self.path, axis=1)
+        length = self.radius * _LENGTH * rng.lognormal(0, 1)
+        spread = self.radius * _SPREAD * rng.lognormal(0, 0.5)
+        if rng.random() < max(_BARE_SHARE, 2 / workers):
+            length, spread = 2 * length, _BARE_SPREAD * min(lengths[-1], self.radius) or spread
+        step = self.path[min(int(lengths.searchsorted(length)), lengths.size - 1)]
+        step = step + spread / math.sqrt(size) * rng.standard_normal(size)
+        point: Array = self.centre + self.shape @ step
+        return point

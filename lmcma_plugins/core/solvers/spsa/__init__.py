@@ -1,0 +1,1 @@
+"""SPSA is stochastic approximation from mirrored pairs that share a seed. See `solver.py`."""

@@ -1,1 +1,0 @@
-"""Quasi-Newton descent on finite differences, one independent probe at a time."""

@@ -1,1 +1,0 @@
-"""The rule where ranks mislead: the values of mirrored twins, compared within their seed."""

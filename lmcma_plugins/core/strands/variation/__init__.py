@@ -1,1 +1,0 @@
-"""New points from the best ones: jumps, crossover and differences."""

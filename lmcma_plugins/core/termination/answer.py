@@ -1,0 +1,121 @@
+"""The answer is the point that a search reports. Under noise it is not the best result."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..portfolio.state import SearchState
+from ..problem.evaluation import ScoredPoint
+from ..problem.jacobian import Fit
+from ..problem.residuals import NO_RESIDUALS
+from ..problem.space import Space
+from ..problem.types import FEASIBLE, Array, Categories
+
+_NEAR = 1e-3  # of a coordinate's size or first step: so near, the Jacobian is the same
+_ERRORS = 5  # standard errors along each coordinate, for the same
+
+
+class Answer(NamedTuple):
+    """A point to report, with an entry of each array for each objective."""
+
+    x: Array
+    categories: Categories
+    values: Array
+    stderr: Array  # 0 on an exact function, and inf under noise without fresh values
+    violation: float
+    residuals: Array = NO_RESIDUALS
+
+
+def recommendation(state: SearchState) -> ScoredPoint | None:
+    """Return the best result on an exact function, and else an estimate with its typical value."""
+    best, trusted, space = state.overall_best, state.measurements.most_trusted(), state.space
+    if best is None or best.score[0] != FEASIBLE:
+        return best
+    estimates = []
+    if trusted is not None:
+        estimates.append(
+            _estimate(trusted.x, trusted.categories, trusted.mean, space.encode(trusted.x))
+        )
+    if (fit := state.fit) and fit.estimate is not None and state.is_fitted and state.noise.is_noisy:
+        estimates.append(
+            _estimate(fit.estimate, fit.categories, fit.value, space.encode(fit.estimate))
+        )
+    elif (state.is_paired or not state.is_smooth) and (average := _average_of_means(state)):
+        point, level = average
+        estimates.append(_estimate(space.decode(point), state.es.categories, level, point))
+    return min(estimates, key=lambda estimate: estimate.value, default=best)
+
+
+def _average_of_means(state: SearchState) -> tuple[Array, float] | None:
+    """Return that average with the typical value around it, if noise has made one worthwhile."""
+    if (spsa := state.pairs.solver) is not None and spsa.approximation.pairs:
+        return state.space.box.encode(spsa.approximation.average), spsa.approximation.level
+    return None if (segment := state.es.average) is None else (segment.mean, segment.level)
+
+
+def _estimate(x: Array, categories: Categories, value: float, point: Array) -> ScoredPoint:
+    return ScoredPoint(x, categories, value, (FEASIBLE, value), point)
+
+
+def as_seen(state: SearchState) -> list[Answer]:
+    """The incumbent or the front, with the values that they were chosen for."""
+    error, front, best = (
+        math.inf if state.noise.is_noisy else 0.0,
+        state.front,
+        state.overall_best,
+    )
+    if front is not None:
+        errors = np.full(front.objectives, error)
+        return [Answer(m.x, m.categories, m.values, errors, front.violation) for m in front.answer]
+    if best is None or not best.has_value:
+        return []
+    return [
+        Answer(best.x, best.categories, np.array([best.value]), np.array([error]), best.violation)
+    ]
+
+
+class Fitted(NamedTuple):
+    space: Space
+    answer: Answer
+    jacobian: Array | None  # as a `Fit` has it; from the last steps' model, unless there is one
+    fit: Fit | None
+    weight: float = 1.0  # of a square that counts in full
+
+
+def fitted(
+    answer: Answer, target: float, estimate: Callable[[], Array | None], state: SearchState
+) -> Fitted | None:
+    space, fit, best = state.space, state.fit, state.incumbent
+    if best is None or not best.residuals.size:
+        return None
+    if fit is not None and state.is_fitted:
+        if state.noise.is_noisy:
+            answer = answer if answer.residuals.size else answer._replace(residuals=fit.residuals)
+        elif not best.value <= target < fit.value:
+            # An incumbent that is lower by rounding alone may have drifted along flat directions.
+            answer = answer._replace(
+                x=fit.x,
+                categories=fit.categories,
+                values=np.array([fit.value]),
+                residuals=fit.residuals,
+            )
+    elif fit is not None and state.is_paired:  # it is one seed's, and that is close
+        way = (space.place_of(answer.x) - space.place_of(fit.x))[space.continuous]
+        change = np.sum(fit.weights * (fit.jacobian @ way) ** 2)
+        fit = fit if change <= _ERRORS**2 * way.size * fit.value / fit.residuals.size else None
+    elif fit is not None:
+        place = space.place_of(answer.x)
+        near = _NEAR * np.maximum(np.abs(place), state.es.initial_steps)
+        is_near = (np.abs(place - space.place_of(fit.x)) <= near).all()
+        fit = (
+            fit
+            if is_near and fit.categories == answer.categories and fit.value < 1.01 * best.value
+            else None
+        )
+    if not answer.residuals.size:
+        answer = answer._replace(residuals=best.residuals)
+    return Fitted(space, answer, estimate() if fit is None else fit.jacobian, fit)

@@ -1,0 +1,273 @@
+"""When the answer is evaluated afresh: at the end of a run, and when it seems to reach a target."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from enum import IntEnum
+
+import numpy as np
+
+from ..portfolio.state import SearchState
+from ..problem.dominance import non_dominated
+from ..problem.evaluation import Evaluation
+from ..problem.types import Array, Plain
+from .answer import Answer, as_seen, recommendation
+from .fresh_values import (
+    ERRORS,
+    LEAST_JOBS,
+    FreshPoint,
+    FreshValues,
+    jobs_for,
+    nearest_to,
+    retreats,
+    spread_over,
+)
+
+_LEAST_VALUES = 16  # unless the budget is short: with fewer, the standard error is a poor guide
+_FEASIBILITY_VALUES = 4
+_MOST_REPEATS = 12  # in a test for noise
+_TRIES, _TRIES_AMID_FAILURES = 2, 8  # jobs for each value that is wanted
+_LEAD, _MOST_LEAD = 3, 0.25  # job lengths for each earlier round, and their share of a run
+_NEXT_TRY, _PAUSE = 1.15, 4  # at a target: times the evaluations, plus times the last try's jobs
+
+
+class Round(IntEnum):
+    NONE = 0
+    NOISE = 1  # the best point again: is there noise at all?
+    FEASIBILITY = 2  # once each, of `retreats`
+    VALUES = 3
+
+
+class Assessment:
+    """It is no strand: it goes before all, outlasts a front's subproblems, and has no replicas."""
+
+    def __init__(self, state: SearchState) -> None:
+        self.state = state
+        self.left = math.inf  # jobs that will still be handed out
+        self.target: Array | None = None
+        self.is_wanted = False  # a front end will report the answer's value
+        self.is_exact = False  # a test has found no noise
+        self.remembered = np.zeros(0)  # the values that such a test compares with
+        self.has_limits = False  # constraints or failures, which an average may run into
+        self.next_try = 0.0  # evaluations, from which the target is worth another
+        self.is_last = False  # the round is for the end of the run, and not for the target
+        self._begin(Round.NONE, [], 0)
+
+    def _begin(self, round_: Round, estimates: list[FreshValues], count: int) -> None:
+        self.round, self.estimates = round_, estimates
+        self.count = count  # of the values that each is to have
+        self.state.jobs.clear(FreshPoint.solver)
+
+    def forget(self) -> None:
+        self._begin(Round.NONE, [], 0)
+
+    # Jobs
+
+    def propose(self, job: int) -> tuple[FreshPoint, Array] | None:
+        """Return a proposal with its x, whose last digits would not survive the search space."""
+        self.left -= 1
+        if not self.estimates:
+            return None
+        pending = self.state.jobs.of(FreshPoint.solver).values()
+        loads = Counter(point.index for point in pending if isinstance(point, FreshPoint))
+        lacks = [self._lack(one) - loads[index] for index, one in enumerate(self.estimates)]
+        if max(lacks) <= 0:
+            return None
+        chosen = self.estimates[index := lacks.index(max(lacks))]
+        proposal = FreshPoint(self.state.space.encode(chosen.x), index, chosen.categories)
+        self.state.jobs.add(job, proposal)
+        return proposal, chosen.x.copy()
+
+    def _lack(self, estimate: FreshValues) -> int:
+        tries = _TRIES if self.state.noise.blames_points else _TRIES_AMID_FAILURES
+        return min(self.count - len(estimate.values), tries * self.count - estimate.jobs)
+
+    def observe(self, result: Evaluation) -> None:
+        outcome = result.outcome
+        self.is_exact = self.is_exact or result.proposal.is_noiseless
+        self.has_limits = self.has_limits or outcome.failed or outcome.has_constraints
+        if isinstance(point := self.state.jobs.remove(FreshPoint.solver, result.job), FreshPoint):
+            estimate = self.estimates[point.index]
+            if np.allclose(result.x, estimate.x, rtol=1e-9, atol=1e-9):  # A host may edit it.
+                estimate.add(outcome)
+
+    # Rounds
+
+    def review(self, has_ended: bool) -> None:
+        """``has_ended`` says that the search has come to a verdict, under noise."""
+        if self.is_last and not (has_ended or self._is_near_end(rounds=3, slack=3)):
+            self.is_last = False  # the budget has grown
+            self.forget()
+        if self.round == Round.NOISE:
+            self._review_noise()
+        elif self.round == Round.FEASIBILITY:
+            self._review_feasibility()
+        elif self.round == Round.VALUES and not self.is_last:
+            self._review_try()
+        if self.state.noise.is_noisy:
+            self._plan_values(has_ended)
+        elif not (self.round or self.is_exact):
+            self._plan_noise()
+
+    def _review_try(self) -> None:
+        if self.is_complete() and not self.has_reached():
+            self.next_try = _NEXT_TRY * self.state.evaluations + _PAUSE * self.count
+            self.forget()
+
+    def is_complete(self) -> bool:
+        return all(self._lack(estimate) <= 0 for estimate in self.estimates)
+
+    def _is_near_end(self, rounds: int, slack: int = 1) -> bool:
+        """Whether only the values, and so many rounds before them, still fit into the run."""
+        if self.left == math.inf:
+            return False
+        length = self.state.workers.next_job + max(self.left, 0)
+        jobs = jobs_for(length, is_front=self.state.front is not None)
+        lead = min(rounds * _LEAD * self.state.workers.count, _MOST_LEAD * length)
+        return jobs >= LEAST_JOBS and self.left <= slack * jobs + lead
+
+    def _seems_at_target(self) -> bool:
+        if self.target is None:
+            return False
+        if (front := self.state.front) is None:
+            return (
+                bool(self.state.best_value <= self.target[0]) and self.state.best_value < math.inf
+            )
+        fits = bool(front.members) and self.target.size == front.objectives
+        return fits and bool((front.values <= self.target).all(axis=1).any())
+
+    def _plan_noise(self) -> None:
+        # A caller who only injects has no sample, and answers no job.
+        is_claimed = self.state.is_ending and self.state.noise.sample is not None
+        is_due = is_claimed or self._seems_at_target()
+        is_due = is_due or (self.left > LEAST_JOBS and self._is_near_end(rounds=2))
+        if is_due and (seen := as_seen(self.state)):
+            self.remembered = seen[0].values
+            self._begin(Round.NOISE, [FreshValues(seen[0].x, seen[0].categories)], 1)
+
+    def _review_noise(self) -> None:
+        """The remembered value may have been rounded, so only fresh ones that differ count."""
+        values, noise = self.estimates[0].values, self.state.noise
+        if any(not np.array_equal(values[0], other) for other in values[1:]):
+            noise.confirm_noise()
+        if not (noise.is_noisy or self.is_complete()):
+            return
+        if len(values) == self.count < _MOST_REPEATS and not noise.is_noisy:
+            # Values such as counts or wins often agree by chance.
+            is_common = self.state.space.continuous.size and len({*noise.recent}) < len(
+                noise.recent
+            )
+            if is_common or not np.array_equal(values[0], self.remembered):
+                self.count += 1
+                return
+        self.is_exact = not noise.is_noisy
+        self.forget()
+
+    def _plan_values(self, has_ended: bool) -> None:
+        front = self.state.front
+        has_answer = self.state.best_value < math.inf if front is None else bool(front.members)
+        if not (self.is_wanted and has_answer) or self.is_last or self.has_reached():
+            return
+        has_retreats = self.has_limits and front is None
+        slack = 1 + (has_retreats and self.state.is_paired)
+        self.is_last = has_ended or self._is_near_end(rounds=has_retreats, slack=slack)
+        is_due = self.state.evaluations >= self.next_try and self._seems_at_target()
+        if not self.is_last and (self.round or not is_due):
+            return
+        if front is None:
+            choices = retreats(self.state)
+            if has_retreats and len(choices) > 1:
+                # Constraints may be as is_noisy as the value, and need only hold on average.
+                count = _FEASIBILITY_VALUES if self.state.is_paired else 1
+                self._begin(Round.FEASIBILITY, choices, count)
+            else:
+                self._begin_values(choices[0])
+        elif self.target is not None and not self.is_last:
+            self._begin_values(nearest_to(self.target, front))
+        else:
+            jobs = jobs_for(self.state.workers.next_job, is_front=True) + _LEAST_VALUES
+            jobs = int(max(min(jobs, self.left), LEAST_JOBS))
+            members = spread_over(front, jobs, self.state.space)
+            self._begin(Round.VALUES, members, math.ceil(jobs / len(members)))
+
+    def _review_feasibility(self) -> None:
+        """If not even the incumbent is feasible again, luck decides that, and the first is best."""
+        chosen = self.estimates[0]
+        for estimate in self.estimates:
+            if self._lack(estimate) > 0:
+                return
+            if estimate.is_feasible:
+                chosen = estimate
+                break
+        self._begin_values(FreshValues(chosen.x, chosen.categories))
+
+    def _begin_values(self, estimate: FreshValues) -> None:
+        count = max(jobs_for(self.state.workers.next_job, is_front=False), _LEAST_VALUES)
+        # The search could no longer use the last jobs of a budget.
+        self._begin(Round.VALUES, [estimate], 2 * count if self.left < 2 * count else count)
+
+    # What it has found
+
+    def holds_back(self) -> bool:
+        """Whether a search that has ended still owes fresh values."""
+        return self.is_wanted and not self.is_complete()
+
+    def fresh_answers(self) -> list[Answer]:
+        """By the first objective, without those that another has turned out to beat."""
+        if self.round != Round.VALUES:
+            return []
+        answers = [estimate.answer for estimate in self.estimates if estimate.values]
+        if not (feasible := [answer for answer in answers if not answer.violation]):
+            return sorted(answers, key=lambda answer: answer.violation)[:1]
+        return [feasible[row] for row in non_dominated(np.array([a.values for a in feasible]))]
+
+    def answers(self) -> list[Answer]:
+        """Without fresh values, a is_noisy answer has the typical value of the samples around it."""
+        if fresh := self.fresh_answers():
+            return fresh
+        seen = as_seen(self.state)
+        if not (seen and self.state.noise.is_noisy and self.state.front is None):
+            return seen
+        recommended = recommendation(self.state)
+        assert recommended is not None
+        x = seen[0].x if self.has_limits else recommended.x
+        return [seen[0]._replace(x=x, values=np.array([recommended.value]))]
+
+    def has_reached(self, is_over: bool = False) -> bool:
+        """The target. Before the run ``is_over``, it takes a margin, since it tries many times."""
+        if self.target is None:
+            return False
+        if not self.state.noise.is_noisy:
+            return (self.is_exact or is_over) and self._seems_at_target()
+        is_whole = self.round == Round.VALUES and (is_over or self.is_complete())
+        margin = 0 if is_over else ERRORS
+        return is_whole and self._reaches_target(self.fresh_answers(), margin)
+
+    def _reaches_target(self, answers: list[Answer], margin: float) -> bool:
+        return self.target is not None and any(
+            (a.stderr < math.inf).all()
+            and (a.values + margin * a.stderr <= self.target).all()
+            and not a.violation
+            for a in answers
+        )
+
+    # Storing
+
+    def to_record(self) -> Plain:
+        """Return the fresh values of the answer. The other rounds are short, and begin again."""
+        has_values = self.round == Round.VALUES
+        return {
+            "is_exact": self.is_exact,
+            "has_limits": self.has_limits,
+            "points": [one.to_record() for one in self.estimates] if has_values else [],
+            "values_wanted": self.count,
+            "is_final": self.is_last and has_values,
+        }
+
+    def restore(self, record: Plain) -> None:
+        self.is_exact, self.has_limits = record["is_exact"], record["has_limits"]
+        if record["points"]:
+            points = [FreshValues(**point) for point in record["points"]]
+            self._begin(Round.VALUES, points, record["values_wanted"])
+            self.is_last = record["is_final"]

@@ -1,0 +1,98 @@
+"""These criteria say that a search seems to have converged, or that it has no minimum."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..portfolio.noise import RECENT
+from ..portfolio.state import SearchState
+from ..problem.types import Array
+from .status import Reason, TerminationStatus, named
+
+_RUNAWAY = 1e20  # A point this many times as large as x0, its initial step and 1 has run away.
+_VISIBLE = 1e-3  # A move counts from this share of a coordinate's size or initial step.
+_BRISK = 0.1  # A move that takes more than this share of the time to converge must be longer.
+
+
+class Tolerances(NamedTuple):
+    """A tolerance of zero is not set."""
+
+    xtol: float = 0.0
+    ftol: float = 0.0
+
+    @property
+    def are_set(self) -> bool:
+        return bool(self.xtol or self.ftol)
+
+
+class Movement:
+    """This remembers when the incumbent last moved by a visible step."""
+
+    def __init__(self) -> None:
+        self.place: Array | None = None
+        self.moved_at = 0
+
+    def observe(self, state: SearchState) -> None:
+        if state.incumbent is None or state.improved_at != state.evaluations:
+            return
+        place = state.space.place_of(state.incumbent.x)
+        # Slow progress would add up to a visible move again and again, and never be checked.
+        slowness = (state.evaluations - self.moved_at) / (_BRISK * state.time_to_converge)
+        visible = _VISIBLE * max(slowness, 1.0) * np.maximum(np.abs(place), state.es.initial_steps)
+        if self.place is None or (np.abs(place - self.place) > visible).any():
+            self.place, self.moved_at = place, state.evaluations
+
+
+def tentative_convergence(
+    state: SearchState, tolerances: Tolerances, movement: Movement
+) -> Reason | None:
+    """Return the first criterion that a search without restarts meets."""
+    if tolerances.are_set:
+        step, change = recent_changes(state)
+        if step <= tolerances.xtol > 0:
+            return Reason.XTOL
+        if change <= tolerances.ftol > 0:
+            return Reason.FTOL
+    if state.is_confirmed:
+        return Reason.FITTED if state.is_fitted else Reason.CONFIRMED
+    waited = state.evaluations - state.time_to_converge
+    if state.optimum.level <= state.best_value < math.inf and waited > 2 * state.optimum.reached_at:
+        return Reason.UNBEATEN
+    # Under noise the incumbent is luck, and stays where it is while the samples go on.
+    if movement.place is not None and waited > 2 * movement.moved_at and not state.noise.is_noisy:
+        return Reason.NO_PROGRESS
+    return stall_reason(state)
+
+
+def stall_reason(state: SearchState) -> Reason | None:
+    if state.es.is_hopeless:
+        return Reason.NO_VALUE
+    return None if (stall := state.stall) is None else Reason[stall.name]
+
+
+def recent_changes(state: SearchState) -> tuple[float, float]:
+    """Return the samples' largest step and range of values, or zeros at a confirmed optimum."""
+    recent = state.noise.recent
+    if state.is_confirmed:
+        return 0.0, 0.0
+    if len(recent) < RECENT:
+        return math.inf, math.inf
+    steps, free = state.steps, state.space.continuous
+    longest = float(steps[free].max() if free.size else steps.max(initial=0))
+    return longest, max(recent) - min(recent)
+
+
+def divergence(state: SearchState) -> TerminationStatus | None:
+    """Return why the function seems to have no minimum, if it does."""
+    if (best := state.incumbent) is None:
+        return None
+    if best.feasible_value == -math.inf:
+        return TerminationStatus(Reason.MINUS_INFINITY)
+    place = state.space.place_of(best.x)
+    scales = np.maximum(np.maximum(np.abs(state.origin), state.es.initial_steps), 1.0)
+    if not (gone := np.flatnonzero(np.abs(place) / _RUNAWAY > scales)).size:
+        return None
+    return TerminationStatus(Reason.RUNAWAY, f"{named(gone)} ran away, to {place[gone[0]]:.3g}")

@@ -1,0 +1,206 @@
+"""The final check walks away from the best point, and the value must rise whichever way it goes.
+
+On a kink, the only way down may be a valley that no coordinate follows. So unless the optimum is
+confirmed, the samples converge once more from nearby. If both of their ends lie in such a valley,
+the line through them follows it, and a second round of walks goes along that line too.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from ..portfolio.state import SearchState
+from ..problem.candidate import Proposal
+from ..problem.evaluation import Evaluation, Outcome, ScoredPoint
+from ..problem.solver import Request
+from ..problem.types import FEASIBLE, Array, Categories
+from .answer import recommendation
+from .criteria import Tolerances
+from .second_run import SecondRun
+from .status import Reason, TerminationStatus
+from .walks import CoordinateWalks
+
+_CENTRE = -3  # A job at the centre has this in place of a walk's index.
+_VALUES, _VALUES_AT_CENTRE = 5, 24  # Under noise, each place is evaluated this often.
+_TRIES = 8  # Where failures are chance, each value gets this many jobs.
+_SMALLEST_SIGMA = 1e-10  # Below this sigma / sigma0, differing values show a pole.
+
+
+@dataclass(eq=False)
+class PollPoint(Proposal):
+    tag, solver = 10, "poll"
+    index: int  # `CoordinateWalks.wanted` explains it.
+    distance: float
+    categories: Categories = ()
+
+    @property
+    def is_difference(self) -> bool:
+        return True
+
+
+class SecondRunDue(NamedTuple):
+    """The walks have found nothing lower, and the samples are to converge there once more."""
+
+    point: Array
+    steps: Array
+
+
+class CheckEnded(NamedTuple):
+    is_refuted: (
+        bool  # It has found a lower value, or that a tolerance was met far from the optimum.
+    )
+    fault: TerminationStatus | None = None  # Nothing is lower, and yet this is no optimum.
+    is_slow_progress: bool = False  # What it has found lies along a valley, or under noise.
+    point: Array | None = None  # Under noise, this is the lowest place.
+    steps: Array | None = None  # These rise above the noise there.
+
+
+CheckEvent: TypeAlias = SecondRunDue | CheckEnded
+
+
+class FinalCheck:
+    """A search with replicas never checks its end, so `propose` may change any state."""
+
+    def __init__(self, state: SearchState) -> None:
+        self.state = state
+        self.second_run: SecondRun | None = None
+        self._begin(None)
+
+    def _begin(self, centre: ScoredPoint | None) -> None:
+        self.centre = centre
+        self.walks: CoordinateWalks | None = None  # Under noise they wait for the centre's value.
+        self.values: dict[int, list[float]] = {}  # Each walk has these at its present place.
+        self.jobs_ended: dict[int, int] = {}
+        self.state.jobs.clear(PollPoint.solver)
+
+    @property
+    def has_begun(self) -> bool:
+        return self.centre is not None or self.second_run is not None
+
+    @property
+    def is_possible(self) -> bool:
+        """This is false if nothing can move, or if the caller only injects and would not answer."""
+        state = self.state
+        can_move = bool((state.space.lower < state.space.upper).any())
+        return state.noise.sample is not None and can_move and math.isfinite(state.best_value)
+
+    @property
+    def has_missed_noise(self) -> bool:
+        return self.walks is not None and self.state.noise.is_noisy and not self.walks.is_noisy
+
+    @property
+    def is_overtaken(self) -> bool:
+        return self.walks is not None and self.walks.is_overtaken(self.state)
+
+    def assume_passed(self, tolerances: Tolerances) -> None:
+        """Stand for a check around the incumbent that an earlier release has made."""
+        if (centre := self.state.incumbent) is not None:
+            self._begin(centre)
+            self._begin_walks(centre.value, 0.0, tolerances)
+
+    # Jobs
+
+    def propose(self, request: Request, tolerances: Tolerances) -> Proposal | None:
+        state = self.state
+        if self.second_run is not None and not self.second_run.is_over:
+            return None
+        if self.centre is None:
+            self._begin(recommendation(state) if state.noise.is_noisy else state.incumbent)
+        assert self.centre is not None
+        if self.walks is None and not state.noise.is_noisy:
+            self._begin_walks(self.centre.value, 0.0, tolerances)
+        walks, pending = self.walks, state.jobs.of(PollPoint.solver).values()
+        loads = Counter(point.index for point in pending if isinstance(point, PollPoint))
+        wanted = walks.wanted() if walks else [_CENTRE]
+        if (index := next((i for i in wanted if loads[i] < self._lack(i)), None)) is None:
+            return None
+        point, distance = self.centre.point, 0.0
+        if walks is not None:
+            point, distance = (
+                state.space.box.encode(walks.place_of(index)),
+                float(walks.distance[index]),
+            )
+        proposal = PollPoint(point, index, distance, self.centre.categories)
+        state.jobs.add(request.job, proposal)
+        return proposal
+
+    def _begin_walks(self, value: float, noise: float, tolerances: Tolerances) -> None:
+        assert self.centre is not None
+        place, run = self.state.space.place_of(self.centre.x), self.second_run
+        valley = None if run is None else run.valley(place)
+        self.walks = CoordinateWalks(self.centre, value, noise, valley, tolerances, self.state)
+
+    def _lack(self, index: int) -> int:
+        """Return how many more values a walk needs at its present place."""
+        count = (
+            (_VALUES_AT_CENTRE if index == _CENTRE else _VALUES) if self.state.noise.is_noisy else 1
+        )
+        return min(
+            count - len(self.values.get(index, ())), _TRIES * count - self.jobs_ended.get(index, 0)
+        )
+
+    # Results
+
+    def review_second_run(self) -> None:
+        if self.second_run is not None and not self.second_run.is_over:
+            self.second_run.review(self.state)
+
+    def tell(self, result: Evaluation, tolerances: Tolerances) -> CheckEvent | None:
+        point = result.proposal
+        if not isinstance(point, PollPoint) or not self.state.jobs.remove(point.solver, result.job):
+            return None
+        if (measured := self._add(point.index, result.outcome)) is None:
+            return None
+        if (walks := self.walks) is None:
+            return self._after_centre(*measured, tolerances)
+        walks.record(point.index, point.distance, *measured)
+        return None if walks.wanted() else self._after_walks(walks, tolerances)
+
+    def _add(self, index: int, outcome: Outcome) -> tuple[float, float] | None:
+        """Once a place has all its values, return their median and about their deviation."""
+        self.jobs_ended[index] = self.jobs_ended.get(index, 0) + 1
+        if not outcome.failed or self.state.noise.blames_points:
+            # An average of samples may lie just outside a constraint.
+            counts = outcome.score[0] == FEASIBLE or (index == _CENTRE and outcome.finite)
+            self.values.setdefault(index, []).append(outcome.value if counts else math.inf)
+        if self._lack(index) > 0:
+            return None
+        del self.jobs_ended[index]
+        values = sorted(self.values.pop(index, [math.inf]))
+        median = values[len(values) // 2]
+        gaps = [abs(value - median) for value in values if math.isfinite(value - median)]
+        return median, math.sqrt(math.pi / 2) * float(np.mean(gaps or [0.0]))
+
+    def _after_centre(
+        self, value: float, noise: float, tolerances: Tolerances
+    ) -> CheckEnded | None:
+        if math.isfinite(value):
+            self._begin_walks(value, noise, tolerances)
+        elif self.centre is not self.state.incumbent:  # An average may lie where f has no value.
+            self._begin(self.state.incumbent)
+        else:
+            return CheckEnded(False, TerminationStatus(Reason.UNCHECKED))
+        return None
+
+    def _after_walks(self, walks: CoordinateWalks, tolerances: Tolerances) -> CheckEvent:
+        state, run, encode = self.state, self.second_run, self.state.space.box.encode
+        if run is not None and not walks.is_noisy and run.refutes_tolerance(tolerances, state):
+            return CheckEnded(True, is_slow_progress=True)
+        if walks.has_found_lower or (run is not None and run.has_gained(walks)):
+            if run is not None and run.is_hopeless(walks):
+                return CheckEnded(False, TerminationStatus(Reason.CREEPING))
+            if not walks.is_noisy:
+                return CheckEnded(True, is_slow_progress=run is not None)
+            return CheckEnded(True, None, True, encode(walks.lowest_place), walks.visible_steps)
+        has_shrunk = state.es.relative_sigma < _SMALLEST_SIGMA and not walks.is_noisy
+        fault = walks.fault(state.noise.recent if has_shrunk else [])
+        if fault or run or state.is_confirmed or not state.space.continuous.size:
+            return CheckEnded(False, fault)
+        self.second_run = SecondRun.after(walks, tolerances, state)
+        self._begin(None)
+        return SecondRunDue(encode(walks.place), self.second_run.steps)

@@ -1,0 +1,170 @@
+"""A search ends in three steps: it meets a criterion, its solvers finish, and it passes a check."""
+
+from __future__ import annotations
+
+import math
+
+from ..portfolio.evolution.strategy import Restart
+from ..portfolio.policy.restarts import restart_at_incumbent, restart_at_random
+from ..portfolio.portfolio import Portfolio
+from ..portfolio.state import SearchState
+from ..problem.candidate import Proposal
+from ..problem.evaluation import Evaluation
+from ..problem.solver import Request
+from ..problem.types import Plain
+from .criteria import Movement, Tolerances, divergence, stall_reason, tentative_convergence
+from .final_check import CheckEnded, CheckEvent, FinalCheck, SecondRunDue
+from .status import Reason, TerminationStatus
+
+_MOST_RETRIES = 4  # After a check has found flat ground, the search starts elsewhere this often.
+_MOST_SLOW_PROGRESS = 5  # Each such refutation costs a restart with a window twice as wide.
+_CHECKED = ", and no step along any coordinate is lower"
+_UNDER_NOISE = " by more than the noise"
+
+
+class Termination:
+    def __init__(
+        self, state: SearchState, portfolio: Portfolio, tolerances: Tolerances | None = None
+    ) -> None:
+        self.state, self.portfolio = state, portfolio
+        self.tolerances = tolerances or Tolerances()
+        self.is_watched = False  # A host ends its search itself, and so needs no check.
+        self.movement = Movement()
+        self.check = FinalCheck(state)
+        self.held: Reason | None = (
+            None  # The criterion stays met while its check moves the samples.
+        )
+        self.is_checked = False  # The check has found nothing lower.
+        self.fault: TerminationStatus | None = None  # It shows no optimum all the same.
+        self.retries = self.slow_progress = 0
+
+    # Reading
+
+    @property
+    def reason(self) -> Reason | None:
+        """This says why the search seems to have converged, if it does."""
+        if self.state.options.restarts:  # Only the paper's rule then stops.
+            return reason if (reason := stall_reason(self.state)) != Reason.NO_VALUE else None
+        return self.held or tentative_convergence(self.state, self.tolerances, self.movement)
+
+    @property
+    def is_busy(self) -> bool:
+        """This is true while a run is under way, or any work that the ending waits for."""
+        if not self.state.is_ending:
+            return self.portfolio.runs.is_running
+        return bool(self.portfolio.solvers_with_work) or self._wants_check
+
+    @property
+    def _wants_check(self) -> bool:
+        return not self.is_checked if self.check.has_begun else self.check.is_possible
+
+    @property
+    def status(self) -> TerminationStatus | None:
+        """This is None until the search has ended."""
+        state = self.state
+        if not state.options.restarts and (failure := divergence(state)):
+            return failure
+        if (state.is_ending and self.is_busy) or (reason := self.reason) is None:
+            return None
+        if self.is_checked:
+            detail = _CHECKED + _UNDER_NOISE if state.noise.is_noisy else _CHECKED
+            return self.fault or TerminationStatus(reason, detail, is_checked=True)
+        return TerminationStatus(
+            reason, is_checked=not (state.space.lower < state.space.upper).any()
+        )
+
+    # Jobs and results
+
+    def propose(self, request: Request) -> Proposal | None:
+        return self.check.propose(request, self.tolerances) if self._wants_check else None
+
+    def examine(self, result: Evaluation) -> CheckEvent | None:
+        """Show a result to the check, before the portfolio moves anything. Pass this to `review`."""
+        check = self.check
+        if not check.has_begun:
+            return None
+        check.review_second_run()
+        if check.has_missed_noise:
+            return CheckEnded(is_refuted=True)
+        if not self.is_checked:
+            return check.tell(result, self.tolerances)
+        is_known_to_fall = self.fault == TerminationStatus(Reason.CREEPING)
+        return CheckEnded(is_refuted=True) if not is_known_to_fall and check.is_overtaken else None
+
+    def review(self, event: CheckEvent | None = None) -> None:
+        """Act on what the check has found, and see whether a criterion is met."""
+        state = self.state
+        if isinstance(event, SecondRunDue):
+            self.held = self.reason
+            state.noise.forget_values()
+            self.portfolio.converge_again(event.point, event.steps)
+        elif event is not None:
+            self._after_check(event)
+        can_end = self.is_watched and not state.options.restarts
+        if can_end:
+            self.movement.observe(state)
+        state.is_ending = can_end and self.reason is not None
+
+    def _after_check(self, end: CheckEnded) -> None:
+        self.fault = end.fault
+        if end.fault is not None:
+            self.retries += 1
+        if end.is_slow_progress:
+            self.slow_progress += 1
+            if not self.state.noise.is_noisy:
+                # In a narrow valley, small changes say nothing of the way that is left.
+                self.tolerances = Tolerances()
+        if end.is_slow_progress and self.slow_progress > _MOST_SLOW_PROGRESS:
+            self.fault, self.is_checked = TerminationStatus(Reason.CREEPING), True
+        else:
+            is_stuck = end.fault is not None and end.fault.reason != Reason.CREEPING
+            self.is_checked = not (end.is_refuted or (is_stuck and self.retries <= _MOST_RETRIES))
+        if self.is_checked:
+            self.held = self.reason
+        else:
+            self._search_on(end)
+
+    def _search_on(self, end: CheckEnded) -> None:
+        state = self.state
+        if end.steps is not None:
+            restart = Restart(end.point, steps=end.steps)
+        else:
+            restart = restart_at_incumbent(state) if end.fault is None else restart_at_random(state)
+        self.forget_check()
+        state.optimum.reached_at = self.movement.moved_at = state.evaluations
+        state.optimum.confirmed_level = math.inf
+        state.noise.forget_values()
+        self.portfolio.restart(restart)
+
+    # Changes of the problem
+
+    def forget_check(self) -> None:
+        self.is_checked, self.held = False, None
+        self.check = FinalCheck(self.state)
+
+    def forget_optimum(self) -> None:
+        self.forget_check()
+        self.state.optimum.is_smooth, self.state.optimum.confirmed_level = False, math.inf
+        self.movement.place = None
+
+    # Storing
+
+    def to_record(self) -> Plain:
+        """Return the settings, and the outcome of a check that is over."""
+        is_over = self.is_checked and self.held is not None
+        return {
+            "is_watched": self.is_watched,
+            "xtol": self.tolerances.xtol,
+            "ftol": self.tolerances.ftol,
+            "checked_reason": int(self.held) if is_over and self.held else None,
+            "fault": self.fault.to_record() if is_over and self.fault else None,
+        }
+
+    def restore(self, record: Plain) -> None:
+        self.is_watched = record["is_watched"]
+        self.tolerances = Tolerances(record["xtol"], record["ftol"])
+        self.movement.moved_at = self.state.evaluations
+        if record["checked_reason"] is not None:
+            self.is_checked, self.held = True, Reason(record["checked_reason"])
+            self.fault = record["fault"] and TerminationStatus.from_record(record["fault"])
+            self.check.assume_passed(self.tolerances)

@@ -1,0 +1,44 @@
+"""The covariance of fitted parameters, and which of them the data do not determine."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .core import USELESS, Array, Spectrum
+
+_EXACT = 1e-4  # with a greater error, a direction that seems flat may only be hidden by noise
+_LEAST_SHARE = 1e-6  # of a parameter in the flat directions, for it to be undetermined
+_MOST_COVARIANCE = 2**11  # parameters; 32 MB
+
+
+class Uncertainty(NamedTuple):
+    """Entries are inf for what the data do not determine, and NaN where there is no estimate."""
+
+    variances: Array
+    covariance: Array | None
+    rank: int
+
+
+def uncertainty(jacobian: Array, errors: Array) -> Uncertainty:
+    """The pseudo-inverse of J'J, which is right for each parameter that the data determine."""
+    spectrum = Spectrum.of(jacobian, errors)
+    seen, norms = spectrum.is_seen, np.where(spectrum.norms > 0, spectrum.norms, 1.0)
+    root = spectrum.right[seen] / spectrum.sizes[seen, None]
+    outside = np.sqrt(np.maximum(1 - np.square(spectrum.right[seen]).sum(axis=0), 0.0))
+    # An error e of the Jacobian turns a flat direction towards each other one by e / its size.
+    blur = spectrum.errors[~seen].max(initial=0.0)
+    leak = np.minimum(3 * blur * np.linalg.norm(root, axis=0), 0.1)
+    is_open = outside > _LEAST_SHARE + leak
+    is_hidden = np.linalg.norm(spectrum.right[~seen & (spectrum.errors > _EXACT)], axis=0) > leak
+    marks = np.where(is_open, np.inf, 0.0)
+    # An unknown column may be like any other, whose error it would then widen.
+    marks[(errors >= USELESS).any() | (is_open & is_hidden)] = np.nan
+
+    root /= norms
+    variances, covariance = np.square(root).sum(axis=0) + marks, None
+    if errors.size <= _MOST_COVARIANCE:
+        covariance = root.T @ root + np.where(marks + marks[:, None] == 0, 0.0, np.nan)
+        np.fill_diagonal(covariance, variances)
+    return Uncertainty(variances, covariance, int(seen.sum()))
