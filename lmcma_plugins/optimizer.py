@@ -131,13 +131,16 @@ class AsyncLMCMA:
         constraints: ArrayLike | None = None,
         *,
         residuals: ArrayLike | None = None,
+        x: ArrayLike | None = None,
     ) -> None:
         """Apply a candidate's result, in any order and after any delay. NaN ranks worst.
 
         Each of the ``constraints`` is kept at zero or below. Give the same ones every time.
         For a least-squares fit, give the ``residuals`` in place of their sum of squares.
+        If the point that was really measured is not the candidate's own, give it as ``x``.
         """
         self._check_own([candidate])
+        point = None if x is None else self._checked_point("x", x)
         number = self._value(value, residuals)
         limits = (
             None if constraints is None else checks.constraint_values("constraints", constraints)
@@ -145,7 +148,7 @@ class AsyncLMCMA:
         with self._lock:
             self._check_lengths([number])
             self._told.claim([candidate])
-            self._search.report(candidate, number, limits)
+            self._search.report(self._as_measured(candidate, point), number, limits)
 
     def tell_many(
         self,
@@ -154,10 +157,15 @@ class AsyncLMCMA:
         constraints: Iterable[ArrayLike] | None = None,
         *,
         residuals: Iterable[ArrayLike] | None = None,
+        x: Iterable[ArrayLike] | None = None,
     ) -> None:
         """`tell` for each candidate, with a row of each argument. It takes all or none."""
         candidates = checks.entries("candidates", candidates)
         self._check_own(candidates)
+        points: list[Array | None] = [None] * len(candidates)
+        if x is not None:
+            rows = checks.entries("x", x, len(candidates))
+            points = [self._checked_point("each row of x", row) for row in rows]
         if residuals is not None:
             _refuse_both("values", values)
             values = map(SumOfSquares, checks.entries("residuals", residuals, len(candidates)))
@@ -169,8 +177,8 @@ class AsyncLMCMA:
         with self._lock:
             self._check_lengths(numbers)
             self._told.claim(candidates)
-            for result in zip(candidates, numbers, limits, strict=True):
-                self._search.report(*result)
+            for one, point, number, row in zip(candidates, points, numbers, limits, strict=True):
+                self._search.report(self._as_measured(one, point), number, row)
 
     def inject(
         self,
@@ -181,17 +189,24 @@ class AsyncLMCMA:
         residuals: ArrayLike | None = None,
     ) -> None:
         """Apply a result that was never asked for. The search moves to a new best point."""
-        space = self._search.space
-        point = checks.point("x", x, space.dimension)
-        checks.each("x", point, (point >= space.lower) & (point <= space.upper), "within bounds")
-        whole = np.ones(point.size, bool)
-        whole[space.rounded] = point[space.rounded] % 1 == 0
-        checks.each("x", point, whole, "whole where integrality is set")
+        point = self._checked_point("x", x)
         number = self._value(value, residuals)
         limits = checks.constraint_values("constraints", constraints)
         with self._lock:
             self._check_lengths([number])
             self._search.take_in(point, (), number, limits)
+
+    def _checked_point(self, name: str, x: ArrayLike) -> Array:
+        space = self._search.space
+        point = checks.point(name, x, space.dimension)
+        checks.each(name, point, (point >= space.lower) & (point <= space.upper), "within bounds")
+        whole = np.ones(point.size, bool)
+        whole[space.rounded] = point[space.rounded] % 1 == 0
+        checks.each(name, point, whole, "whole where integrality is set")
+        return point
+
+    def _as_measured(self, candidate: Candidate, x: Array | None) -> Candidate:
+        return candidate if x is None else self._search.as_evaluated(candidate, x, (), slack=0.0)
 
     def _value(self, value: Any, vector: ArrayLike | None) -> Value:
         if vector is None:
@@ -305,7 +320,7 @@ class AsyncLMCMA:
     def save(self, path: storage.PathLike) -> None:
         """Write a checkpoint. If that fails, an older file at ``path`` stays whole."""
         with self._lock:
-            storage.write_checkpoint(storage.checked_path("path", path), self._state())
+            storage.write_checkpoint(storage.checked_path("path", path), self._content())
 
     @classmethod
     def load(cls, path: storage.PathLike) -> AsyncLMCMA:
@@ -344,9 +359,9 @@ class AsyncLMCMA:
                 stacklevel=2,
             )
         theirs.change_limits(ours.options.budget, ours.options.restarts)
-        self._adopt(saved._state())
+        self._adopt(saved._content())
 
-    def _state(self) -> dict[str, Any]:
+    def _content(self) -> dict[str, Any]:
         own = {"search": self._search, "told": self._told.bits, "start": self._start}
         own["pending"] = [storage.parts_of(one) for one in self.pending.values()]
         return {"optimizer": own, "notes": self.notes}
@@ -364,7 +379,7 @@ class AsyncLMCMA:
 
     def __getstate__(self) -> tuple[int, Any, list[Array]]:
         with self._lock:
-            return storage.snapshot(self._state())
+            return storage.snapshot(self._content())
 
     def __setstate__(self, saved: tuple[int, Any, list[Array]]) -> None:
         self._adopt(storage.restore(*saved))

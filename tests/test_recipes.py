@@ -78,3 +78,22 @@ def test_batches_by_hand_through_a_spreadsheet(tmp_path, monkeypatch):
         sheet.write_text(saved, "utf-8-sig", newline="")
     assert len(numbers) == 63
     assert best.value < 0.05
+
+
+def test_batches_by_hand_with_equipment_that_rounds(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    sheet, numbers, measured = tmp_path / "batch.csv", set(), set()
+    for _ in range(8):
+        best = cooked("Batches by hand", "csv")["next_batch"]()
+        header, *rows = (line.split(",") for line in sheet.read_text().splitlines())
+        numbers |= {row[0] for row in rows}
+        for row in rows:
+            temperature, acidity = round(float(row[1])), round(float(row[2]), 1)
+            row[1:] = map(
+                str, (temperature, acidity, (temperature - 60) ** 2 / 100 + (acidity - 7) ** 2)
+            )
+            measured.add((temperature, acidity))
+        sheet.write_text("\n".join(map(",".join, [header, *rows])))
+    assert len(numbers) == 64
+    assert tuple(best.x) in measured
+    assert best.value < 0.1

@@ -64,5 +64,5 @@ class Seeding:
     def __init__(self, executor: Any, last_seed: Callable[[], int]) -> None:
         self.executor, self.last_seed = executor, last_seed
 
-    def submit(self, f: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+    def submit(self, f: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
         return self.executor.submit(f, *args, **kwargs, seed=self.last_seed())

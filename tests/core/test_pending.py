@@ -39,3 +39,24 @@ def test_lost_candidates_cost_little(size, asked, kept):
     assert list(es.pending) == list(range(asked - kept, asked))
     assert len(pickle.dumps(es)) < 1.2 * before
     es.tell(first, 1.0)
+
+
+@pytest.mark.parametrize("preset", ["default", "ranks", "paper"])
+def test_a_result_counts_for_the_point_that_was_measured(preset):
+    es = AsyncLMCMA(np.zeros(4), 1.0, seed=0, preset=preset)
+    for _ in range(100):
+        points = np.round([candidate.x for candidate in es.ask_many(8)], 2)
+        es.tell_many(list(es.pending.values()), [sphere(x) for x in points], x=points)
+        assert es.best.value == sphere(es.best.x) == sphere(es.best.x.round(2))
+    assert not es.pending
+    assert es.best.value < 1e-3
+
+
+@pytest.mark.parametrize("x", [[0, 6], [0.5, 1], [0], [0, np.nan]])
+def test_a_bad_measured_point_loses_nothing(x):
+    es = AsyncLMCMA([0, 0], bounds=([-5, -5], 5), integrality=[True, False], seed=0)
+    candidate = es.ask()
+    with pytest.raises(ValueError, match="x must"):
+        es.tell(candidate, 1.0, x=x)
+    es.tell(candidate, 1.0, x=[1, 2.5])
+    assert es.best.x.tolist() == [1, 2.5]

@@ -142,6 +142,13 @@ def test_nevergrad_passes_the_seed_or_tells_it(workers):
     assert excess(optimizer.recommend().value) < 0.3  # 2.8 at the start
 
 
+def test_nevergrad_passes_the_seed_beside_a_parameter_of_any_name():
+    parametrization = ng.p.Instrumentation(f=ng.p.Scalar())
+    optimizer, seen = ParametrizedAsyncLMCMA(stochastic=True)(parametrization, 5), []
+    optimizer.minimize(lambda **arguments: seen.append(set(arguments)) or 1.0)
+    assert seen == [{"f", "seed"}] * 5
+
+
 def test_nevergrad_has_no_seed_without_the_option():
     optimizer = ParametrizedAsyncLMCMA()(2)
     with pytest.raises(ValueError, match="stochastic=True"):
