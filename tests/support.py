@@ -46,8 +46,8 @@ def drive(es, f, evaluations, in_flight=1):
     return np.array([candidate.x for candidate in told_candidates(es, f, evaluations, in_flight)])
 
 
-def strand_of(search, name):
-    return next(strand for strand in search._team.strands if strand.name == name)
+def solver_in(search, name):
+    return search._portfolio.runs.policies[name].solver
 
 
 def start_python(*arguments, **options):

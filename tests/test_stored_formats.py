@@ -10,7 +10,8 @@ import pytest
 from lmcma_plugins import AsyncLMCMA, AsyncLMCMASampler, least_squares, minimize, read_log
 from lmcma_plugins import nevergrad as plugin
 from lmcma_plugins.benchmarks.journal import Journal
-from lmcma_plugins.core.strands.descent.probe import Kind
+from lmcma_plugins.core.solvers.quasi_newton.probe import Probe, StageKind
+from lmcma_plugins.core.storage import release
 from lmcma_plugins.optuna import trial_array
 from tests.fitting.support import BEST, START, decay
 from tests.optuna_host.support import (
@@ -26,14 +27,20 @@ from tests.support import (
     drive,
     evaluations_to,
     ripples,
+    solver_in,
     sphere,
-    strand_of,
     told_candidates,
     valley,
 )
 
 
-@pytest.fixture(params=["v1", "v2", "v3", "v4", "v5"])
+@pytest.fixture(autouse=True)
+def later_release(monkeypatch):
+    """The newest fixtures must open by their records too, as they will after any change."""
+    monkeypatch.setattr(release, "FINGERPRINT", "later")
+
+
+@pytest.fixture(params=["v1", "v2", "v3", "v4", "v5", "v6"])
 def folder(request, tmp_path):
     return shutil.copytree(FIXTURES / request.param, tmp_path / "copy")
 
@@ -53,7 +60,7 @@ def test_the_core_and_its_candidate(folder, preset):
 def test_a_search_with_few_axes_goes_on_from_where_it_was(folder):
     es = AsyncLMCMA.load(folder / "limited.ckpt")
     assert es.evaluations == 1003
-    archive = es._search._evolution.rule.archive
+    archive = es._search._state.es.rule._archive
     assert sorted(entry for _, entry in archive.by_age) == archive.ranked
     assert [entry[2] for _, entry in archive.by_age] == list(range(-1002, -1002 + archive.size))
     assert np.median([sphere(x) for x in drive(es, sphere, 300)]) < 5
@@ -77,14 +84,15 @@ def test_a_trial_of_that_population_can_still_be_the_best():
     assert np.array_equal(es.recommendation, trial.x)
 
 
-@pytest.mark.parametrize("version", ["v4", "v5"])
+@pytest.mark.parametrize("version", ["v4", "v5", "v6"])
 @pytest.mark.parametrize(
     ("strand", "f"), [("descent", valley), ("model", valley), ("variation", ripples)]
 )
-def test_each_strand_goes_on_with_its_candidates_in_flight(version, strand, f):
+def test_each_solver_goes_on_with_its_candidates_in_flight(version, strand, f):
     es, in_flight = pickle.loads((FIXTURES / version / "strands.pkl").read_bytes())[strand]
-    assert strand in map(es._search.strand_of, in_flight)
-    assert strand_of(es._search, strand).is_running == (strand != "variation")
+    assert strand in map(es._search.solver_of, in_flight)
+    assert solver_in(es._search, "descent").is_running or strand != "descent"
+    assert solver_in(es._search, "model").count > 10
     before = es.best.value
     es.tell_many(in_flight, [f(candidate.x) for candidate in in_flight])
     drive(es, f, 400)
@@ -93,10 +101,12 @@ def test_each_strand_goes_on_with_its_candidates_in_flight(version, strand, f):
 
 def test_a_half_finished_gradient_repeats_no_probe():
     es, in_flight = pickle.loads((FIXTURES / "v4" / "gradient.pkl").read_bytes())
-    gradient = strand_of(es._search, "descent").solver.gradient
+    gradient = solver_in(es._search, "descent").stages.gradient
     es.tell_many(in_flight, [valley(candidate.x) for candidate in in_flight])
     probes = [c._proposal for c in told_candidates(es, valley, 40)]
-    rest = [p.index for p in probes if getattr(p, "stage", None) == gradient.stage]
+    rest = [
+        p.index for p in probes if isinstance(p, Probe) and p.stage.serial == gradient.stage.serial
+    ]
     assert gradient.finished
     assert len(rest) == len(set(rest)) == 20 - 8 - len(in_flight)
 
@@ -110,8 +120,8 @@ def test_a_checkpoint_from_the_middle_of_a_descent_goes_on_with_it():
 @pytest.mark.parametrize("stage", ["check", "central", "forward", "line"])
 def test_probes_that_were_in_flight_count(stage):
     es, in_flight = pickle.loads((FIXTURES / "v3" / "descent.pkl").read_bytes())[stage]
-    run = strand_of(es._search, "descent").solver
-    assert (run.is_active, run.stage.kind) == (True, Kind[stage.upper()])
+    run = solver_in(es._search, "descent").stages
+    assert (run.is_active, run.stage.kind) == (True, StageKind[stage.upper()])
     for candidate in in_flight:
         es.tell(candidate, valley(candidate.x))
     assert evaluations_to(es, valley, 1e-10) < 130
@@ -129,7 +139,7 @@ def test_a_line_among_constraints_goes_on():
 def test_candidates_of_every_kind_can_be_told():
     es, held = pickle.loads((FIXTURES / "v3" / "every-kind.pkl").read_bytes())
     kinds = {type(candidate._proposal).__name__ for candidate in held}
-    assert kinds == {"Start", "Scout", "Repeat", "Outdated", "Offspring"}
+    assert kinds == {"StartPoint", "Scout", "Repeat", "Outdated", "Offspring"}
     before = es.evaluations
     es.tell_many(held, [bowl(candidate.x) for candidate in held])
     drive(es, bowl, 200)
@@ -154,10 +164,26 @@ def test_the_baseline(folder):
 
 
 def test_a_run_of_the_driver(folder):
-    path = folder / "run.ckpt"
-    result = minimize(sphere, np.zeros(3), 1.0, max_evaluations=600, checkpoint=path)
+    path, calls = folder / "run.ckpt", []
+    stored = AsyncLMCMA.load(path)
+
+    def f(x):
+        calls.append(x)
+        return sphere(x)
+
+    result = minimize(f, np.zeros(3), 1.0, max_evaluations=stored.evaluations + 10, checkpoint=path)
+    assert len(calls) == result.nfev - stored.evaluations <= 10 < stored.evaluations
+    assert result.fun <= stored.best.value < 0.01
+    result = minimize(f, np.zeros(3), 1.0, max_evaluations=600, checkpoint=path)
+    assert len(calls) == result.nfev - stored.evaluations
     assert result.history[0][0] == 1
     assert result.fun < 1e-9
+
+
+def test_a_sum_of_squares_and_a_best_point_that_0_4_0_pickled():
+    squares, best = pickle.loads((FIXTURES / "v5" / "values.pkl").read_bytes())
+    assert (squares, squares.residuals.tolist()) == (25, [3, 4])
+    assert (best.x.tolist(), best.value) == ([1, 2], 25)
 
 
 def test_a_nevergrad_dump(folder):

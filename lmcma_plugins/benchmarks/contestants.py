@@ -13,7 +13,7 @@ from ..optimizer import AsyncLMCMA, DrivenPareto
 from .hosts import Nevergrad, Optuna, OptunaArray
 from .interface import Contestant, Generational, Setup
 from .peers import CatCmaWithMargin, Cmaes, CmaWithMargin, Nsga2, Pycma, SepCma
-from .solvers import Solver, differential_evolution, lshade, newton, quasi_newton
+from .solvers import ThreadedSolver, differential_evolution, lshade, newton, quasi_newton
 
 
 class Core(Contestant):
@@ -111,12 +111,12 @@ CONTESTANTS: dict[str, dict[str, Factory]] = {
         "CMAwM": CmaWithMargin,
         "CatCMAwM": CatCmaWithMargin,
         **{
-            name: partial(Solver, solve=partial(quasi_newton, name))
+            name: partial(ThreadedSolver, solve=partial(quasi_newton, name))
             for name in ("L-BFGS-B", "BFGS")
         },
-        "Newton": partial(Solver, solve=newton),
-        "DE": partial(Solver, solve=differential_evolution),
-        "L-SHADE": partial(Solver, solve=lshade),
+        "Newton": partial(ThreadedSolver, solve=newton),
+        "DE": partial(ThreadedSolver, solve=differential_evolution),
+        "L-SHADE": partial(ThreadedSolver, solve=lshade),
         "NSGA-II": Nsga2,
         **dict.fromkeys(_RULE_ABLATIONS, partial(Core, preset="ranks")),
         "no-restarts": partial(Core, preset="ranks", restarts=False),

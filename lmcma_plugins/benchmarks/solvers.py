@@ -24,7 +24,7 @@ class _RunOver(Exception):
     pass
 
 
-class Solver(Generational):
+class ThreadedSolver(Generational):
     def __init__(self, start: Setup, solve: Callable[[Setup, Evaluate], None]) -> None:
         self.batches: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self.replies: queue.SimpleQueue[list[float] | None] = queue.SimpleQueue()

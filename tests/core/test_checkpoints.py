@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from lmcma_plugins import AsyncLMCMA
-from lmcma_plugins.core.stored import VERSION
+from lmcma_plugins.core.storage.state import VERSION
 from tests.support import drive, sphere
 
 

@@ -8,15 +8,14 @@ import pytest
 from scipy.optimize import nnls, rosen
 
 from lmcma_plugins import AsyncLMCMA
-from lmcma_plugins.core.quadratic import non_negative_solution
-from lmcma_plugins.core.restarts.descents import Source
-from lmcma_plugins.core.results.outputs import Outputs
-from lmcma_plugins.core.scheduler.scheduler import ALLOWANCE
-from lmcma_plugins.core.strands.descent.direction import SearchDirection
-from lmcma_plugins.core.strands.descent.line import Line
-from lmcma_plugins.core.strands.descent.memory import Memory
-from lmcma_plugins.core.strands.descent.probe import Kind, Probe, Stage
-from tests.support import drive, evaluations_to, sphere, strand_of, told_candidates, valley
+from lmcma_plugins.core.portfolio.scheduler import ALLOWANCE
+from lmcma_plugins.core.problem.evaluation import Outputs
+from lmcma_plugins.core.problem.quadratic import non_negative_solution
+from lmcma_plugins.core.solvers.quasi_newton.direction import SearchDirection
+from lmcma_plugins.core.solvers.quasi_newton.line import LineSearch
+from lmcma_plugins.core.solvers.quasi_newton.memory import CurvaturePairs
+from lmcma_plugins.core.solvers.quasi_newton.probe import Probe, Source, Stage, StageKind
+from tests.support import drive, evaluations_to, solver_in, sphere, told_candidates, valley
 
 
 def make(n=20, **options):
@@ -87,11 +86,11 @@ def test_a_replica_that_hears_of_a_line_before_its_gradient_goes_on_like_the_oth
     def kind_of(candidate):
         return candidate._proposal.stage.kind if isinstance(candidate._proposal, Probe) else None
 
-    while not told or kind_of(told[-1]) != Kind.LINE:
+    while not told or kind_of(told[-1]) != StageKind.LINE:
         told.append(leader.propose_numbered(len(told), 1))
         leader.report(told[-1], valley(told[-1].x))
-    gradient = [candidate for candidate in told if kind_of(candidate) == Kind.CENTRAL]
-    others = [candidate for candidate in told if kind_of(candidate) != Kind.CENTRAL]
+    gradient = [candidate for candidate in told if kind_of(candidate) == StageKind.CENTRAL]
+    others = [candidate for candidate in told if kind_of(candidate) != StageKind.CENTRAL]
     for candidate in [*others[:-1], gradient[0], others[-1], *gradient[1:]]:
         follower.report(candidate, valley(candidate.x))
     ours, theirs = (search.propose_numbered(len(told), 1) for search in (leader, follower))
@@ -101,12 +100,21 @@ def test_a_replica_that_hears_of_a_line_before_its_gradient_goes_on_like_the_oth
 
 @pytest.mark.parametrize(("slope", "is_tried"), [(1e-25, False), (1e-15, True), (1.0, True)])
 def test_no_line_leaps_along_a_slope_that_is_only_noise(slope, is_tried):
-    frame, none = strand_of(make(2, bounds=(-5, 5))._search, "descent").solver.frame, np.zeros(0)
+    frame, none = solver_in(make(2, bounds=(-5, 5))._search, "descent").solver.frame, np.zeros(0)
     stage = Stage(
-        Kind.LINE, 2, 0, 0, Source.INCUMBENT, 1e-4, 1.0, 0, noise=1e-20, outputs=Outputs.of(0.0)
+        StageKind.LINE,
+        2,
+        0,
+        0,
+        Source.INCUMBENT,
+        1e-4,
+        1.0,
+        0,
+        noise=1e-20,
+        outputs=Outputs.of(0.0),
     )
     direction = SearchDirection(np.full(2, -slope), np.full(2, slope), none, none, none, none)
-    assert Line(stage, frame, np.ones(2), direction).finished != is_tried
+    assert LineSearch(stage, frame, np.ones(2), direction).finished != is_tried
 
 
 def test_bounds_are_respected_and_optima_on_them_found():
@@ -155,7 +163,7 @@ def test_a_sum_of_rugged_parts_is_mended_part_by_part():
 def test_the_memory_of_a_quadratic_is_its_inverse_hessian():
     rng = np.random.default_rng(0)
     root = rng.standard_normal((6, 6))
-    hessian, memory = root @ root.T + np.eye(6), Memory()
+    hessian, memory = root @ root.T + np.eye(6), CurvaturePairs()
     for step in np.linalg.eigh(hessian)[1].T:
         memory.add(step, hessian @ step)
     solved = memory.solve(3 / hessian.diagonal(), np.eye(6), np.ones(6, bool))
@@ -172,4 +180,4 @@ def test_the_multipliers_of_a_step_match_scipy(seed):
 
 def test_curvatures_that_have_all_overflowed_count_as_none():
     slope, curvatures = np.array([2.0, -4.0]), np.array([np.nan, 0.0])
-    assert Memory().first_guess(slope, curvatures).tolist() == [0.25, 0.25]
+    assert CurvaturePairs().first_guess(slope, curvatures).tolist() == [0.25, 0.25]

@@ -23,8 +23,10 @@ def start(n, seed, **options):
 
 
 def widest_first_window(es, f, evaluations):
-    rule = es._search._evolution.rule
-    return max(rule.archive.size for _ in told_candidates(es, f, evaluations) if not rule.epoch)
+    rule = es._search._state.es.rule
+    return max(
+        rule.window_size for _ in told_candidates(es, f, evaluations) if not rule.restart_index
+    )
 
 
 def test_kinks_cost_about_as_much_as_by_ranks_alone():
@@ -39,10 +41,10 @@ def test_the_rule_goes_on_from_the_step_that_the_model_has_reached():
     es = start(40, 1)
     search = es._search
     for _ in told_candidates(es, stepped, 1000, in_flight=64):
-        if search._evolution.mean == pytest.approx(es.best.x):
+        if search._state.mean == pytest.approx(es.best.x):
             break
     assert es.evaluations < 1000
-    assert search._results.leader == "model"
+    assert search._state.leader == "model"
 
 
 @pytest.mark.parametrize(

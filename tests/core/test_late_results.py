@@ -6,10 +6,9 @@ import numpy as np
 import pytest
 
 from lmcma_plugins.core import Options, Search, Space, Tuning, storage
-from lmcma_plugins.core.strands.evolution.archive import Archive
-from lmcma_plugins.core.strands.variation.moves import Move
-from lmcma_plugins.core.strands.variation.strand import Offspring
-from tests.support import ripples, strand_of
+from lmcma_plugins.core.es.archive import Archive
+from lmcma_plugins.core.solvers.mutation.solver import Offspring, Operator
+from tests.support import ripples, solver_in
 
 RULE_ALONE = ("descent", "model", "variation")
 
@@ -80,7 +79,7 @@ def test_the_rule_makes_up_for_the_delay_of_many_workers():
 def report_jump(search, number, point, index, base):
     """As a replica hears of it, from a host's record."""
     trace = storage.Trace(
-        number, [Offspring.tag, Move.JUMP, index, 1.0, base], point, np.zeros(point.size)
+        number, [Offspring.tag, Operator.JUMP, index, 1.0, base], point, np.zeros(point.size)
     )
     candidate = storage.candidate_of(trace, search, None, ())
     search.report(candidate, ripples(candidate.x))
@@ -103,7 +102,7 @@ def test_a_lone_gain_or_a_loss_leaves_nothing_to_merge(coordinate):
     report_jump(search, 0, np.array([3.0, 3.0]), 0, -np.inf)
     report_jump(search, 1, np.array([coordinate, 3.0]), 0, 8.0)
     report_jump(search, 2, np.array([3.0, 9.0]), 1, 8.0)
-    assert strand_of(search, "variation").merge is None
+    assert solver_in(search, "variation").merge is None
 
 
 @pytest.mark.slow

@@ -9,11 +9,11 @@ import pytest
 
 from lmcma_plugins import AsyncLMCMA
 from lmcma_plugins.core import Options, Search, Space, storage
-from lmcma_plugins.core.scheduler import account
-from lmcma_plugins.core.strands.descent.probe import Kind, Probe
-from lmcma_plugins.core.strands.model.fit import fit
-from lmcma_plugins.core.strands.model.strand import ModelStep
-from tests.support import drive, sphere, strand_of, told_candidates, valley
+from lmcma_plugins.core.portfolio import account
+from lmcma_plugins.core.solvers.quadratic_model.fit import fit_quadratic as fit
+from lmcma_plugins.core.solvers.quadratic_model.solver import ModelStep
+from lmcma_plugins.core.solvers.quasi_newton.probe import Probe, StageKind
+from tests.support import drive, solver_in, sphere, told_candidates, valley
 
 
 def tilted(n, seed):
@@ -135,7 +135,7 @@ def test_a_hessian_replaces_many_iterations(bounds):
     es = AsyncLMCMA(np.zeros(50), 1.0, bounds=bounds, seed=1)
     time, kinds = job_lengths(es, tilted(50, 1), 128)
     assert time < 50
-    assert 1225 < kinds[Kind.HESSIAN] < 2 * 1225
+    assert 1225 < kinds[StageKind.HESSIAN] < 2 * 1225
 
 
 @pytest.mark.parametrize("seed", [0, 8, 12])
@@ -154,7 +154,7 @@ def test_a_hessian_leaves_out_the_coordinates_on_a_bound():
 def test_no_hessian_is_measured_where_it_would_cost_time(f, workers):
     time, kinds = job_lengths(AsyncLMCMA(np.zeros(50), 1.0, seed=1), f, workers, most=400)
     assert time < 400
-    assert not kinds[Kind.HESSIAN]
+    assert not kinds[StageKind.HESSIAN]
 
 
 @pytest.mark.slow
@@ -164,7 +164,7 @@ def test_with_many_workers_a_line_is_not_worth_several_job_lengths(monkeypatch):
     for seed in (1, 2, 3):
         es = AsyncLMCMA(np.zeros(60), 1.0, seed=seed)
         time += job_lengths(es, lambda x: f(x + 0.1 * np.sin(3 * x)) ** 2, 40, most=150)[0]
-        iterations += strand_of(es._search, "descent").solver.stage.iteration
+        iterations += solver_in(es._search, "descent").stages.stage.iteration
     assert time / iterations < 5
 
 
@@ -186,6 +186,6 @@ def test_many_workers_widen_the_window_of_the_default_twice_as_much():
     def window(preset):
         es = AsyncLMCMA(np.zeros(50), 1.0, seed=1, preset=preset)
         job_lengths(es, lambda x: float(np.abs(x - 1).max()), 256, most=15)
-        return es._search._evolution.rule.archive.size
+        return es._search._state.es.rule.window_size
 
     assert window("default") / window("ranks") == pytest.approx(2, rel=0.2)

@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 
 from lmcma_plugins import AsyncLMCMA, minimize
-from lmcma_plugins.core.proposal import Repeat
-from lmcma_plugins.core.results.average import Average
-from lmcma_plugins.core.results.noise import NoiseEstimate
-from lmcma_plugins.core.results.outcome import Outcome
-from lmcma_plugins.core.strands.descent.probe import Probe
+from lmcma_plugins.core.portfolio.evolution.average import Average
+from lmcma_plugins.core.portfolio.noise import NoiseEstimate, Repeat
+from lmcma_plugins.core.problem.evaluation import Outcome
+from lmcma_plugins.core.solvers.quasi_newton.probe import Probe
 from tests.support import drive, evaluations_to, sphere, told_candidates
 
 
@@ -43,7 +42,7 @@ def test_a_moving_mean_is_averaged_only_where_noise_moves_it(noise_share, expect
 
 def test_a_restart_does_not_spoil_it():
     es, f = AsyncLMCMA(np.zeros(5), 1.0, seed=1), noisy(1, 1e-5)
-    while es._search._evolution.rule.epoch == 0:
+    while es._search._state.es.rule.restart_index == 0:
         assert es.evaluations < 60_000
         drive(es, f, 10)
     for _ in range(20):
@@ -55,18 +54,20 @@ def test_the_window_follows_the_noise_up_and_down():
     es, sizes = AsyncLMCMA(np.zeros(20), 1.0, seed=1), []
     for f in (noisy(1, 0.0), noisy(2, 100.0), noisy(3, 1e-9)):
         drive(es, lambda x, f=f: f(x) + float(np.abs(x - 1).sum()), 1500 if sizes else 100)
-        sizes.append(es._search._evolution.rule.window.widening)
+        sizes.append(es._search._state.es.rule.window.widening)
     assert sizes[0] == sizes[2] == 1 < 2 < sizes[1]
 
 
 def test_a_share_that_looks_clean_by_chance_brings_no_restart():
     es = AsyncLMCMA(np.zeros(20), 1.0, seed=1)
-    rule, noise, f = es._search._evolution.rule, es._search._results.noise, noisy(1)
+    rule, noise, f = es._search._state.es.rule, es._search._state.noise, noisy(1)
     drive(es, f, 4000)
-    noise.noise_share, rule.window.watch.reason = 0.4, "the values have stopped improving"
+    noise.noise_share, restarts = 0.4, rule.restart_index
     noise.repeats += 1
-    es._search._evolution.pace.noise.review(rule, noise)
-    assert not rule.window.wants_restart
+    es._search._state.es.adaptation.after_repeat(rule, noise)
+    rule.declare_stall()
+    es.ask_many(20)
+    assert rule.restart_index == restarts
 
 
 def test_a_floor_that_raises_the_noise_is_lowered():
@@ -75,9 +76,9 @@ def test_a_floor_that_raises_the_noise_is_lowered():
     def f(x):
         return sphere(x) * rng.lognormal()
 
-    es._search._evolution.forgo_pairs()  # they would take the raised floor for a bias of ranks
+    es._search._portfolio.spsa.disable()  # SPSA would take the raised floor for a bias of ranks
     drive(es, f, 4000)
-    es._search._evolution.pace.noise.footing += 3
+    es._search._state.es.adaptation.floor.log_coefficient += 3
     drive(es, f, 12_000)
     assert sphere(es.recommendation) < 0.01  # at that floor it would stay above 0.1
 

@@ -104,7 +104,7 @@ def test_the_order_within_a_batch_of_results_does_not_matter(preset, n):
 def leader_and_listener(preset, seed, crosses_handovers):
     leader, replica = make(50, preset=preset), make(50, preset=preset)
     rng, running, results = np.random.default_rng(seed), [], []
-    is_handover, ending = [], leader._search._results.ending
+    is_handover, ending = [], leader._search._state.optimum
     for _ in range(3000):
         running += [leader.ask() for _ in range(8 - len(running))]
         candidate = running.pop(rng.integers(8))
@@ -160,7 +160,7 @@ def test_lost_candidates_leak_nothing_and_do_not_pass_for_workers(preset):
                 es.ask()
         sizes.append(len(pickle.dumps(es)))
     assert sizes[1] < 1.3 * sizes[0] < 2e6
-    assert es._search._evolution.rule.concurrency.size == 1
+    assert es._search._state.es.rule._concurrency.size == 1
     assert es.best.value < 1e-9
 
 
@@ -168,7 +168,7 @@ def test_lost_candidates_leak_nothing_and_do_not_pass_for_workers(preset):
 def test_it_measures_the_results_in_flight(in_flight):
     es = make(workers=50, preset="ranks")
     drive(es, sphere, 1500, in_flight)
-    assert es._search._evolution.rule.concurrency.size == pytest.approx(in_flight, rel=0.05)
+    assert es._search._state.es.rule._concurrency.size == pytest.approx(in_flight, rel=0.05)
 
 
 @every_preset
@@ -207,7 +207,11 @@ def test_without_restarts_the_default_says_when_it_has_converged():
         assert es.best.value == pytest.approx(5, abs=1e-13)
     assert once.stop_reason
     assert for_ever.stop_reason is None
-    assert for_ever._search._evolution.rule.epoch > once._search._evolution.rule.epoch == 0
+    assert (
+        for_ever._search._state.es.rule.restart_index
+        > once._search._state.es.rule.restart_index
+        == 0
+    )
 
 
 @every_preset

@@ -4,9 +4,6 @@ import math
 
 import numpy as np
 import pytest
-from scipy.linalg import expm
-
-from lmcma_plugins import AsyncLMCMA
 from lmcma_plugins.core.sizes import base_size
 from lmcma_plugins.core.space.box import Box
 from lmcma_plugins.core.strands.evolution.archive import Archive
@@ -20,6 +17,9 @@ from lmcma_plugins.core.strands.evolution.gaussians import normal_rows
 from lmcma_plugins.core.strands.evolution.paths import PathMemory
 from lmcma_plugins.core.strands.evolution.ranks import merits, normal_scores, parent_weights
 from lmcma_plugins.core.types import WORST
+from scipy.linalg import expm
+
+from lmcma_plugins import AsyncLMCMA
 from tests.support import drive
 
 

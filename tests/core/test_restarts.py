@@ -2,16 +2,16 @@
 
 import pickle
 from collections import deque
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from lmcma_plugins import AsyncLMCMA
-from lmcma_plugins.core import Options, Search, Space, Tuning
-from lmcma_plugins.core.strands import SEARCHES
+from lmcma_plugins.core import Options, Scope, Search, Space, Tuning, names_in
 from tests.support import drive
 
-ALONE = tuple(strand.name for strand in SEARCHES)
+ALONE = tuple(names_in(Scope.ALWAYS))
 
 
 def pyramid(x):
@@ -26,12 +26,12 @@ def rule_alone(**tuning):
 
 def epochs(search, f, count, in_flight=1):
     """The first window, step share and mean of each, and the results before it."""
-    rule, queue, starts = search._evolution.rule, deque(), {}
+    rule, queue, starts = search._state.es.rule, deque(), {}
     while len(starts) < count:
         assert search.evaluations < 50_000
         queue.append(search.propose())
-        start = rule.archive.size, rule.relative_sigma, rule.archive.mean(), search.evaluations
-        starts.setdefault(rule.epoch, start)
+        start = rule.window_size, rule.relative_sigma, rule.mean, search.evaluations
+        starts.setdefault(rule.restart_index, start)
         if len(queue) == in_flight:
             search.report(candidate := queue.popleft(), f(candidate.x))
     return tuple(zip(*starts.values(), strict=True))
@@ -46,8 +46,8 @@ def test_each_epoch_begins_with_the_first_steps_and_twice_the_window():
 
 def test_a_replica_follows_into_the_next_epoch():
     search, replica = rule_alone(), rule_alone()
-    ours, theirs = search._evolution.rule, replica._evolution.rule
-    while theirs.epoch < 1:
+    ours, theirs = search._state.es.rule, replica._state.es.rule
+    while theirs.restart_index < 1:
         candidate = search.propose_numbered(search.evaluations, 1)
         for each in (search, replica):
             each.report(candidate, pyramid(candidate.x))
@@ -60,14 +60,14 @@ def test_a_checkpoint_before_a_restart_changes_nothing():
     drive(es, pyramid, 500)
     copy = pickle.loads(pickle.dumps(es))
     assert np.array_equal(drive(es, pyramid, 3000), drive(copy, pyramid, 3000))
-    assert copy._search._evolution.rule.epoch
+    assert copy._search._state.es.rule.restart_index
 
 
 def test_only_the_default_has_more_parents_and_only_in_its_first_window():
     default, ranks = (
-        AsyncLMCMA(np.zeros(40), 1.0, preset=preset)._search._evolution.rule
+        AsyncLMCMA(np.zeros(40), 1.0, preset=preset)._search._state.es.rule
         for preset in ("default", "ranks")
     )
-    assert default.archive.parent_share > ranks.archive.parent_share
-    default.grow_window(2.0)
-    assert default.archive.parent_share == ranks.archive.parent_share
+    assert default._archive.parent_share > ranks._archive.parent_share
+    default.set_window(replace(default.window, growth=2.0), at_once=True)
+    assert default._archive.parent_share == ranks._archive.parent_share

@@ -1,16 +1,14 @@
 """Jumps, and fresh starts of the descent."""
 
-from types import SimpleNamespace
-
 import numpy as np
 
 from lmcma_plugins import AsyncLMCMA
+from lmcma_plugins.core.portfolio.policy.table import demand_of
 from tests.support import (
     drive,
     evaluations_to,
     ripples,
     sphere,
-    strand_of,
     valley,
 )
 
@@ -20,7 +18,7 @@ def test_offspring_keep_to_bounds_and_integers_whatever_becomes_of_them():
     rng, queue, offspring = np.random.default_rng(0), [], 0
     for _ in range(3000):
         queue.append(candidate := es.ask())
-        offspring += es._search.strand_of(candidate) == "variation"
+        offspring += es._search.solver_of(candidate) == "variation"
         assert candidate.x[0] in range(-2, 4)
         assert np.abs(candidate.x - 0.5).max() <= 2.5
         if len(queue) > 16:
@@ -62,12 +60,13 @@ def test_a_jump_into_a_better_basin_gets_its_descent():
 
 def test_jumps_need_not_wait_until_the_samples_have_polished_their_optimum():
     es = AsyncLMCMA(np.random.default_rng(0).uniform(-5, 5, 10), 3.0, seed=1)
-    results = es._search._results
-    while not results.ending.has_basin:
+    results = es._search._state
+    while not results.optimum.is_smooth:
         assert es.evaluations < 1000
         drive(es, ripples, 1)
-    variation = strand_of(es._search, "variation")
-    results.samples, results.leader = SimpleNamespace(best=(0.0, -1.0), step_share=0.5, epoch=0), ""
-    assert not variation.demand(results).jobs
-    results.samples.step_share = 0.01
-    assert variation.demand(results).jobs
+    mutation = es._search._portfolio.runs.policies["variation"]
+    results.leader = ""
+    results.es.move_to(results.incumbent.point, (0.0, -1.0), 0.5)
+    assert not demand_of(mutation).jobs
+    results.es.move_to(results.incumbent.point, (0.0, -1.0), 0.01)
+    assert demand_of(mutation).jobs

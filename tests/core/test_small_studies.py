@@ -1,12 +1,12 @@
-"""While results are few, a Gaussian process picks among points all over the space."""
+"""While results are few, a Gaussian process categories among points all over the space."""
 
 import numpy as np
 import pytest
 
 from lmcma_plugins import AsyncLMCMA
 from lmcma_plugins.core import Options, Search, Space
-from lmcma_plugins.core.strands.surrogate.process import Process, fitted_settings
-from lmcma_plugins.core.strands.surrogate.strand import Guess
+from lmcma_plugins.core.solvers.gaussian_process.posterior import Posterior, fitted_settings
+from lmcma_plugins.core.solvers.gaussian_process.solver import Guess
 from tests.support import drive, sphere, told_candidates
 
 
@@ -23,7 +23,7 @@ def test_the_process_interpolates_and_finds_the_parameter_that_matters():
     values, groups = np.sin(5 * features[:, :1]), np.arange(3)
     settings = fitted_settings(features[:40], groups, values[:40, 0])
     assert settings[0] + 1.5 < settings[1:3].min()
-    means, deviations = Process(features[:40], groups, values[:40], settings).predict(features)
+    means, deviations = Posterior(features[:40], groups, values[:40], settings).predict(features)
     assert means == pytest.approx(values, abs=0.03)
     assert deviations[:40].max() < deviations[40:].mean()
 
@@ -46,8 +46,10 @@ def test_thirty_trials_come_close(workers, goal):
 
 
 def test_it_finds_the_options_and_the_numbers_that_go_with_them():
-    def loss(x, picks):
-        return float((np.log10(x[0]) + 3 - picks[0]) ** 2 + (x[1] - 0.7) ** 2) + (picks != (2, 1))
+    def loss(x, categories):
+        return float((np.log10(x[0]) + 3 - categories[0]) ** 2 + (x[1] - 0.7) ** 2) + (
+            categories != (2, 1)
+        )
 
     lower, upper = np.array([1e-5, 0]), np.ones(2)
     space = Space(lower, upper, np.array([2, 0.2]), logarithmic=np.array([1, 0]), choices=(3, 2))
@@ -56,7 +58,7 @@ def test_it_finds_the_options_and_the_numbers_that_go_with_them():
         search = Search(space, np.full(2, np.nan), Options(), np.random.default_rng(seed))
         for _ in range(40):
             candidate = search.propose()
-            search.report(candidate, loss(candidate.x, candidate.picks))
+            search.report(candidate, loss(candidate.x, candidate.categories))
         values.append(search.best.value)
     assert np.median(values) < 0.01
 
@@ -98,7 +100,7 @@ def test_it_leaves_a_local_or_a_long_search_alone(options):
 def test_the_other_strands_go_on_from_what_it_has_found():
     es = study(1)
     drive(es, lambda x: float(np.abs(x - 3).sum()), 200)
-    assert es._search._results.samples.mean == pytest.approx(np.full(4, 3), abs=0.5)
+    assert es._search._state.mean == pytest.approx(np.full(4, 3), abs=0.5)
     drive(es := study(1), saturating, 130)
     assert es.best.value < 1e-10
 

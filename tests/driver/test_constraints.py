@@ -8,7 +8,7 @@ import scipy.optimize
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from lmcma_plugins import minimize
-from lmcma_plugins.core.quadratic import constrained_step
+from lmcma_plugins.core.problem.quadratic import constrained_step
 from tests.support import sphere
 
 

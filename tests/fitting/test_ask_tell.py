@@ -59,7 +59,7 @@ def test_injected_residuals_make_the_first_step():
 def test_a_run_without_residuals_has_no_such_strand_and_no_report():
     es = AsyncLMCMA(START, seed=0)
     es.tell(es.ask(), 1.0)
-    assert "gauss-newton" not in es._search._team.searches
+    assert "gauss-newton" not in es._search._portfolio.runs.policies
     with pytest.raises(ValueError, match="needs a result with residuals"):
         es.fit_report()
 

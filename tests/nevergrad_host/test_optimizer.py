@@ -105,7 +105,7 @@ def test_edited_candidates_count_where_they_were_evaluated():
 
     optimizer = make(5, 900)
     assert run(optimizer, sphere, 600, pin).loss == pytest.approx(36, abs=1e-6)
-    assert optimizer._search._evolution.rule.archive.mean()[0] == pytest.approx(7)
+    assert optimizer._search._state.es.rule.mean[0] == pytest.approx(7)
 
 
 @pytest.mark.parametrize(
@@ -147,7 +147,7 @@ def test_cheap_constraints_converge_leak_nothing_and_add_no_workers(
         assert best.satisfies_constraints()
         assert best.loss == sphere(best.value)
         least = 0.9 * workers if preset == "ranks" else 1  # probes take some of the workers
-        assert least <= optimizer._search._evolution.rule.concurrency.size <= 1.1 * workers
+        assert least <= optimizer._search._state.es.rule._concurrency.size <= 1.1 * workers
         assert len(pickle.dumps(optimizer)) < 100_000
         losses.append(best.loss)
     assert np.median(losses) == pytest.approx(optimum, abs=0.01)

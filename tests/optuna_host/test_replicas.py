@@ -64,12 +64,10 @@ def test_a_late_joiner_uses_each_finished_trial_once_and_agrees():
     for _ in range(400):
         running += [(t := study.ask(), sphere(t)) for _ in range(6 - len(running))]
         study.tell(*running.pop(rng.integers(6)))
-    live, late = (
-        replica_of(s).search._evolution.rule for s in (study, join(study, preset="ranks"))
-    )
+    live, late = (replica_of(s).search._state.es.rule for s in (study, join(study, preset="ranks")))
     assert live.results == late.results == 400
     assert late.sigma == pytest.approx(live.sigma, rel=1e-9)
-    assert np.linalg.norm(late.archive.mean() - live.archive.mean()) < 3 * live.sigma
+    assert np.linalg.norm(late.mean - live.mean) < 3 * live.sigma
 
 
 @pytest.mark.slow
@@ -78,7 +76,9 @@ def test_replicas_follow_each_other_through_restarts():
     workers = [first, join(first), join(first)]
     for turn in range(1800):
         workers[turn % 3].optimize(lambda trial: 1 + sphere(trial, 2), n_trials=1)
-    epochs = [replica_of(study).search._evolution.rule.epoch for study in (*workers, join(first))]
+    epochs = [
+        replica_of(study).search._state.es.rule.restart_index for study in (*workers, join(first))
+    ]
     assert min(epochs) == max(epochs) >= 1
 
 

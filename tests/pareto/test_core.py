@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 from lmcma_plugins.benchmarks.runs import RunSpec, execute
 from lmcma_plugins.core import Options, ParetoSearch, Search, Space, storage
 from lmcma_plugins.core.pareto.subproblem import Aim, unwrapped
-from lmcma_plugins.core.results import front as front_module
-from lmcma_plugins.core.results.front import Front, Member
-from lmcma_plugins.core.results.tradeoffs import ideal_and_range, non_dominated, thinned, volumes
-from lmcma_plugins.core.strands.evolution.draw import Draw
+from lmcma_plugins.core.portfolio.evolution.strategy import SampleProposal
+from lmcma_plugins.core.problem import front as front_module
+from lmcma_plugins.core.problem.dominance import ideal_and_range, non_dominated, thinned, volumes
+from lmcma_plugins.core.problem.front import Front, FrontPoint
 from tests.pareto.support import is_front, spheres, volume
 
 QUICK = settings(max_examples=40, deadline=None, derandomize=True)
@@ -24,7 +24,9 @@ SEEDS, COUNTS = st.integers(0, 2**32), st.integers(2, 4)
 def front_of(rows, size=1):
     front = Front()
     for number, row in enumerate(rows):
-        front.add(Member(np.zeros(size), (), np.asarray(row, float), number), 0.0, is_twin=False)
+        front.add(
+            FrontPoint(np.zeros(size), (), np.asarray(row, float), number), 0.0, is_twin=False
+        )
     return front
 
 
@@ -73,17 +75,17 @@ def new_search(budget=600, **arguments):
 
 
 def through_a_record(candidate, search):
-    return storage.candidate_of(storage.trace_of(candidate), search, None, candidate.picks)
+    return storage.candidate_of(storage.trace_of(candidate), search, None, candidate.categories)
 
 
 KINDS = {
-    "smooth": ({}, lambda x, picks, number: (spheres(x),)),
-    "small": ({"budget": None}, lambda x, picks, number: (spheres(x),)),
-    "constrained": ({}, lambda x, picks, number: (spheres(x), np.array([x[0] - x[1] + 0.3]))),
-    "failing": ({}, lambda x, picks, number: (spheres(x) if number % 5 else math.nan,)),
+    "smooth": ({}, lambda x, categories, number: (spheres(x),)),
+    "small": ({"budget": None}, lambda x, categories, number: (spheres(x),)),
+    "constrained": ({}, lambda x, categories, number: (spheres(x), np.array([x[0] - x[1] + 0.3]))),
+    "failing": ({}, lambda x, categories, number: (spheres(x) if number % 5 else math.nan,)),
     "mixed": (
         {"choices": (3,), "step": np.array([0.25, 0, 0])},
-        lambda x, picks, number: (spheres(x) + 2 - picks[0],),
+        lambda x, categories, number: (spheres(x) + 2 - categories[0],),
     ),
 }
 
@@ -103,10 +105,10 @@ def test_a_replayed_search_proposes_what_a_lasting_one_does(kind):
             replayed = storage.restore(*storage.snapshot(listener)).propose_numbered(number, 1)
             assert replayed._proposal.subproblem.precedence == lasting.subproblem.precedence
             assert type(unwrapped(replayed._proposal)) is type(unwrapped(candidate._proposal))
-            if not (isinstance(unwrapped(candidate._proposal), Draw) and number % 2):
+            if not (isinstance(unwrapped(candidate._proposal), SampleProposal) and number % 2):
                 is_same = replayed.x == pytest.approx(candidate.x, rel=1e-6, abs=1e-9)
-                differences += not (is_same and replayed.picks == candidate.picks)
-        result = evaluate(candidate.x, candidate.picks, number)
+                differences += not (is_same and replayed.categories == candidate.categories)
+        result = evaluate(candidate.x, candidate.categories, number)
         lasting.report(candidate, *result)
         listener.report(through_a_record(candidate, listener), *result)
     assert np.array_equal(listener.front.values, lasting.front.values)

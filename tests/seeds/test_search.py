@@ -94,7 +94,7 @@ def test_lost_twins_and_failures_cost_only_their_pair():
         if chance > 0.2:
             es.tell(candidate, np.nan if chance > 0.9 else shortage(candidate.x, candidate.seed))
     assert excess(es.recommendation) < 0.05
-    assert len(es._search._evolution.pairing.rule.halves) < 100
+    assert len(es._search._state.pairs.solver.halves) < 100
 
 
 def test_integers():
