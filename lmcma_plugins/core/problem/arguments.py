@@ -14,14 +14,15 @@ from .types import Array
 
 Limits = tuple[Array, Array]
 
-# Leaves the step size room to grow and shrink without leaving the range of a float.
+# Within these limits, the step size can grow and shrink without leaving the range of a float.
 _SMALLEST_SIGMA, _LARGEST_SIGMA = 1e-150, 1e150
-_ROUNDINGS = 16
-_SHARE_OF_RANGE = 0.25  # from the middle, two steps reach either bound
+_ROUNDINGS = 16  # x0 may lie this many rounding errors outside the bounds.
+_SHARE_OF_RANGE = 0.25  # Two such steps reach either bound from the middle.
 _SHARE_OF_START = 0.5
-# A range of so many times the start's size says nothing about the scale: one that only gives the
-# sign, and any other, in which a start may well lie near zero.
+# A range of this many times |x0| says nothing about the scale. The first limit is for a range that
+# fixes the sign. The second is for any other, in which x0 may well lie near zero.
 _WIDE_SIGNED_RANGE, _WIDE_RANGE = 500, 1e4
+# These two set how unlikely the small coordinates of x0 must be as random draws (see `_sizes`).
 _FEWER, _FEW_COORDINATES = 0.4, 4
 
 
@@ -54,7 +55,7 @@ def checked_problem(
 
 
 def _rounding(x0: Any, x: Array) -> Array:
-    """How far arithmetic in the start's own precision may have moved it."""
+    """Return how far rounding in the precision of x0 may have moved each coordinate."""
     precision = np.finfo(np.float32 if getattr(x0, "dtype", None) == np.float32 else float).eps
     return _ROUNDINGS * float(precision) * np.maximum(np.abs(x), 1.0)
 
@@ -71,7 +72,9 @@ def checked_limits(bounds: Any, x: Array | None) -> Limits:
         items = []
     are_pairs = bool(items) and all(_length(item) == 2 for item in items)
     if are_pairs and len(items) == 2 and n in (None, 2):
-        return _either(_sides(items, 2, bounds), _sides(zip(*items, strict=True), 2, bounds), x)
+        return _resolve_ambiguity(
+            _sides(items, 2, bounds), _sides(zip(*items, strict=True), 2, bounds), x
+        )
     if are_pairs and n in (None, len(items)):
         return _ordered(_sides(zip(*items, strict=True), len(items), bounds))
     if len(items) != 2:
@@ -114,8 +117,8 @@ def _ordered(limits: Limits) -> Limits:
     return limits
 
 
-def _either(as_sides: Limits, as_pairs: Limits, x: Array | None) -> Limits:
-    """Two pairs for two coordinates can be read both ways."""
+def _resolve_ambiguity(as_sides: Limits, as_pairs: Limits, x: Array | None) -> Limits:
+    """Choose a reading of two pairs for two coordinates, and warn if both readings fit."""
     sides_fit, pairs_fit = (
         bool((lower <= upper).all() if x is None else ((lower <= x) & (x <= upper)).all())
         for lower, upper in (as_sides, as_pairs)
@@ -134,9 +137,9 @@ def _either(as_sides: Limits, as_pairs: Limits, x: Array | None) -> Limits:
 
 
 def default_steps(x: Array, lower: Array, upper: Array, is_guess: bool = True) -> Array:
-    """A share of the range, or of the start's size where the range is far wider than that.
+    """Return sigma0 as a share of the range, or of |x| where the range is far wider than that.
 
-    A start that is no guess of the user's, but the middle of the box, says nothing.
+    ``is_guess`` is false if x is merely the middle of the box, whose size says nothing.
     """
     sizes = _sizes(x)
     half_range = upper / 2 - lower / 2
@@ -147,17 +150,18 @@ def default_steps(x: Array, lower: Array, upper: Array, is_guess: bool = True) -
 
 
 def _sizes(x: Array) -> Array:
-    """Each coordinate's own, unless it is zero or they look like random draws of one size."""
+    """Return the scale of each coordinate, which is |x_i| if the coordinates differ in scale.
+
+    If x_i is zero, or x looks like random draws of one scale, the scale is at least the median.
+    """
     sizes = np.abs(x)
     ranked = np.sort(sizes[sizes > 0])
     if not ranked.size:
         return np.full(x.size, 1 / _SHARE_OF_START)
     typical = float(ranked[ranked.size // 2])
-    # Of n draws around zero, about r n / 2 are below r times their median. Finding k where far
-    # fewer are expected is no chance. The larger n, the more a wrong guess of that would cost.
-    expected, found = (
-        ranked.clip(max=typical) / typical * ranked.size / 2,
-        np.arange(ranked.size) + 1,
-    )
+    # Among n draws around zero, about r n / 2 are below r times their median size. Finding k where
+    # far fewer are expected is no chance. The test is stricter at large n, where errors cost more.
+    expected = ranked.clip(max=typical) / typical * ranked.size / 2
+    found = np.arange(ranked.size) + 1
     is_scaled = (expected < _FEWER * found * (_FEW_COORDINATES / ranked.size) ** (1 / found)).any()
     return np.where(is_scaled & (sizes > 0), sizes, np.maximum(sizes, typical))

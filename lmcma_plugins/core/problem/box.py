@@ -1,4 +1,4 @@
-"""A smooth map from the unbounded search space into the box."""
+"""A smooth map takes the unbounded search space into the box of the bounds."""
 
 from __future__ import annotations
 
@@ -6,13 +6,16 @@ import numpy as np
 
 from .types import Array
 
-_UNREACHABLE = 1e300  # stands in for a missing bound, so that no inf - inf occurs
+_UNREACHABLE = 1e300  # This stands in for a missing bound, so that no inf - inf occurs.
 
 
 class Box:
-    """The identity inside, a parabola within a margin of each bound, mirrored beyond.
+    """The map is the identity inside, a parabola within a margin of each bound, and then mirrored.
 
-    An optimum on a bound becomes the vertex of a parabola, which the search handles like any
+    The *vertices* of the parabolas are at lower - margin and upper + margin, and map to the bounds.
+    Beyond them, the search space is tiled with *mirror images* of the interval between them.
+
+    An optimum on a bound thus becomes the vertex of a parabola, which the search handles like any
     other minimum. Clipping would leave a plateau there, and plain reflection a kink.
     """
 
@@ -28,7 +31,7 @@ class Box:
         self.margin = np.maximum(np.minimum(sigma0, (self.upper - self.lower) / 4), 1e-300)
 
     def widest_step(self) -> Array | None:
-        """Steps beyond this wrap around the box, and their results say nothing."""
+        """Return the greatest useful step sizes. Longer steps wrap around and teach nothing."""
         if self.unbounded:
             return None
         width: Array = self.upper - self.lower + 2 * self.margin
@@ -60,12 +63,12 @@ class Box:
         return point
 
     def near_bounds(self, point: Array) -> Array:
-        """Where the map is not the identity."""
+        """Return a mask of the coordinates in which the map is not the identity."""
         near: Array = (point <= self.lower + self.margin) | (point >= self.upper - self.margin)
         return near
 
     def image_of(self, point: Array) -> Array:
-        """Number the mirror image that each coordinate is on: 0 between the vertices."""
+        """Return the number of each coordinate's mirror image, which is 0 between the vertices."""
         low, high = self.lower - self.margin, self.upper + self.margin
         excess = point - point.clip(low, high)
         image: Array = np.sign(excess) * np.ceil(np.abs(excess) / (high - low + 1e-300))
@@ -80,13 +83,13 @@ class Box:
         return np.where(image == 0, point, vertex + np.sign(image) * beyond)
 
     def _fold(self, point: Array) -> tuple[Array, Array | float]:
-        """Mirror a point between the two vertices; also return -1 where that flipped it."""
+        """Return the point's image between the vertices, and a sign that is -1 where it flipped."""
         low, high = self.lower - self.margin, self.upper + self.margin
         excess = point - np.minimum(np.maximum(point, low), high)
         if not excess.any():
             return point, 1.0
         width = high - low + 1e-300
-        # Measured from the vertex that was crossed, which keeps its precision in a huge box.
+        # The depth is measured from the vertex that was crossed, to keep precision in a huge box.
         rest = np.abs(excess) % (2 * width)
         depth = np.minimum(rest, 2 * width - rest)
         folded = np.where(excess < 0, low + depth, np.where(excess > 0, high - depth, point))

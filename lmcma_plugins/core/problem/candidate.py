@@ -23,12 +23,12 @@ class Proposal:
 
     tag: ClassVar[int]
     solver: ClassVar[str] = ""  # This name of its owner also stands in the log's "strand" column.
-    is_start: ClassVar[bool] = False  # It is x0.
-    is_sample: ClassVar[bool] = False  # It comes from the evolution strategy or from SPSA.
+    is_start: ClassVar[bool] = False  # The point is x0.
+    is_sample: ClassVar[bool] = False  # The point comes from the evolution strategy or from SPSA.
     is_paired: ClassVar[bool] = False  # Its value is compared with its mirror image alone.
     is_repeat: ClassVar[bool] = False  # Its point has been evaluated before.
     must_be_new: ClassVar[bool] = False  # In a discrete space, it may move to an untried neighbour.
-    point: Array  # It lies in the unbounded search space.
+    point: Array  # The point lies in the unbounded search space.
 
     @property
     def categories(self) -> Categories:

@@ -1,4 +1,4 @@
-"""Validation of what users pass in. Every error names the argument and its value."""
+"""These functions validate what users pass in. Every error names the argument and its value."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from .types import Array
 
-_MOST_OBJECTIVES = 32  # beyond, nearly every point is on the front
+_MOST_OBJECTIVES = 32  # With more objectives, nearly every point is on the front.
 _NOT_REAL = (bool, np.bool_, complex, np.complexfloating, str, bytes, np.ndarray)
 
 _brief = reprlib.Repr()
@@ -37,7 +37,7 @@ def real(name: str, value: Any) -> float:
             return float(number)
         except OverflowError:
             return -math.inf if number < 0 else math.inf
-        except (TypeError, ValueError, RuntimeError):  # each library has its own
+        except (TypeError, ValueError, RuntimeError):  # Each array library raises its own.
             pass
     raise TypeError(f"{name} must be a real scalar, got {show(value)}")
 
@@ -61,7 +61,10 @@ def reals(name: str, values: Any, count: int) -> list[float]:
 
 
 def objective_values(name: str, value: Any, count: int) -> Array:
-    """Return a private vector, of so many unless that is zero. NaN alone is a failure of all."""
+    """Return a private vector of ``count`` values, or of two or more if ``count`` is 0.
+
+    A single NaN or inf stands for a failure of all objectives, and gives [NaN].
+    """
     if type(value) is np.ndarray and value.dtype.kind == "f" and value.ndim == 1:
         values = value.astype(float)
     elif isinstance(value, (Mapping, Set, str, bytes)):
@@ -108,7 +111,7 @@ def optional_integer(name: str, value: Any, minimum: int) -> int | None:
 
 
 def optional_count(name: str, value: Any) -> int | None:
-    """A positive integer, which may be written as 1e4."""
+    """Return None or a positive integer, which the user may write as a float such as 1e4."""
     whole = isinstance(value, (float, np.floating)) and float(value).is_integer()
     return optional_integer(name, int(value) if whole else value, 1)
 
@@ -178,7 +181,7 @@ def per_coordinate(name: str, value: Any, dimension: int, kinds: str = "iuf") ->
 
 
 def constraint_values(name: str, value: Any) -> Array | None:
-    """Return a private vector, or None if there are no constraints. True counts as broken."""
+    """Return a private vector, or None if there are no constraints. True counts as violated."""
     if value is None:
         return None
     if isinstance(value, (list, tuple)) and not all(type(entry) is float for entry in value):
@@ -193,7 +196,7 @@ def constraint_values(name: str, value: Any) -> Array | None:
 
 
 def generator(seed: Any) -> np.random.Generator:
-    """A generator of the search's own, so that the user's other draws do not disturb it."""
+    """Return a private generator, so that the user's other draws do not disturb the search."""
     if isinstance(seed, np.random.RandomState):
         return np.random.default_rng(seed.randint(2**31, size=4))
     if isinstance(seed, np.random.Generator):

@@ -15,7 +15,7 @@ _NO_OBJECTIVES = np.zeros(0)
 
 
 def violation_of(constraints: Array) -> float:
-    """The sum of the broken constraints. NaN is broken beyond measure."""
+    """Return sum_i max(g_i, 0), or inf if any constraint is NaN."""
     if not constraints.size:
         return 0.0
     with np.errstate(over="ignore"):
@@ -24,9 +24,10 @@ def violation_of(constraints: Array) -> float:
 
 
 class Outputs:
-    """The objective and the constraints at a point, or their derivatives with a row a coordinate.
+    """The outputs are the objective and the constraints at a point, or their derivatives.
 
-    Arithmetic that treats all outputs alike uses `packed`. Only this class knows its columns.
+    Derivatives have one row for each coordinate. Arithmetic that treats all outputs alike uses
+    `packed`, but only this class knows the order of its columns.
     """
 
     __slots__ = ("packed",)
@@ -45,7 +46,7 @@ class Outputs:
 
     @property
     def objective(self) -> Array:
-        """A view, as is `constraints`."""
+        """This is a view into `packed`, as `constraints` is."""
         return self.packed[..., 0]
 
     @property
@@ -58,7 +59,7 @@ class Outputs:
 
     @property
     def value(self) -> float:
-        """The objective at a point."""
+        """This is the objective as a float, for outputs that are not derivatives."""
         return float(self.packed[0])
 
     @property
@@ -66,15 +67,15 @@ class Outputs:
         return violation_of(self.constraints)
 
     def lagrangian(self, multipliers: Array) -> Array:
-        """The objective, plus each constraint times its multiplier."""
+        """Return f + sum_i multiplier_i g_i."""
         total: Array = self.packed @ np.append(1.0, multipliers)
         return total
 
 
 def penalty(constraints: Array, multipliers: Array, penalties: Array) -> float:
-    """The augmented Lagrangian's term of Powell, Hestenes and Rockafellar.
+    """Return the penalty term of the augmented Lagrangian of Powell, Hestenes and Rockafellar.
 
-    ``penalties`` are its penalty parameters. It is flat well inside the feasible region.
+    ``penalties`` has the penalty parameters. The term is flat well inside the feasible region.
     """
     with np.errstate(all="ignore"):
         excess = np.maximum(constraints, -multipliers / penalties)
@@ -82,9 +83,9 @@ def penalty(constraints: Array, multipliers: Array, penalties: Array) -> float:
 
 
 class Outcome:
-    """The outputs of one evaluation, and the `score` that they are reduced to for ranking.
+    """An outcome holds the outputs of one evaluation, and the `score` by which it is ranked.
 
-    ``steps`` is how far it got before it was stopped, if it was.
+    If the evaluation was stopped early, ``steps`` says how far it got.
     """
 
     __slots__ = (
@@ -108,10 +109,10 @@ class Outcome:
         objectives: Array = _NO_OBJECTIVES,
     ):
         self.squares = value if isinstance(value, SumOfSquares) else None
-        value = float(value)  # or each score that is kept would hold on to its residuals
+        value = float(value)  # Otherwise each score that is kept would hold on to its residuals.
         self.value, self.constraints = value, constraints
-        self.objectives = objectives  # if there are several; `value` is then their scalarization
-        self.evaluated = evaluated  # or else its constraints were known to be broken
+        self.objectives = objectives  # With several objectives, `value` is their scalarization.
+        self.evaluated = evaluated  # This is false if the point was known to violate constraints.
         self.stopped = steps is not None
         violation = 0.0 if constraints is None else violation_of(constraints)
         self.failed = violation == math.inf or (steps is None and not value < math.inf)
@@ -123,7 +124,7 @@ class Outcome:
             self.score = INFEASIBLE, violation
         elif steps is None:
             self.score = FEASIBLE, value
-        else:  # values from different steps do not compare: the longer it lasted, the better
+        else:  # Values from different steps do not compare, so a later stop ranks higher.
             self.score = FEASIBLE + 1 / (2 + steps), value if value < math.inf else math.inf
 
     @property
@@ -132,7 +133,7 @@ class Outcome:
 
     @property
     def outputs(self) -> Outputs | None:
-        """None unless all are finite."""
+        """This is None unless the objective and all constraints are finite."""
         if not self.finite or not (self.constraints is None or np.isfinite(self.constraints).all()):
             return None
         return Outputs.of(self.value, self.constraints)
@@ -142,14 +143,14 @@ class Outcome:
 class Evaluation:
     """An evaluation joins a proposal with its outcome, and says what that did for the search."""
 
-    job: int  # It is -1 for an outside result.
+    job: int  # An outside result has the job number -1.
     x: Array
     proposal: Proposal
     categories: Categories
     outcome: Outcome
-    is_aside: bool = False  # It must not draw the solvers away from their start.
+    is_aside: bool = False  # If so, the result must not draw the solvers away from their start.
     is_best: bool = False
-    # This is the fall of the best value, unless that is rounding or luck. It is inf for a new tier.
+    # This is the fall of the best value, or 0 if that is rounding or noise. A new tier gives inf.
     decrease: float = 0.0
 
 
@@ -159,9 +160,9 @@ class ScoredPoint:
 
     x: Array
     categories: Categories
-    value: float  # inf for a failure
+    value: float  # A failure has the value inf.
     score: Score
-    point: Array  # in the search space
+    point: Array  # This is x in the unbounded search space.
     residuals: Array = field(default_factory=lambda: NO_RESIDUALS)
 
     @property

@@ -1,4 +1,4 @@
-"""The feasible results that no other beats in every objective, and the scale that they span."""
+"""The front holds the non-dominated feasible results, and the scale that they span."""
 
 from __future__ import annotations
 
@@ -11,17 +11,18 @@ import numpy as np
 from .dominance import LARGEST, LARGEST_VALUE, ideal_and_range, thinned, volumes, without_penalties
 from .types import HELD_NUMBERS, Array, Categories, Plain, carried_categories, carried_over
 
-_MOST_MEMBERS, _LEAST_ROOM = 1000, 20
-_KEPT = 0.9  # of the room, when it is full
-_RECENT = 64  # results, whose spread stands in for a range that the front does not have
-_SPREAD = 4  # median deviations
-_RESCALE = 0.2  # the share of new members after which the scale is measured again
-_BEYOND = 1.3  # of the range: a member that extends the front
-_TWIN = 1e-4  # of the range, in every objective
-_LONE_TWIN = 1e-12  # one member has no range, and the samples' spread may dwarf the true one
-_LARGEST_GAIN = 0.1  # of the hypervolume; a larger one shows only that the scale was off
-_MEMORY, _LONG_MEMORY = 4.0, 0.05  # of gains: in steps, and as a share of all results
-_TIE_BREAK = 0.01  # the weight of the objectives' sum, beside the worst of them
+_MOST_MEMBERS, _LEAST_CAPACITY = 1000, 20
+_KEPT = 0.9  # A full front is thinned to this share of its capacity.
+_RECENT = 64  # The spread of this many results stands in for a range that the front lacks.
+_SPREAD = 4  # The spread is this many median absolute deviations.
+_RESCALE = 0.2  # The scale is measured again once this share of the members is new.
+_BEYOND = 1.3  # A member with a scaled value above this extends the front.
+_DUPLICATE = 1e-4  # Scaled values that are this close in every objective are near duplicates.
+# A single member has no range, and the spread of the samples may dwarf the true range.
+_DUPLICATE_OF_ONLY_MEMBER = 1e-12
+_LARGEST_GAIN = 0.1  # A larger gain of hypervolume shows only that the scale was wrong.
+_MEMORY, _LONG_MEMORY = 4.0, 0.05  # Gains are remembered for 4 steps plus 5% of all results.
+_TIE_BREAK = 0.01  # The sum of the objectives has this weight beside the worst of them.
 
 
 @dataclass
@@ -29,35 +30,38 @@ class FrontPoint:
     x: Array
     categories: Categories
     values: Array
-    number: int  # of results before it
+    number: int  # This many results came before this one.
 
 
 class Front:
+    """The *members* of the front are the feasible results that no other result dominates."""
+
     def __init__(self) -> None:
         self.members: list[FrontPoint] = []
-        self.values = np.zeros((0, 0))  # theirs, one row each
-        self.nearest: FrontPoint | None = None  # the least violating result, until one is feasible
+        self.values = np.zeros((0, 0))  # Row i has the values of member i.
+        # Until a result is feasible, this is the one with the least violation.
+        self.nearest: FrontPoint | None = None
         self.violation = math.inf
-        self.recent: list[Array] = []  # the values of results, feasible or not
+        self.recent: list[Array] = []  # These are the values of recent results, feasible or not.
         self.ideal = self.scale = np.zeros(0)
-        self.changes = 0  # since those two were measured
-        self.covered = np.zeros(0)  # the hypervolume along each ray
-        self.gain = 0.0  # of hypervolume, by the last result
+        self.changes = 0  # This many members have joined since the scale was measured.
+        self.covered = np.zeros(0)  # This is the hypervolume along each ray.
+        self.gain = 0.0  # The last result has added this much hypervolume.
 
     @property
     def objectives(self) -> int:
-        """Zero until a result has had values."""
+        """This is the number of objectives, or 0 until a result has had values."""
         return self.scale.size
 
     @property
     def answer(self) -> list[FrontPoint]:
-        """The members by their first objective, or else the least violating result."""
+        """The answer is the members by their first objective, or the least violating result."""
         ranked = sorted(self.members, key=lambda member: member.values.tolist())
         return ranked if self.nearest is None else [self.nearest]
 
     @property
     def spread(self) -> Array:
-        """Of recent values, or the scale where those are all the same."""
+        """This is the spread of recent values, or the scale where those are all the same."""
         recent = np.clip(self.recent, -LARGEST_VALUE, LARGEST_VALUE)
         deviations = np.abs(recent - np.median(recent, axis=0))
         typical, largest = _SPREAD * np.median(deviations, axis=0), deviations.max(axis=0)
@@ -65,23 +69,23 @@ class Front:
 
     @staticmethod
     def fading(evaluations: int, step: float) -> float:
-        """The factor by which earlier gains count less with each result."""
+        """Return the factor by which each result discounts earlier gains of hypervolume."""
         return 1 - 1 / (_MEMORY * step + _LONG_MEMORY * evaluations)
 
     def scaled(self, values: Array) -> Array:
-        """The front then spans 0 to 1."""
+        """Return the values on the scale in which the front spans 0 to 1."""
         with np.errstate(over="ignore"):
             shares: Array = ((values - self.ideal) / self.scale).clip(-LARGEST, LARGEST)
         return shares
 
     def leaders(self, positions: Array) -> list[FrontPoint]:
-        """The member that is furthest ahead at each position along the front."""
+        """Return the best member at each position, by the augmented Chebyshev scalarization."""
         gaps = np.ascontiguousarray(self.scaled(self.values).T) - positions[:, :, None]
         lags = gaps.max(axis=1) + _TIE_BREAK * gaps.sum(axis=1)
         return [self.members[row] for row in lags.argmin(axis=1).tolist()]
 
     def add(self, member: FrontPoint, violation: float, is_near_duplicate: bool) -> None:
-        """A near twin of a member, or of any point, joins only in place of a member."""
+        """Add a result. A near duplicate of any point joins only if it dominates a member."""
         values = member.values
         if not (is_near_duplicate and self.recent):
             self.recent = [*self.recent[1 - _RECENT :], values]
@@ -95,9 +99,8 @@ class Front:
         stays = (self.values < values).any(axis=1)
         if self.members and stays.all():
             distances = np.abs(self.scaled(self.values) - self.scaled(values)).max(axis=1)
-            if is_near_duplicate or distances.min() < (
-                _TWIN if len(self.members) > 1 else _LONE_TWIN
-            ):
+            least_distance = _DUPLICATE if len(self.members) > 1 else _DUPLICATE_OF_ONLY_MEMBER
+            if is_near_duplicate or distances.min() < least_distance:
                 return
         self._admit(member, np.flatnonzero(stays))
 
@@ -106,10 +109,10 @@ class Front:
         self._keep(staying)
         self.members.append(member)
         self.values, self.changes = np.vstack([self.values, member.values]), self.changes + 1
-        room = min(_MOST_MEMBERS, max(HELD_NUMBERS // (member.x.size + 1), _LEAST_ROOM))
-        if len(self.members) > room:
-            self._keep(thinned(self.scaled(self.values), int(_KEPT * room)))
-        if shares.max() > _BEYOND:  # the old scale would hide its gain
+        capacity = min(_MOST_MEMBERS, max(HELD_NUMBERS // (member.x.size + 1), _LEAST_CAPACITY))
+        if len(self.members) > capacity:
+            self._keep(thinned(self.scaled(self.values), int(_KEPT * capacity)))
+        if shares.max() > _BEYOND:  # The old scale would hide this member's gain.
             self.rescale()
             self.gain = min(max(self.gain_over(before), 0.0), _LARGEST_GAIN)
             return
@@ -137,15 +140,13 @@ class Front:
         return covered
 
     def gain_over(self, values: Array) -> float:
-        """The hypervolume that it has beyond that of some earlier values."""
+        """Return the hypervolume that the front has beyond that of some earlier values."""
         return float((self.covered - self._covered_by(values)).mean())
 
     def change_space(self, numbers: Array, fill: Array, choices: Sequence[int]) -> None:
         def carried(old: FrontPoint) -> FrontPoint:
-            x, categories = (
-                carried_over(old.x, numbers, fill),
-                carried_categories(old.categories, choices),
-            )
+            x = carried_over(old.x, numbers, fill)
+            categories = carried_categories(old.categories, choices)
             return replace(old, x=x, categories=categories)
 
         self.members = [carried(member) for member in self.members]

@@ -1,4 +1,4 @@
-"""Linear constraints. They are known exactly, so no evaluation is spent on finding them."""
+"""Linear constraints are known exactly, so no evaluation is spent on finding them."""
 
 from __future__ import annotations
 
@@ -10,41 +10,48 @@ from .quadratic import constrained_step, identity
 from .space import Space
 from .types import Array
 
-_INSIDE = 1e-12  # of a row's terms: a projection aims so far inside, to outlast rounding
-_STRICT_SHARE = 1e-7
-_MOST_ROUNDS = 10  # in which the rows that a projection has broken join it
-_NEAR_BOUND, _STIFF = 1e-2, 1e-4  # of a step: such a coordinate gives way only so much
+_INSIDE = 1e-12  # A projection aims this share of a row's terms inside, to outlast rounding.
+_STRICT_SHARE = 1e-7  # A strict polytope keeps only this share of its equalities' tolerance.
+_MOST_ROUNDS = 10  # Each round projects again, with the rows that the last one has violated.
+# A coordinate within the first share of a step from its bound has its step scaled by the second.
+_NEAR_BOUND, _STIFF = 1e-2, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
 class Polytope:
-    """``normals @ x <= limits``. The constraints of every result begin with these rows."""
+    """The polytope is ``normals @ x <= limits``. Every result lists these constraints first."""
 
     normals: Array
     limits: Array
-    tolerances: Array  # within the limits, where a row is one side of an equality
-    is_strict: bool  # the objective must not be called outside, even for a difference
+    tolerances: Array  # The limit of a row that is one side of an equality includes this tolerance.
+    is_strict: bool  # If so, the objective must not be called outside, even for a difference.
 
     def contains(self, x: Array) -> bool:
-        """If it is strict, its equalities have next to no tolerance: differences lie on them."""
-        margins = self.is_strict * (1 - _STRICT_SHARE) * self.tolerances
+        """Return whether x is inside.
+
+        Strict equalities have almost no tolerance, because finite differences lie on them.
+        """
+        margins = (1 - _STRICT_SHARE) * self.tolerances if self.is_strict else 0.0
         return bool((self.normals @ x <= self.limits - margins).all())
 
     def nearest(self, x: Array, space: Space, steps: Array, clearance: float = 0.0) -> Array:
-        """The nearest point inside, with ``clearance`` steps to spare along every coordinate."""
+        """Return the nearest x inside, with ``clearance`` steps to spare along every coordinate."""
         spare = _INSIDE * np.abs(x) + (_INSIDE + clearance) * steps
         margins = np.where(self.tolerances > 0, self.tolerances, np.abs(self.normals) @ spare)
         rows, inside = self.tolerances > 0, x
         for _ in range(_MOST_ROUNDS):
-            broken = self.normals @ inside > self.limits - margins
-            if not broken.any() or (inside is not x and rows[broken].all()):
+            violated = self.normals @ inside > self.limits - margins
+            if not violated.any() or (inside is not x and rows[violated].all()):
                 break
-            rows = rows | broken
+            rows = rows | violated
             inside = self._projected(x, rows, margins[rows], space, steps)
         return inside
 
     def on_equalities(self, x: Array, space: Space, steps: Array) -> Array:
-        """For a difference. The map is smooth, since it spares the coordinates at their bounds."""
+        """Project the x of a finite difference onto the equalities.
+
+        The projection is smooth, since it hardly moves the coordinates that are at their bounds.
+        """
         rows = self.tolerances > 0
         is_near = np.minimum(x - space.lower, space.upper - x) < _NEAR_BOUND * steps
         steps = np.where(is_near, _STIFF * steps, steps)
@@ -58,8 +65,9 @@ class Polytope:
         if not free.size:
             return x
         with np.errstate(all="ignore"):
-            room = (space.lower - x)[free] / unit, (space.upper - x)[free] / unit
+            distances = (space.lower - x)[free] / unit, (space.upper - x)[free] / unit
             excess = normals @ x - self.limits[rows] + margins
-            step = constrained_step(0 * unit, (normals[:, free] * unit).T, excess, identity, room)
+            scaled_normals = (normals[:, free] * unit).T
+            step = constrained_step(0 * unit, scaled_normals, excess, identity, distances)
             moved[free] += step.direction * unit
         return moved.clip(space.lower, space.upper) if np.isfinite(moved).all() else x

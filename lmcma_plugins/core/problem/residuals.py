@@ -1,4 +1,4 @@
-"""A value that is a sum of squares, and carries what was squared."""
+"""A value that is a sum of squares carries its residuals with it."""
 
 from __future__ import annotations
 
@@ -15,17 +15,17 @@ NO_RESIDUALS = read_only(np.zeros(0))
 
 
 class SumOfSquares(float):
-    """The sum of the squared residuals, as a float that lets the search use each of them.
+    """This float is the sum of the squared residuals, and lets the search use each of them.
 
     Arithmetic gives a plain float. With a NaN among the residuals it is NaN, which is a failure.
 
     Attributes:
-        residuals: A flat, read-only copy.
+        residuals: This is a flat, read-only copy of the residuals.
     """
 
     __slots__ = ("residuals", "weights")
     residuals: Array
-    weights: Array | float  # the value's derivative by each square
+    weights: Array | float  # These are the derivatives of the value by each squared residual.
 
     def __new__(cls, residuals: ArrayLike) -> SumOfSquares:
         vector = residual_vector("residuals", residuals)
@@ -37,14 +37,14 @@ class SumOfSquares(float):
 
 
 def weighted(value: float, residuals: Array, weights: Array | float) -> SumOfSquares:
-    """A sum of any increasing function of each square, such as a robust loss."""
+    """Return a value that sums any increasing function of each square, such as a robust loss."""
     squares = float.__new__(SumOfSquares, value)
     squares.residuals, squares.weights = read_only(residuals), weights
     return squares
 
 
 def with_value(value: float, residuals: Array) -> float:
-    """A stored result, whose value may be any multiple of the sum of squares."""
+    """Attach residuals to a stored value, which may be any multiple of their sum of squares."""
     if not (residuals.size and np.isfinite(residuals).all() and 0 <= value < math.inf):
         return value
     squares = SumOfSquares(residuals)
@@ -64,7 +64,7 @@ def residual_vector(name: str, value: Any) -> Array:
 
 
 def checked_value(name: str, value: Any) -> float:
-    """A real scalar, with its residuals if it has any."""
+    """Return a real scalar, which keeps its residuals if it has any."""
     return value if isinstance(value, SumOfSquares) else checks.real(name, value)
 
 
@@ -75,7 +75,10 @@ def checked_values(name: str, values: Any, count: int) -> list[float]:
 
 
 def checked_length(name: str, value: Any, count: int) -> int:
-    """The number of residuals from now on. A failure may have any, and zero is none so far."""
+    """Return the number of residuals that later results must have.
+
+    ``count`` is that number so far, or 0 if it is unknown. A failure may have any number.
+    """
     if not (isinstance(value, SumOfSquares) and value < math.inf):
         return count
     if count not in (0, size := value.residuals.size):

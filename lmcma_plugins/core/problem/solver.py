@@ -114,7 +114,7 @@ class Demand(NamedTuple):
     """A demand says how many workers a solver can use. The scheduler says how many it gets."""
 
     jobs: float
-    batch: float = 0  # It needs this many jobs before it can gain anything.
+    batch: float = 0  # The solver needs this many jobs before it can gain anything.
 
 
 IDLE, UNLIMITED = Demand(0), Demand(math.inf)
@@ -123,9 +123,9 @@ IDLE, UNLIMITED = Demand(0), Demand(math.inf)
 class Cause(Enum):
     """A cause says why a run has ended."""
 
-    SMOOTH = auto()  # It has converged in a smooth basin, or is too far behind the best value.
-    STUCK = auto()  # It has met a kink, a step or noise, at or near the best point.
-    FRUITLESS = auto()  # It has shown neither.
+    SMOOTH = auto()  # The run has converged in a smooth basin, or is too far behind the best value.
+    STUCK = auto()  # The run has met a kink, a step or noise, at or near the best point.
+    FRUITLESS = auto()  # The run has shown neither.
 
 
 class RunEnded(NamedTuple):

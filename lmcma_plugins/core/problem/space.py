@@ -1,4 +1,4 @@
-"""What may be evaluated: numbers with their bounds, steps and scales, and choices."""
+"""The space has numeric parameters with their bounds, steps and scales, and categorical ones."""
 
 from __future__ import annotations
 
@@ -9,21 +9,27 @@ import numpy as np
 from .box import Box
 from .types import Array, Plain, carried_over
 
-_FEW_OPTIONS = 16  # over all choices
-_REACH, _WHOLE_BOX = 4, 10  # in first step sizes: of random places, and of a box that they fill
+_FEW_OPTIONS = 16  # This limit is on the sum over all categorical parameters.
+# Random points lie within the first number of steps, or anywhere in a range of at most the second.
+_REACH, _WHOLE_BOX = 4, 10
 
 
 class Space:
-    """Translates between the user's values ``x`` and the unbounded ``point`` of the search.
+    """The space translates between three forms of the numeric parameters.
+
+    *x* has the values that the user's function gets. Its *place* lies in the box: it has the
+    logarithm of each logarithmic parameter, and need not be rounded. A *point* lies in the
+    unbounded search space, which `Box` maps onto the places. A *host* is a framework such as Optuna
+    or Nevergrad, and a *choice* is a categorical parameter.
 
     Args:
-        lower, upper: The bounds of each number, which may be infinite or equal.
-        sigma0: The first step sizes; on a logarithmic scale, those of the logarithm.
-        step: Values are rounded to multiples of it from ``lower``, or from 0 without such a bound.
-            Zero leaves a number continuous.
-        logarithmic: Which numbers are searched by their logarithm.
-        host_steps: In place of ``step``, for numbers that a host rounds: the gap between their values.
-        choices: The number of options of each choice.
+        lower, upper: The bounds of a parameter may be infinite or equal.
+        sigma0: The initial step size of a logarithmic parameter is that of its logarithm.
+        step: Values are rounded to multiples of this from ``lower``, or from 0 without such a
+            bound. Zero leaves a parameter continuous.
+        logarithmic: This mask marks the parameters that are searched by their logarithm.
+        host_steps: These gaps between values replace ``step`` if a host does the rounding.
+        choices: Each choice has this many options.
     """
 
     def __init__(
@@ -57,7 +63,7 @@ class Space:
         return self.dimension + len(self.choices)
 
     def _find_continuous(self) -> Array:
-        """The indices of the numbers that a small step changes."""
+        """Return the indices of the parameters that a small step changes."""
         integer_steps = self._integer_steps_at(self.upper)
         return np.flatnonzero(
             (self.lower < self.upper) & (True if integer_steps is None else integer_steps == 0)
@@ -65,12 +71,11 @@ class Space:
 
     @property
     def has_few_options(self) -> bool:
-        """Whether it has choices, and each of their options can get a hearing of its own."""
+        """This is true if there are choices, with so few options that each can be tried in turn."""
         return 0 < sum(self.choices) <= _FEW_OPTIONS
 
     @property
     def is_rounded_by_host(self) -> bool:
-        """Whether a host rounds any of the numbers."""
         return self.host_steps is not None
 
     @property
@@ -82,19 +87,19 @@ class Space:
         return not (self.choices or self.is_partly_discrete)
 
     def is_filled(self, steps: Array) -> Array:
-        """Along which coordinates a few such steps reach the whole range."""
+        """Return a mask of the coordinates whose whole range a few such steps cover."""
         is_filled: Array = self.box.upper - self.box.lower <= _WHOLE_BOX * steps
         return is_filled
 
     def random_point(self, near: Array, steps: Array, rng: np.random.Generator) -> Array:
-        """Anywhere in the box, or around ``near`` where the box is far wider than the steps."""
+        """Draw uniformly from the box, or around ``near`` where it is far wider than the steps."""
         box, centre = self.box, self.box.decode(near)
         reach = steps * np.where(self.is_filled(steps), _WHOLE_BOX, _REACH)
         lower, upper = np.maximum(centre - reach, box.lower), np.minimum(centre + reach, box.upper)
         return box.encode(rng.uniform(lower, upper))
 
     def image_of(self, point: Array) -> Array:
-        """With ``x``, these small whole numbers determine a point: see `Search.point_of`."""
+        """Return the numbers of the mirror images, which together with x determine the point."""
         return self.box.image_of(point)
 
     @property
@@ -102,7 +107,7 @@ class Space:
         return bool(self.rounded.size and self.logarithmic.size)
 
     def unsettled(self, old: Space, point: Array, source: Array) -> Array:
-        """Which numbers have a new range that matters at a point of the old space."""
+        """Return a mask of the parameters whose new bounds matter at a point of the old space."""
         lower, upper = (carried_over(ends, source, np.nan) for ends in (old.lower, old.upper))
         near = carried_over(old.box.near_bounds(point), source, False)
         near |= self.box.near_bounds(carried_over(point, source, 0.0))
@@ -110,7 +115,7 @@ class Space:
         return changed
 
     def integer_steps(self, point: Array) -> Array | None:
-        """The gap between neighbouring values around a point, and zero where there is none."""
+        """Return the gaps between neighbouring values at a point, or 0 for a continuous one."""
         return self._integer_steps_at(self.decode(point))
 
     def _integer_steps_at(self, x: Array) -> Array | None:
@@ -124,7 +129,7 @@ class Space:
         return integer_steps
 
     def place_of(self, x: Array) -> Array:
-        """Where ``x`` is in the box, which holds the logarithms of logarithmic numbers."""
+        """Return the place of x in the box."""
         if not self.logarithmic.size:
             return x
         x = x.clip(self.lower, self.upper)
@@ -135,7 +140,7 @@ class Space:
         return self.at_place(self.box.decode(point))
 
     def at_place(self, x: Array) -> Array:
-        """The values at a place in the box, or at each row of places."""
+        """Return the x at a place in the box, or at each row of places."""
         if not (self.logarithmic.size or self.rounded.size):
             return x
         x = x.copy()
@@ -147,7 +152,7 @@ class Space:
         return inside
 
     def encode(self, x: Array, near: Array | None = None) -> Array:
-        """The inverse of `decode`. Where ``x`` is NaN: ``near``, or else the middle."""
+        """Return a point that decodes to x. Where x is NaN, take ``near``, or else the middle."""
         scaled, unknown = self.place_of(x), np.isnan(x)
         if not unknown.any():
             return self.box.encode(scaled, near)
@@ -172,7 +177,6 @@ class Space:
     @classmethod
     def from_record(cls, record: Plain) -> Space:
         space = cls(**{name: value for name, value in record.items() if name != "margin"})
-        space.box.margin = record[
-            "margin"
-        ]  # Stored points decode by the map that they were made in.
+        # Stored points must decode by the map that they were made in.
+        space.box.margin = record["margin"]
         return space
