@@ -209,7 +209,7 @@ class AgeingRule(SteadyStateRule):
             return
         injections, initial = self._injections, self._limits.initial
         if not injections.has_own_results:
-            injections.history += 1
+            injections.warm_start_count += 1
         if score < injections.best_score:
             if injections.has_own_results and not self._is_within_reach(point, self.mean):
                 # Steps that suited the old mean may be far too short at the new one.

@@ -1,4 +1,4 @@
-"""The good solutions that the mean is made of."""
+"""The archive holds the results whose weighted average is the mean."""
 
 from __future__ import annotations
 
@@ -11,30 +11,31 @@ import numpy as np
 from .ranks import parent_weights
 from .types import WORST, Array, Plain, Score, carried_over
 
-_Entry = tuple[float, float, int, int]  # tier, value, -job, row
+_Entry = tuple[float, float, int, int]  # An entry is (tier, value, -job, row of its point).
 _row_of = itemgetter(3)
-_MOST_JITTER = 0.4  # of a step: how far the mean moves under random ranks
+_MOST_JITTER = 0.4  # Under random ranks, extrapolation may move the mean up to this many steps.
 
 
 class Archive:
-    """The ``size`` newest results; among equally new ones, the best.
+    """The archive keeps the ``size`` newest results, and among equally new ones the best.
 
-    With one stamp for all, it is the elitist archive of the paper. Its content depends on the
-    set of stamped results, not on the order in which they are added.
+    A result's *stamp* says how new it is. If all stamps are equal, this is the paper's elitist
+    archive. The content depends on the set of stamped results, and not on their order of arrival.
+    The best ``parent_share`` of the results are the *parents*, which make the mean.
     """
 
     def __init__(self, anchor: Array, size: int, parent_share: float) -> None:
         self.size = size
         self.parent_share = parent_share
-        self.extrapolation = 0.0  # of the way from the plain mean to the weighted one
+        self.extrapolation = 0.0  # This is e in mean = weighted + e (weighted - unweighted).
         self.restart(anchor)
 
     def restart(self, anchor: Array) -> None:
-        # The anchor stands in for results that have yet to come, until the first time it is full.
+        # The anchor stands in for missing results until the archive is full for the first time.
         self.anchor: Array | None = anchor
         self.points = np.zeros((self.size, anchor.size))
         self.ranked: list[_Entry] = []
-        self.by_age: list[tuple[int, _Entry]] = []  # with -stamp, so the next to go is last
+        self.by_age: list[tuple[int, _Entry]] = []  # The key is -stamp, so the last leaves next.
         self.cached_mean: Array | None = anchor
 
     def add(self, stamp: int, score: Score, job: int, point: Array) -> None:
@@ -73,7 +74,7 @@ class Archive:
         return self.cached_mean
 
     def extrapolate(self, share: float) -> None:
-        """By less if the mean would jitter so much that its jitter set the ranks."""
+        """Set the extrapolation, but so low that the mean's own jitter cannot set the ranks."""
         weights = parent_weights(int(self.size * self.parent_share) or 1)
         jitter = math.sqrt(weights.dot(weights) - 1 / self.size)
         share = min(share, max(_MOST_JITTER / jitter - 1, 0.0))
@@ -85,12 +86,15 @@ class Archive:
         return np.fromiter(map(_row_of, self.ranked), np.intp, count)
 
     def _contemporary_rows(self, parents: int) -> Array:
-        """Without results that were asked before every parent, and so may lie anywhere."""
+        """Return the rows of all results but those asked before every parent.
+
+        Such old results may lie anywhere, so the mean must not be extrapolated away from them.
+        """
         oldest = max(entry[2] for entry in self.ranked[:parents])
         return np.array([entry[3] for entry in self.ranked if entry[2] <= oldest])
 
     def references(self) -> tuple[Score, ...]:
-        """The scores an eighth, a quarter and half of the way down, since new results are good."""
+        """Return the scores at the quantiles 1/8, 1/4 and 1/2, as new results tend to be good."""
         ranked = self.ranked
         count = len(ranked)
         if count < 4:
@@ -101,11 +105,11 @@ class Archive:
         return self.ranked[0][:2] if self.ranked else WORST
 
     def worst(self) -> Score:
-        """The score that a result must beat to enter an elitist archive."""
+        """Return the score that a result must beat to enter an elitist archive."""
         return self.ranked[-1][:2] if len(self.ranked) == self.size else WORST
 
     def results(self) -> list[tuple[int, Score, int, Array]]:
-        """Everything held, as arguments for `add`."""
+        """Return every result as the arguments of `add`."""
         return [(-age, e[:2], -e[2], self.points[e[3]]) for age, e in self.by_age]
 
     def resize(self, size: int, parent_share: float) -> None:

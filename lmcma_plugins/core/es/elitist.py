@@ -2,16 +2,21 @@
 
 With n parameters, W results in flight and L = 4 + floor(3 ln n):
 
-    Archive     It holds the m = max(4, 2 sqrt(W)) best results so far, x_1 being the best.
-                Each result replaces the worst of them if it is better.
+    Archive     It holds the m = max(4, round(2 sqrt(W))) best results so far, x_1 being the best.
+                Each result replaces the worst of them if it is better. A failure never enters.
     Mean        mean = sum_i w_i x_i,  where w_i is proportional to ln(m + 1/2) - ln(i).
-    Sampling    x = mean +- sigma A z,  where z ~ N(0, I) and A A' = C.
+                With only k < m results at first, it goes k/m of the way from the start to theirs.
+    Sampling    x = mean +- sigma A z,  where z ~ N(0, I) and A A' = C. Both points of a mirrored
+                pair are sampled at once. A z is drawn up to L pairs ahead, perhaps with an older A.
     Step size   ln sigma += (s - 0.45) / (0.55 max(1 + n/2, 1.5 W)) for each result. s is 1 if it
-                beats the worst result that the archive had when x was sampled, and else 0.
-    Path        p = (1 - c) p + sqrt(c (2 - c)) y  after every L results, with c = 1/L. y is the
-                shift of the mean over sigma, scaled so that A^-1 y has unit variance on average.
+                beats the worst result that the archive had when x was sampled, and else 0. Until
+                the archive is full, s is 1 for every result but a failure.
+    Path        p = (1 - c) p + sqrt(c (2 - c)) d / sqrt(v)  about every L results, with c = 1/L.
+                d is the shift of the mean over sigma. v is the moving average of |A^-1 d|^2 / n
+                with a rate of 0.1, which gives A^-1 d / sqrt(v) unit variance.
     Covariance  C = (1 - c1)^k I + sum_j c1 (1 - c1)^(k - j) p_j p_j',  over k <= L stored paths,
-                with c1 = 1 / (10 ln(n + 1)).
+                with c1 = 1 / (10 ln(n + 1)). To make space, the later of the two paths closest in
+                time goes, or the oldest path if all are at least L updates apart.
 
 Lengths are in units of sigma0. C is never formed, so memory and time for a sample are O(n L). The
 paper gives the scheme and the stop at sigma < 1e-20. The path and the covariance follow Loshchilov
@@ -31,11 +36,11 @@ from .sampling import INJECTED, Sample, StepLimits
 from .sizes import BatchSizes, base_size
 from .types import WORST, Array, Plain, Score, Stall, carried_over
 
-SUCCESS_TARGET = 0.45  # It is not 1/5, since beating the worst of m is easier than the best.
+SUCCESS_TARGET = 0.45  # This exceeds 1/5, since the worst of m is easier to beat than the best.
 SMALLEST_SIGMA = 1e-20
 _DAMPING_PER_WORKER = 1.5  # Results in flight all push sigma the same way.
-_SHIFT_MEMORY = 0.1  # This is the rate of the average that gives y unit variance.
-_LONGEST_PATH = 1e12  # Its square must fit in single precision.
+_SHIFT_MEMORY = 0.1  # This is the rate of the moving average v.
+_LONGEST_PATH = 1e12  # The square of a path must fit in single precision.
 _COLUMNS = 2**16  # Large n is handled in slices, which needs no copy in double precision.
 
 
@@ -141,7 +146,7 @@ class PathMemory:
         self.times: list[int] = []
 
     def update(self, factor: Factor, step: Array) -> None:
-        """Add a step y to the path, store that path, and rebuild the factor."""
+        """Add a step of unit variance to the path, store that path, and rebuild the factor."""
         capacity = base_size(step.size)
         rate = 1 / capacity
         self.path = (1 - rate) * self.path + math.sqrt(rate * (2 - rate)) * step / self.sigma0

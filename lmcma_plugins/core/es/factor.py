@@ -1,4 +1,4 @@
-"""The implicit root of the covariance matrix."""
+"""The factor is a root of the covariance matrix, and is never formed as a matrix."""
 
 from __future__ import annotations
 
@@ -7,9 +7,8 @@ import numpy as np
 from .sizes import working_dtype
 from .types import Array, Plain
 
-_LONGEST_WHITE_STEP = (
-    1e9  # keeps squares finite in single precision, however far a point has jumped
-)
+# This limit keeps squares finite in single precision, however far a point has jumped.
+_LONGEST_WHITE_STEP = 1e9
 
 
 def squared_lengths(rows: Array) -> list[float]:
@@ -19,7 +18,11 @@ def squared_lengths(rows: Array) -> list[float]:
 
 
 class Factor:
-    """A = D (I + V' (S - I) V): a diagonal D, and a stretch S along each orthonormal row of V."""
+    """The factor is A = D (I + V' (S - I) V), where D and S are diagonal.
+
+    The orthonormal rows of V are the *axes*, and S has the *stretch* along each. An axis is *long*
+    if its stretch is above 1, and else *short*. A step y is *whitened* by taking A^-1 y.
+    """
 
     def __init__(self, diagonal: Array) -> None:
         dtype = working_dtype(diagonal.size)
@@ -28,17 +31,17 @@ class Factor:
         self.stretch: Array = np.ones(0)
 
     def apply(self, directions: Array) -> Array:
-        """A z, for a vector or for each row of a matrix."""
+        """Return A z, for a vector z or for each row of a matrix."""
         steps: Array = self._stretched(directions, self.stretch) * self.diagonal
         return steps
 
     def invert(self, steps: Array) -> Array:
-        """The inverse of `apply`."""
+        """Return A^-1 y, for a vector y or for each row of a matrix."""
         scaled = (steps / self.diagonal).clip(-_LONGEST_WHITE_STEP, _LONGEST_WHITE_STEP)
         return self._stretched(scaled.astype(self.axes.dtype, copy=False), 1 / self.stretch)
 
     def marginal_variances(self, power: float = 1.0) -> Array:
-        """The diagonal of the covariance without D, or with power -1 of its inverse."""
+        """Return the diagonal of (D^-1 C D^-1)^power, where C = A A'."""
         excess = self.stretch ** (2 * power) - 1
         variances: Array = np.maximum(1 + excess @ self.axes**2, 1e-14)
         return variances

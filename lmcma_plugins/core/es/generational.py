@@ -26,7 +26,7 @@ class GenerationalRule:
         self._mean, self._size = start, population_size
         self._factor, self._paths = Factor(sigma0), PathMemory(sigma0)
         self._log_sigma = self._success = 0.0
-        self._steps: Array | None = None  # They belong to the generation that is out.
+        self._steps: Array | None = None  # These steps belong to the generation that is out.
         self._last_values: Array | None = None
 
     @property

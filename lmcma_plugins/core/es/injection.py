@@ -12,29 +12,35 @@ from .sampling import Sample
 from .sizes import HELD_NUMBERS
 from .types import WORST, Array, Score, carried_over
 
-_LEAST_HISTORY = 20  # results that may narrow the search; fewer are a user's guesses
-_NARROWEST = 1e-6  # of the initial step sizes
-_PROBATION = 40  # results in which narrowed steps may grow back
-# Steps that are far too short beat the history half of the time, and fitting ones seldom.
+_LEAST_WARM_START = 20  # Fewer results than this are a user's guesses, and do not narrow the steps.
+_NARROWEST = 1e-6  # Narrowing never takes sigma / sigma0 below this.
+_PROBATION = 40  # Narrowed steps may grow back during this many results.
+# On probation, ln sigma rises by the first if a result beats the injected point, and else falls by
+# the second. Steps that are far too short succeed half of the time, and suitable ones seldom.
 _GROWTH, _DECAY = 0.8, 0.25
-_MISLED = 3.0  # of ln sigma regained: the history had not converged after all
-_MOST_SAMPLES = 256  # each injection is compared with all of them
+_MISLED = 3.0  # If ln sigma regains this much, the warm-start data had not converged after all.
+_MOST_SAMPLES = 256  # Each injected point is compared with every kept sample, so they are few.
 _FEWEST_SAMPLES = 8
-_HABIT = 3  # asks in a row that were answered by injections
+_LEAST_STREAK = 3  # Samples are kept once injections have answered this many asks in a row.
 
 
 class Injections:
-    """Keeps the epoch's best result, and decides how far a history may narrow the steps."""
+    """This keeps the best result since the last restart, and decides how far to narrow the steps.
+
+    The mean *jumps* to an injected point that is the best so far. *Warm-start data* are the results
+    that are injected before any of the rule's own. If they cluster, sigma is *narrowed* to their
+    spread. A *probation* follows, in which successes quickly undo the narrowing.
+    """
 
     def __init__(self, mean: Array) -> None:
         self.best_score = WORST
         self.best_point = mean
         self.has_own_results = False
-        self.jump_job, self.jump_score = 0, WORST  # The mean last jumped to an injected point then.
-        self.history = 0  # results that were injected before any of the rule's own
-        self.narrowing = 0.0  # of ln sigma
-        self.regained = 0.0  # of the narrowing
-        self.probation = 0
+        self.jump_job, self.jump_score = 0, WORST  # These are the time and score of the last jump.
+        self.warm_start_count = 0
+        self.narrowing = 0.0  # The last narrowing set ln(sigma / sigma0) to minus this.
+        self.regained = 0.0  # The probation has undone this much of the narrowing.
+        self.probation = 0  # The probation lasts for this many more results.
 
     @property
     def has_jumped(self) -> bool:
@@ -42,20 +48,24 @@ class Injections:
 
     @property
     def is_unfounded(self) -> bool:
-        """A first result is the best however poor it is, unless a history has converged on it."""
-        is_bare = not (self.has_own_results or self.narrowing)
-        return (is_bare and self.has_jumped) or self.regained > _MISLED
+        """This is true if the mean has jumped to a point that may well be poor.
 
-    def narrow(self, share: float) -> float:
-        """Return ln sigma for steps of this share of the initial ones, which are on probation."""
-        self.narrowing = -math.log(min(max(share, _NARROWEST), 1.0))
+        A first result is the best however poor it is. Only warm-start data that have converged on
+        it are evidence, and only while the probation does not refute them.
+        """
+        is_untested = not (self.has_own_results or self.narrowing)
+        return (is_untested and self.has_jumped) or self.regained > _MISLED
+
+    def narrow(self, relative_sigma: float) -> float:
+        """Begin a probation, and return ln(sigma / sigma0) within its limits."""
+        self.narrowing = -math.log(min(max(relative_sigma, _NARROWEST), 1.0))
         self.regained, self.probation = 0.0, _PROBATION if self.narrowing else 0
         return -self.narrowing
 
     def spread(self, archive: Archive, initial: Array) -> float:
-        """How closely the history has gathered around its best point, in initial step sizes."""
+        """Return the RMS distance of the parents from the best one over sigma0, or 1 if unknown."""
         rows = archive.parent_rows()
-        if self.history < min(_LEAST_HISTORY, 2 * initial.size + 2) or len(rows) < 2:
+        if self.warm_start_count < min(_LEAST_WARM_START, 2 * initial.size + 2) or len(rows) < 2:
             return 1.0
         parents = archive.points[rows]
         squares = np.mean(((parents[1:] - parents[0]) / initial) ** 2, axis=0)
@@ -63,7 +73,7 @@ class Injections:
         return math.sqrt(float(squares.mean())) if np.median(squares) > 0 else 1.0
 
     def regain(self, score: Score) -> float:
-        """What a result in the time of probation adds to ln sigma."""
+        """Count a result of the probation, and return what it adds to ln sigma."""
         self.probation -= 1
         change = _GROWTH if score < self.jump_score else -_DECAY
         before, self.regained = self.regained, min(max(self.regained + change, 0), self.narrowing)
@@ -82,21 +92,21 @@ class Repairs:
 
     def __init__(self) -> None:
         self.streak = 0
-        self.results = 0  # the rule's count; a change that we did not cause ends the streak
+        self.results = 0  # This follows the rule's count. Any result that is told ends the streak.
         self.samples: list[Sample] = []
 
     def remember(self, samples: list[Sample], results: int) -> None:
         self._check_streak(results)
-        if self.streak >= _HABIT:
-            room = max(
-                _FEWEST_SAMPLES, min(_MOST_SAMPLES, HELD_NUMBERS // 2 // samples[0].point.size)
-            )
-            self.samples = [*self.samples, *samples][-room:]
+        if self.streak >= _LEAST_STREAK:
+            affordable = HELD_NUMBERS // 2 // samples[0].point.size
+            capacity = max(_FEWEST_SAMPLES, min(_MOST_SAMPLES, affordable))
+            self.samples = [*self.samples, *samples][-capacity:]
 
     def match(self, point: Array, mean: Array, follows_ask: bool, results: int) -> Sample | None:
         """Return the sample that the point replaces, moved to it. The caller must tell it."""
         self._check_streak(results)
-        self.streak += follows_ask
+        if follows_ask:
+            self.streak += 1
         if not self.samples:
             return None
         distances = [float(np.abs(sample.point - point).sum()) for sample in self.samples]

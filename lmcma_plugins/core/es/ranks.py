@@ -1,4 +1,4 @@
-"""Weights that depend on rank alone, best first."""
+"""These weights depend on rank alone. The best rank comes first."""
 
 from __future__ import annotations
 
@@ -14,25 +14,25 @@ from .types import FAILED, Array, Score, read_only
 
 @lru_cache(maxsize=256)
 def parent_weights(count: int) -> Array:
-    """ln(count + 1/2) - ln(rank), summing to one."""
+    """Return weights that are proportional to ln(count + 1/2) - ln(rank) and sum to 1."""
     weights = math.log(count + 0.5) - np.log(np.arange(1, count + 1))
     return read_only(weights / weights.sum())
 
 
 @lru_cache(maxsize=256)
 def normal_scores(count: int) -> Array:
-    """Blom's approximation to the expected order statistics of a standard normal."""
+    """Return Blom's approximation to the expected order statistics of a standard normal."""
     quantile = NormalDist().inv_cdf
     shares = (np.arange(count, 0, -1) - 0.375) / (count + 0.25)
     return read_only(np.array([quantile(share) for share in shares.tolist()]))
 
 
-def merits(scores: list[Score], groups: Array) -> Array:
-    """A weight for each score from its rank in its group, where they add up to zero.
+def utilities(scores: list[Score], groups: Array) -> Array:
+    """Return the normal score of each result's rank in its group. Each group's sum is zero.
 
-    Ties share theirs, so a plateau teaches nothing.
+    Tied results get the mean of their normal scores, so a plateau teaches nothing.
     """
-    # Complex numbers sort as pairs do.
+    # NumPy sorts complex numbers lexicographically, which is the order of (tier, value).
     keys = np.fromiter(chain.from_iterable(scores), float, 2 * len(scores)).view(complex)
     keys.real += groups * (FAILED + 1)
     ranked = np.sort(keys)

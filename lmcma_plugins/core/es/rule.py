@@ -72,7 +72,7 @@ class SteadyStateRule(ABC):
         self._results_since_update = 0
         self._restart_index = 0
         self._is_mirrored = True
-        self._pairs: list[_Pair] = []  # They are drawn ahead, a block at a time.
+        self._pairs: list[_Pair] = []  # Pairs are drawn ahead, a block at a time.
         self._ready: list[Sample] = []  # The next one to hand out is the last.
         self._retries: list[Sample] = []
         self._set_dimension(limits.initial.size)

@@ -19,7 +19,7 @@ LOG_GROWTH_LIMIT, LOG_SHRINK_LIMIT = math.log(1e20), math.log(1e-100)
 INJECTED = -1  # A result that the rule did not sample has this job number.
 _NEIGHBOUR_SHARE = 0.2  # This share of samples tries a neighbouring value of some integer.
 _TABLE_BITS = 12
-_LATTICE = 935  # Of all multipliers, this leaves columns and their squares least correlated.
+_LATTICE = 935  # This multiplier leaves the table's columns and their squares least correlated.
 
 
 @dataclass(eq=False, slots=True)

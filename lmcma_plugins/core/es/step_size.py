@@ -1,4 +1,4 @@
-"""How the ageing rule sets its step size: by the mean's path, and by the length of good steps."""
+"""The ageing rule adapts sigma from the path of the mean, and from the length of good steps."""
 
 from __future__ import annotations
 
@@ -11,17 +11,17 @@ from .factor import Factor, squared_lengths
 from .sampling import Sample, StepLimits
 from .types import Array, Score, carried_over
 
-_MERIT_UNIT = 0.3  # makes the merits of three references about as large as normal scores
-_DIAGONAL_RANGE = 1e30  # of D over the first step sizes, either way
+_UTILITY_UNIT = 0.3  # This makes utilities from three references about as large as normal scores.
+_DIAGONAL_RANGE = 1e30  # D / sigma0 stays between this and its inverse.
 
 
 class MeanPath:
-    """Where the mean has been going. Good samples ahead of it argue for longer steps."""
+    """The path sums the mean's recent shifts. Good samples along it argue for longer steps."""
 
     def __init__(self, mean: Array, factor: Factor) -> None:
         self.last_mean = mean
         self.path = np.zeros(mean.size)
-        self.direction = np.zeros(mean.size, factor.axes.dtype)  # the path, white, of length 1
+        self.direction = np.zeros(mean.size, factor.axes.dtype)  # This is A^-1 p / |A^-1 p|.
 
     def follow(self, mean: Array, sigma: float, factor: Factor, horizons: float) -> None:
         self.path *= math.exp(-horizons)
@@ -38,12 +38,14 @@ class MeanPath:
 
 
 def length_terms(directions: Array, free: Array | None, lag: float, weight: float) -> list[float]:
-    """The path lags behind the search, and so argues for steps that are too long.
+    """Return a multiple of |z|^2 - n for each direction z, over its ``free`` coordinates.
 
-    Then length begins to decide ranks, which corrects it. ``lag`` is in results.
+    The path is ``lag`` results behind the search, and so argues for steps that are too long. The
+    length of such steps begins to decide their ranks, and this term then shortens them.
     """
     n = directions.shape[1]
-    tolerated = max(11 * n / (n + 7), n / 9)  # the smaller n, the more a result moves the search
+    # The smaller n is, the more one result moves the search, and the less lag is harmless.
+    tolerated = max(11 * n / (n + 7), n / 9)
     weight = weight * lag / (lag + tolerated) / math.sqrt(2 * n)
     if free is not None:
         directions, n = directions[:, free], int(np.count_nonzero(free))
@@ -51,21 +53,21 @@ def length_terms(directions: Array, free: Array | None, lag: float, weight: floa
 
 
 def log_sigma_change(sample: Sample, score: Score) -> float | None:
-    """What a result adds to ln sigma, or None if it ties with all its references."""
+    """Return what a result adds to ln sigma, or None if it ties with all of its references."""
     references = sample.references
     if score not in references:
-        merit = len(references) - 2 * bisect_left(references, score)
+        utility = len(references) - 2 * bisect_left(references, score)
     elif references[0] != references[-1]:
-        merit = 3 - bisect_left(references, score) - bisect_right(references, score)
+        utility = 3 - bisect_left(references, score) - bisect_right(references, score)
     else:
         return None
-    return _MERIT_UNIT * merit * sample.rate * sample.alignment
+    return _UTILITY_UNIT * utility * sample.rate * sample.alignment
 
 
 def limit_steps(factor: Factor, limits: StepLimits, sigma: float) -> tuple[float, float]:
     """Hold each coordinate's step within its limits.
 
-    Return what sigma must be divided by, and the longest step relative to the first ones.
+    Return the number that sigma must be divided by, and the longest step over sigma0.
     """
     if limits.least is not None:
         spread = sigma * np.sqrt(factor.marginal_variances())
@@ -74,7 +76,7 @@ def limit_steps(factor: Factor, limits: StepLimits, sigma: float) -> tuple[float
     common = 1.0
     if limits.greatest is not None:
         excess = relative * (sigma * limits.initial / limits.greatest)
-        # If every step is too long, that is sigma's fault, and it would grow for ever.
+        # If every step is too long, sigma must shrink. If only D did, sigma would grow for ever.
         common = max(1.0, float(excess.min()))
         relative /= np.maximum(excess / common, 1.0)
     factor.diagonal = relative * limits.initial

@@ -1,4 +1,4 @@
-"""The types that the evolution strategies exchange with their caller."""
+"""The evolution strategies exchange these types with their caller."""
 
 from __future__ import annotations
 

@@ -56,7 +56,7 @@ class StallDetector:
     def __init__(self) -> None:
         self.stall: Stall | None = None
         self.medians: list[Score] = []
-        self.stride = 1  # It doubles whenever the history is thinned.
+        self.stride = 1  # The stride doubles whenever the history is thinned.
         self.blocks = 0
 
     def observe(self, references: tuple[Score, ...], longest_step: float, horizon: float) -> None:
