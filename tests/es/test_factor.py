@@ -1,4 +1,4 @@
-"""The parts of the search, each against a plain reference."""
+"""The limited-memory factor and its updates agree with dense matrices."""
 
 import math
 
@@ -6,21 +6,15 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from lmcma_plugins import AsyncLMCMA
-from lmcma_plugins.core.sizes import base_size
-from lmcma_plugins.core.space.box import Box
-from lmcma_plugins.core.strands.evolution.archive import Archive
-from lmcma_plugins.core.strands.evolution.axes import (
-    orthonormalise,
-    update_all_axes,
-    update_few_axes,
-)
-from lmcma_plugins.core.strands.evolution.factor import Factor
-from lmcma_plugins.core.strands.evolution.gaussians import normal_rows
-from lmcma_plugins.core.strands.evolution.paths import PathMemory
-from lmcma_plugins.core.strands.evolution.ranks import merits, normal_scores, parent_weights
-from lmcma_plugins.core.types import WORST
-from tests.support import drive
+from lmcma_plugins.core.es.ageing import AgeingRule
+from lmcma_plugins.core.es.axes import orthonormalise, update_all_axes, update_few_axes
+from lmcma_plugins.core.es.constants import AgeingConstants
+from lmcma_plugins.core.es.elitist import PathMemory
+from lmcma_plugins.core.es.factor import Factor
+from lmcma_plugins.core.es.sampling import StepLimits
+from lmcma_plugins.core.es.sizes import base_size
+
+from .support import run
 
 
 @pytest.mark.parametrize("n", [1, 3, 40])
@@ -41,9 +35,9 @@ def test_the_path_factor_is_a_root_of_the_dense_covariance(n):
 
 @pytest.mark.parametrize("n", [6, 60, 300])
 def test_the_learned_factor_matches_its_dense_form(n):
-    es = AsyncLMCMA(np.ones(n), 1.0, seed=1, preset="ranks")
-    drive(es, lambda x: x.cumsum() @ x.cumsum(), 50 * n)
-    factor = es._search._evolution.rule.factor
+    rule = AgeingRule(np.ones(n), StepLimits(np.ones(n)), constants=AgeingConstants().for_ranks())
+    run(rule, lambda x: x.cumsum() @ x.cumsum(), 50 * n)
+    factor = rule.factor
     axes = factor.axes.astype(float)
     dense = np.diag(factor.diagonal) @ (np.eye(n) + axes.T @ np.diag(factor.stretch - 1) @ axes)
     assert factor.stretch.min() < 0.7
@@ -109,53 +103,3 @@ def test_weak_axes_fade_and_strong_ones_stay():
     factor = factor_with([100, 1 / 50, 1.6, 0.7], 20, np.random.default_rng(0))
     update_few_axes(factor, np.zeros((2, 20)), np.zeros(2), 4, fading=(0.01, 0.1))
     assert factor.stretch == pytest.approx([100, 1 / 50, 1.6 / math.exp(0.1), 0.7 * math.exp(0.01)])
-
-
-def test_merits_follow_rank_and_ties_share_theirs():
-    scores = [(1.0, -5.0), WORST, (0.0, 2.0), (0.0, -math.inf), WORST, (0.0, 2.0), (0.0, 1.0)]
-    by_rank = normal_scores(7)
-    middle, last = by_rank[2:4].mean(), by_rank[5:].mean()
-    expected = [by_rank[4], last, middle, by_rank[0], last, middle, by_rank[1]]
-    assert merits(scores, np.zeros(7, int)) == pytest.approx(expected)
-
-
-def test_merits_compare_within_a_group_only():
-    scores = [WORST, (0.0, 1.0), (0.0, 9.0), (0.0, 2.0), (0.0, 3.0)]
-    two, three = normal_scores(2), normal_scores(3)
-    expected = [two[1], three[0], two[0], three[1], three[2]]
-    assert merits(scores, np.array([0, 1, 0, 1, 1])) == pytest.approx(expected)
-
-
-@pytest.mark.parametrize("n", [64, 257])
-def test_directions_from_the_table_are_uncorrelated_standard_normals(n):
-    z = normal_rows(np.random.default_rng(n), 40_001, n).astype(float)
-    assert np.abs(z.mean(axis=0)).max() < 0.025
-    assert np.abs(z.T @ z / len(z) - np.eye(n)).max() < 0.03
-    assert np.abs(np.corrcoef(z.T**2) - np.eye(n)).max() < 0.03
-    assert np.mean(z**4) == pytest.approx(3, abs=0.05)
-
-
-def test_the_box_map_is_smooth_and_can_be_undone_on_any_mirror_image():
-    box = Box(np.array([-1, 2, -np.inf]), np.array([3, np.inf, 0.0]), np.full(3, 0.5))
-    points = np.linspace(-20, 20, 40_001)[:, None] * np.ones(3)
-    x = box.decode(points)
-    assert (x >= box.lower).all()
-    assert (x <= box.upper).all()
-    assert np.abs(np.diff(x, 2, axis=0)).max() < 2e-6
-    for point in points[::397]:
-        np.testing.assert_allclose(box.encode(box.decode(point), near=point), point, atol=1e-6)
-        rebuilt = box.on_image(box.encode(box.decode(point)), box.image_of(point))
-        np.testing.assert_allclose(rebuilt, point, atol=1e-6)
-
-
-@pytest.mark.parametrize("ageing", [False, True])
-def test_the_archive_holds_the_newest_then_best_in_any_order(ageing):
-    rng = np.random.default_rng(0)
-    results = [(i // 7 * ageing, (0.0, rng.random()), i, rng.random(3)) for i in range(60)]
-    kept = sorted(results, key=lambda result: (-result[0], result[1]))[:10]
-    parents = [result[3] for result in sorted(kept, key=lambda result: result[1])[:5]]
-    for _ in range(5):
-        archive = Archive(np.zeros(3), 10, 0.5)
-        for index in rng.permutation(60):
-            archive.add(*results[index])
-        np.testing.assert_allclose(archive.mean(), parent_weights(5) @ parents)
