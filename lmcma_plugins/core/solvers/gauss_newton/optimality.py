@@ -1,4 +1,4 @@
-"""What a stencil says about its centre: whether a step from there could still gain anything."""
+"""A finished stencil shows whether any step from its centre could still lower the value."""
 
 from __future__ import annotations
 
@@ -12,46 +12,53 @@ from ...problem.solver import Domain
 from ...problem.types import Array
 from .stencil import Stencil
 
-TOLERANCE = 1e-8  # of the value: with no more to gain, one last step is enough
-_ROUNDED = 1e-14  # and with no more than this, none
-_LUCK = 6  # standard deviations of the value
-_ROUNDING = 1e-15  # of each coordinate
-_HIDDEN = 4  # times the noise: a coordinate with less effect is left to the poll
-_FLAT = 100  # times its size: a coordinate so uncertain, or so far out, may be on flat ground
-_BOUNDARY = 1e-3  # in units: a constraint so near is active
-_SHORTEST = 1e-12  # in units: a step that leads to a value of zero
+# If the predicted decrease is below this share of the value, one last step is enough.
+TOLERANCE = 1e-8
+_ROUNDED = 1e-14  # Below this share, the last step is left out too.
+_DEVIATIONS = 6  # A decrease within this many standard deviations of the value may be noise.
+_ROUNDING = 1e-15  # Each coordinate has this relative rounding error.
+_LEAST_EFFECT = 4  # A coordinate with an effect below this many times the noise is not judged here.
+# A coordinate may lie on a plateau if its standard error, or its distance from x0, is this many
+# times its size.
+_FLAT = 100
+_BOUNDARY = 1e-3  # A constraint within this many units is active.
+_SHORTEST = 1e-12  # A step of fewer units counts as none, as happens where the least value is zero.
 
 
 @dataclass
-class StencilFinding:
+class Optimality:
     fit: Fit
-    is_optimum: bool  # within the bounds, and with no constraint that is active
-    last_step: Array | None  # if it is, and the value could show the gain
+    is_optimum: bool  # The centre is optimal within the bounds, and no constraint is active.
+    last_step: Array | None  # An optimum has one if the value could show its decrease.
 
 
-def finding_of(stencil: Stencil, domain: Domain, is_exact: bool) -> StencilFinding | None:
+def optimality_of(stencil: Stencil, domain: Domain, is_exact: bool) -> Optimality | None:
     if not (np.isfinite(stencil.slopes).all() and np.isfinite(stencil.intercepts).all()):
         return None
     centre, space, errors = stencil.centre, domain.space, stencil.errors
-    jacobian, free, (below, above) = centre.weigh(stencil.slopes).T, space.continuous, stencil.room
+    jacobian = centre.weigh(stencil.slopes).T
+    free = space.continuous
+    (below, above) = stencil.bound_distances
     residuals = centre.weigh(stencil.intercepts.mean(axis=0))
     gradient, near = residuals @ jacobian, _SHORTEST * stencil.unit
-    is_pressed = ((below >= -near) & (gradient > 0)) | ((above <= near) & (gradient < 0))
-    spectrum = Spectrum.of(jacobian * (~is_pressed & (errors < USELESS)), errors)
+    is_at_active_bound = ((below >= -near) & (gradient > 0)) | ((above <= near) & (gradient < 0))
+    spectrum = Spectrum.of(jacobian * (~is_at_active_bound & (errors < USELESS)), errors)
     seen, size = spectrum.is_seen, float(np.linalg.norm(residuals))
     along, sizes = (residuals @ spectrum.left)[seen], spectrum.sizes[seen]
 
-    # An error of the Jacobian turns its range, and so a part of the residuals seems to lie in it.
-    turned = 3 * size * np.linalg.norm(spectrum.errors[seen] / sizes) / math.sqrt(centre.count)
+    # An error of the Jacobian rotates its range, so a part of the residuals seems to lie in it.
+    leakage = 3 * size * np.linalg.norm(spectrum.errors[seen] / sizes) / math.sqrt(centre.count)
     rounding = np.abs(jacobian) @ (_ROUNDING * np.abs(centre.place[free]) + near * 1e-3)
     noise = stencil.noise + float(np.linalg.norm(rounding))
-    luck = _LUCK * noise * (2 * size + noise) / math.sqrt(centre.count) + noise**2
-    gain, tolerance = float(along @ along), TOLERANCE * centre.value
+    value_noise = _DEVIATIONS * noise * (2 * size + noise) / math.sqrt(centre.count) + noise**2
+    decrease, tolerance = float(along @ along), TOLERANCE * centre.value
     step = (
         -(along / sizes) @ spectrum.right[seen] / np.where(spectrum.norms, spectrum.norms, np.inf)
     )
     reach = np.linalg.norm(stencil.slopes[:, centre.count :] * stencil.unit[:, None], axis=0)
-    is_hidden = np.array([column.effect for column in stencil.columns]) < _HIDDEN * stencil.noise
+    is_hidden = (
+        np.array([column.effect for column in stencil.columns]) < _LEAST_EFFECT * stencil.noise
+    )
     is_known = (errors < USELESS) | (is_hidden & (not is_exact) & (errors < USELESS).any())
     effects = spectrum.norms * np.maximum(stencil.unit, np.abs(centre.place[free]))
     is_known &= (effects == 0) | (_FLAT * effects > size / math.sqrt(centre.count))
@@ -59,14 +66,16 @@ def finding_of(stencil: Stencil, domain: Domain, is_exact: bool) -> StencilFindi
     has_run_away = (distances > _FLAT * np.maximum(stencil.unit, np.abs(domain.origin[free]))).any()
     is_known &= not (has_run_away and seen.sum() < np.count_nonzero(spectrum.norms))
     is_measured = bool(is_known.all() and (centre.constraints < -_BOUNDARY * reach).all())
-    is_small = gain <= tolerance + luck + turned**2 or bool((np.abs(step) <= near).all())
+    is_short = bool((np.abs(step) <= near).all())
+    is_small = decrease <= tolerance + value_noise + leakage**2 or is_short
 
     place = centre.place.copy()
-    place[free] += step.clip(below, above) * is_small
-    level = centre.value - tolerance - luck - 2 * gain * is_small
+    if is_small:
+        place[free] += step.clip(below, above)
+    level = centre.value - tolerance - value_noise - 2 * decrease * is_small
     at = centre.x, centre.categories, centre.value, centre.residuals, centre.weights
     slopes = stencil.slopes[:, : centre.count].T.copy()
     is_optimum = is_measured and is_small
     fit = Fit(*at, slopes, errors, level, space.at_place(place) if is_optimum else None)
-    is_worth_it = is_optimum and _ROUNDED * centre.value + float(rounding @ rounding) < gain
-    return StencilFinding(fit, is_optimum, (place - centre.place)[free] if is_worth_it else None)
+    is_worth_it = is_optimum and _ROUNDED * centre.value + float(rounding @ rounding) < decrease
+    return Optimality(fit, is_optimum, (place - centre.place)[free] if is_worth_it else None)

@@ -1,4 +1,4 @@
-"""The steps of Levenberg and Marquardt, of any length, within bounds and linear constraints."""
+"""The Levenberg-Marquardt path has steps of any length, within bounds and linear constraints."""
 
 from __future__ import annotations
 
@@ -11,49 +11,54 @@ from ...problem.quadratic import BoundDistances, constrained_step
 from ...problem.types import Array
 from .point import FitSample
 
-_SHIFTS = np.geomspace(1e-22, 1e12, 137)[:, None]  # over the largest squared singular value
-_LEAST_SHIFT = 1e-11  # among constraints, whose dual needs the inverse
-_CORRECTIONS = 4  # of a step, for the curvature along it
-_USED = 0.1  # of the shift: a squared singular value that a step hardly damps away
+# These are the shifts s in (J'J + s I) z = -J'r, relative to the largest squared singular value.
+_SHIFTS = np.geomspace(1e-22, 1e12, 137)[:, None]
+# With constraints the shift is at least this, since the dual needs the inverse.
+_LEAST_SHIFT = 1e-11
+_CORRECTIONS = 4  # A step is corrected this many times for the curvature along it.
+_USED = 0.1  # A step uses the singular vectors whose squared value exceeds this share of the shift.
 _RELAXATIONS = 4
-_MARGIN = 1e-10  # in units, so that a step ends on the feasible side
+_MARGIN = 1e-10  # A step aims this many units inside, so that it ends on the feasible side.
 
 
 class ResidualModel(NamedTuple):
-    """A step z along `columns`, in units, adds z @ slopes + (directions @ z)**2 @ bends."""
+    """This models the outputs around the centre.
 
-    at_centre: Array  # the outputs; under noise, as all results together say
+    A step z along `columns`, in units, adds z @ slopes + (directions @ z)**2 @ curvatures.
+    """
+
+    at_centre: Array  # Under noise, these outputs are estimated from all results together.
     columns: Array
     slopes: Array
     directions: Array
-    bends: Array
+    curvatures: Array
 
 
 class DampedStep(NamedTuple):
     z: Array
-    gain: float  # in the value
+    decrease: float  # The model predicts this decrease of the value.
     multipliers: Array
 
 
 class LevenbergPath:
-    """It lives in the singular vectors of the weighted Jacobian. ``room`` is in units."""
+    """The path is computed from the SVD of the weighted Jacobian. All lengths are in units."""
 
-    def __init__(self, centre: FitSample, model: ResidualModel, room: BoundDistances) -> None:
+    def __init__(self, centre: FitSample, model: ResidualModel, distances: BoundDistances) -> None:
         self.columns, self.directions = model.columns, model.directions
-        self.room = below, above = room[0][self.columns], room[1][self.columns]
-        self.excess, self.normals = (
-            model.at_centre[centre.count :],
-            model.slopes[:, centre.count :].copy(),
-        )
+        below, above = distances[0][self.columns], distances[1][self.columns]
+        self.bound_distances = below, above
+        self.excess = model.at_centre[centre.count :]
+        self.normals = model.slopes[:, centre.count :].copy()
         slopes, residuals = centre.weigh(model.slopes), centre.weigh(model.at_centre)
         gradient = slopes @ residuals
-        is_pressed = ((below >= 0) & (gradient > 0)) | ((above <= 0) & (gradient < 0))
-        self.moving = ~is_pressed | bool(self.excess.size)
+        is_at_active_bound = ((below >= 0) & (gradient > 0)) | ((above <= 0) & (gradient < 0))
+        self.moving = ~is_at_active_bound | bool(self.excess.size)
         slopes[~self.moving] = 0.0
         self.axes, self.sizes, left = np.linalg.svd(slopes, full_matrices=False)
-        self.axes[~slopes.any(axis=1)] = 0.0  # not even rounding moves what has no effect
-        self.along, self.bends = left @ residuals, centre.weigh(model.bends) @ left.T
-        self.normal_bends = model.bends[:, centre.count :]
+        # Not even rounding may move a coordinate that has no effect.
+        self.axes[~slopes.any(axis=1)] = 0.0
+        self.along, self.curvatures = left @ residuals, centre.weigh(model.curvatures) @ left.T
+        self.constraint_curvatures = model.curvatures[:, centre.count :]
         self.lengths = np.linalg.norm(self._damped(self.along, _SHIFTS * self._scale), axis=1)
 
     @property
@@ -69,37 +74,43 @@ class LevenbergPath:
         return math.exp(log) * self._scale
 
     def rank(self, length: float) -> int:
-        """The number of singular vectors that a step of that length goes along."""
+        """Return the number of singular vectors that a step of that length goes along."""
         return max(int(np.count_nonzero(self.sizes**2 > _USED * self._shift(length))), 1)
 
-    def unseen_part(self, z: Array, length: float) -> Array:
-        """What changes no residual, up to that length. It undoes steps along too few columns."""
+    def null_space_part(self, z: Array, length: float) -> Array:
+        """Return the part of z that changes no residual, shortened to at most that length.
+
+        The caller uses it to undo steps that were taken while too few columns were known.
+        """
         part: Array = (z - self.axes @ (z @ self.axes)) * self.moving
         return part * min(float(length / (np.linalg.norm(part) or 1.0)), 1.0)
 
     def step(self, length: float) -> DampedStep:
-        """The best one of about that length, or a shorter one if that reaches the optimum."""
+        """Return the best step of about that length, or a shorter one that reaches the optimum."""
         shift = self._shift(length)
         z, multipliers = self._solve(self.along, self.excess, shift, length)
-        # What a constraint takes from the step's length may be spent along it.
+        # If a constraint has shortened the step, a lower shift lets it go further along that.
         for _ in range(_RELAXATIONS if multipliers.any() else 0):
             if (share := float(np.linalg.norm(z)) / length) > 0.5:
                 break
             shift *= max(share, 1e-3)
             z, multipliers = self._solve(self.along, self.excess, shift, length)
         change = float(np.linalg.norm(z))
-        for _ in range(_CORRECTIONS if self.bends.size else 0):
+        for _ in range(_CORRECTIONS if self.curvatures.size else 0):
             squares = (self.directions @ z) ** 2
-            bent = self.along + squares @ self.bends, self.excess + squares @ self.normal_bends
-            new = self._solve(*bent, shift, length)[0]
+            corrected = (
+                self.along + squares @ self.curvatures,
+                self.excess + squares @ self.constraint_curvatures,
+            )
+            new = self._solve(*corrected, shift, length)[0]
             if not (last := float(np.linalg.norm(new - z))) < change:
                 break
             z, change = new, last
-        moved = self.sizes * (z @ self.axes) + (self.directions @ z) ** 2 @ self.bends
+        moved = self.sizes * (z @ self.axes) + (self.directions @ z) ** 2 @ self.curvatures
         return DampedStep(z, float(-moved @ (2 * self.along + moved)), multipliers)
 
     def _solve(self, along: Array, excess: Array, shift: float, length: float) -> tuple[Array, ...]:
-        z, (below, above) = self.axes @ self._damped(along, shift), self.room
+        z, (below, above) = self.axes @ self._damped(along, shift), self.bound_distances
         if ((below <= z) & (z <= above)).all() and (excess + z @ self.normals <= 0).all():
             return z, np.zeros(excess.size)
         shift = max(shift, _LEAST_SHIFT * self._scale)
@@ -114,6 +125,6 @@ class LevenbergPath:
 
         gradient = 2 * self.axes @ (self.sizes * along)
         inside = excess + _MARGIN * np.linalg.norm(self.normals, axis=0)
-        step = constrained_step(gradient, self.normals, inside, solve, self.room)
+        step = constrained_step(gradient, self.normals, inside, solve, self.bound_distances)
         share = 2 * length / max(float(np.linalg.norm(step.direction)), 2 * length)
         return share * step.direction, step.multipliers * step.is_consistent

@@ -1,4 +1,4 @@
-"""What the strand hands out, and what it keeps of a result."""
+"""A `FitPoint` is what Gauss-Newton proposes, and a `FitSample` is what it keeps of a result."""
 
 from __future__ import annotations
 
@@ -14,17 +14,19 @@ from ...problem.types import Array, Categories
 
 
 class MoveKind(IntEnum):
-    CENTRE = 0  # where a run begins
-    AXIS = 1  # a probe along one coordinate
-    PROBE = 2  # along another direction
+    """The kind says what a point is for. The numbers are stored."""
+
+    CENTRE = 0  # A run begins here.
+    AXIS = 1  # It probes along one coordinate.
+    PROBE = 2  # It probes along another direction.
     STEP = 3
     STENCIL = 4
-    LAST_STEP = 5  # with the Jacobian that it has measured
-    REPEAT = 6  # of the centre
+    LAST_STEP = 5  # It steps by the Jacobian that a stencil has measured.
+    REPEAT = 6  # It evaluates the centre again.
 
 
 class FitSource(IntEnum):
-    """Where a run began."""
+    """The source says where a run began. The numbers are stored."""
 
     ORIGIN, INCUMBENT, ELSEWHERE = range(3)
 
@@ -32,12 +34,12 @@ class FitSource(IntEnum):
 @dataclass(eq=False)
 class FitPoint(ExactProposal):
     tag, solver = 19, "gauss-newton"
-    run: int  # the ticket that began it
+    run: int  # This is the number of the job that began the run.
     start: FitSource
     kind: MoveKind
-    base: int = -1  # the ticket of the centre that it lies around
-    slot: int = 0  # in a round of probes, or in a stencil
-    gain: float = 0.0  # that the model predicts for a step
+    base: int = -1  # This is the job number of the centre that it was proposed from.
+    slot: int = 0  # This is its index in a round of probes, or in a stencil.
+    decrease: float = 0.0  # The model predicts this decrease for a step.
     is_reliable: bool = False
     categories: Categories = ()
 
@@ -66,8 +68,8 @@ class FitSample:
     place: Array
     categories: Categories
     value: float
-    outputs: Array  # the residuals, and then the constraints
-    count: int  # of the residuals
+    outputs: Array  # The residuals come first, and then the constraints.
+    count: int  # This is the number of residuals.
     weights: Array | float
 
     @classmethod
@@ -102,6 +104,6 @@ class FitSample:
         return violation_of(self.constraints)
 
     def weigh(self, outputs: Array) -> Array:
-        """The residuals' part of the last axis, scaled so that its squares add up to the value."""
+        """Return the residuals in the last axis, scaled so that their squares sum to the value."""
         weighted: Array = outputs[..., : self.count] * np.sqrt(self.weights)
         return weighted

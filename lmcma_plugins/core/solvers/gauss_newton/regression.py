@@ -1,7 +1,8 @@
-"""For few parameters: the least change of the Jacobian that fits the nearest results.
+"""With few parameters, the Jacobian makes the least change that fits the nearest results.
 
-It is a kernel regression with a linear and a quadratic term. What neither explains grows with the
-distance, so far results count for little, and any strand's result is of use.
+The fit is a kernel regression with a linear and a quadratic term. The variance of what neither
+explains grows with the distance, so far results count for little, and any solver's result is of
+use.
 """
 
 from __future__ import annotations
@@ -17,23 +18,27 @@ from .path import ResidualModel
 from .point import FitSample
 from .region import FitRegion
 
-_MOST_NUMBERS = 2**23  # that are kept
+_MOST_NUMBERS = 2**23  # The kept outputs hold at most this many numbers.
 _MOST_FITTED = 200
 
-_MOST_SIZE = 64  # coordinates
-_NEAR, _THIN = 4.0, 0.05  # radii; and the least sum of squared cosines along any direction
-_BEND = 0.1  # what curvature changes a slope by within one radius, against its uncertainty
-_REMAINDER = 1e-3  # of the curvature's variance: what no quadratic explains
+_MOST_SIZE = 64  # The regression serves up to this many coordinates.
+# A direction is covered if the squared cosines of the results within 4 radii sum to 0.05 along it.
+_NEAR, _THIN = 4.0, 0.05
+# Within one radius, curvature changes a slope by this share of the slope's uncertainty.
+_CURVATURE = 0.1
+_REMAINDER = 1e-3  # What no quadratic explains has this share of the curvature's variance.
 
 
 class Regression:
     def __init__(self, free: Array, outputs: int) -> None:
         self.free, size = free, free.size
         rows = min(3 * _MOST_FITTED, 100 + 20 * size, _MOST_NUMBERS // outputs)
-        self.places, self.outputs = np.zeros((rows, size)), np.zeros((rows, outputs))  # a ring
-        self.branches = np.zeros(rows, int)  # a mark of the integers and choices
+        # These two and `branches` form a ring buffer.
+        self.places, self.outputs = np.zeros((rows, size)), np.zeros((rows, outputs))
+        # A branch is a checksum of the integers and categories.
+        self.branches = np.zeros(rows, int)
         self.count = 0
-        self.at: tuple[Array, ...] | None = None  # the last fit's centre, unit and terms
+        self.last_fit: tuple[Array, ...] | None = None  # This holds its centre, unit and terms.
         self.is_idle, self.has_effect = np.zeros(size, bool), np.zeros(size, bool)
 
     @staticmethod
@@ -41,12 +46,12 @@ class Regression:
         return size <= _MOST_SIZE and 4 * size * outputs <= _MOST_NUMBERS
 
     @property
-    def idle(self) -> Array:
-        """The coordinates that have been probed, and never had an effect."""
+    def inert(self) -> Array:
+        """These are the coordinates that have been probed, and have never had an effect."""
         return np.flatnonzero(self.is_idle & ~self.has_effect)
 
     def forget(self) -> None:
-        self.at = None
+        self.last_fit = None
 
     def add(self, sample: FitSample) -> None:
         place, known = sample.place[self.free], slice(self.count)
@@ -59,7 +64,7 @@ class Regression:
         self.places[row], self.outputs[row], self.branches[row] = place, sample.outputs, branch
 
     def adopt(self, centre: FitSample, slopes: Array, steps: Array) -> None:
-        """Slopes that differences with those steps have measured."""
+        """Take in the slopes that differences with those steps have measured."""
         for axis in np.flatnonzero(steps).tolist():
             place = centre.place.copy()
             place[self.free[axis]] += steps[axis]
@@ -69,58 +74,60 @@ class Regression:
     def _nearest(
         self, centre: FitSample, region: FitRegion, workers: float
     ) -> tuple[Array, Array, Array]:
-        """Their rows, directions and distances."""
+        """Return the rows, directions and distances of the results to fit."""
         z = (self.places[: self.count] - centre.place[self.free]) / region.unit
-        z[:, self.idle] = 0.0
+        z[:, self.inert] = 0.0
         distances = np.linalg.norm(z, axis=1)
         is_usable = (self.branches[: self.count] == _branch(centre, self.free)) & (distances > 0)
         rows = np.flatnonzero(is_usable & np.isfinite(distances))
-        # Those that noise keeps from showing a slope come on top.
+        # Results so near that noise hides their slope do not count towards the number.
         count = 2 * z.shape[1] + workers / 2
-        count += np.count_nonzero(distances[rows] < 2 * region.least)
+        count += np.count_nonzero(distances[rows] < 2 * region.least_radius)
         rows = rows[distances[rows].argsort(kind="stable")[: min(int(count), _MOST_FITTED)]]
         return rows, z[rows] / distances[rows, None], distances[rows]
 
     def norms(self, centre: FitSample) -> Array:
-        """Of the last fit's columns, weighted."""
-        if self.at is None:
+        """Return the norms of the weighted Jacobian's columns, as of the last fit."""
+        if self.last_fit is None:
             return np.zeros(self.is_idle.size)
-        _, unit, slopes, _, _ = self.at
+        _, unit, slopes, _, _ = self.last_fit
         norms: Array = np.linalg.norm(centre.weigh(slopes), axis=1) / unit
         return norms
 
     def fit(self, centre: FitSample, region: FitRegion, workers: float) -> ResidualModel:
         place, unit = centre.place[self.free], region.unit
         slopes = np.zeros((unit.size, centre.outputs.size))
-        if self.at is not None:
-            old_place, old_unit, slopes, directions, bends = self.at
+        if self.last_fit is not None:
+            old_place, old_unit, slopes, directions, curvatures = self.last_fit
             reach = directions @ ((place - old_place) / old_unit)
-            slopes = (slopes + 2 * (directions.T * reach) @ bends) * (unit / old_unit)[:, None]
+            slopes = (slopes + 2 * (directions.T * reach) @ curvatures) * (unit / old_unit)[:, None]
         rows, directions, distances = self._nearest(centre, region, workers)
         rest = (self.outputs[rows] - centre.outputs) / distances[:, None] - directions @ slopes
         # Each row is divided by its distance, and a change of a slope has a variance of one.
-        cosines, bend = (
-            directions @ directions.T,
-            _BEND * np.minimum(distances / region.radius, 1e3),
+        cosines = directions @ directions.T
+        curvature = _CURVATURE * np.minimum(distances / region.radius, 1e3)
+        noise = np.zeros(rows.size)
+        if region.noise:
+            noise = np.minimum(region.least_radius / distances, 1e3)
+        kernel = cosines + np.outer(curvature, curvature) * cosines**2 + np.outer(noise, noise)
+        weights = np.linalg.solve(
+            kernel + np.diag(_REMAINDER * curvature**2 + noise**2 + 1e-12), rest
         )
-        luck = np.minimum(region.least / distances, 1e3) * bool(region.noise)
-        kernel = cosines + np.outer(bend, bend) * cosines**2 + np.outer(luck, luck)
-        weights = np.linalg.solve(kernel + np.diag(_REMAINDER * bend**2 + luck**2 + 1e-12), rest)
         slopes = slopes + directions.T @ weights
-        slopes[self.idle] = 0.0
-        bends = weights * (bend * _BEND / region.radius)[:, None]
-        self.at = place, unit, slopes, directions, bends
-        at_centre = centre.outputs + region.least * luck @ weights
-        return ResidualModel(at_centre, np.arange(unit.size), slopes, directions, bends)
+        slopes[self.inert] = 0.0
+        curvatures = weights * (curvature * _CURVATURE / region.radius)[:, None]
+        self.last_fit = place, unit, slopes, directions, curvatures
+        at_centre = centre.outputs + region.least_radius * noise @ weights
+        return ResidualModel(at_centre, np.arange(unit.size), slopes, directions, curvatures)
 
     def reach(self, centre: FitSample, region: FitRegion, workers: float) -> float | None:
-        """The distance within which there are enough results for all slopes, if there are."""
+        """Return the distance that holds enough results for all slopes, or None if none does."""
         distances = self._nearest(centre, region, workers)[2]
-        needed = max(region.unit.size - self.idle.size, 1)
+        needed = max(region.unit.size - self.inert.size, 1)
         return float(distances[needed - 1]) if distances.size >= needed else None
 
     def estimate(self, centre: FitSample, unit: Array, workers: float) -> Array | None:
-        """The residuals' Jacobian. It changes no state."""
+        """Return the Jacobian of the residuals, without changing any state."""
         region = FitRegion(unit)
         if (radius := self.reach(centre, region, workers)) is None:
             return None
@@ -129,11 +136,13 @@ class Regression:
         jacobian: Array = slopes[:, : centre.count].T / region.unit
         return jacobian
 
-    def thinnest(self, centre: FitSample, region: FitRegion, workers: float) -> Array | None:
-        """A direction in which no result lies nearby."""
+    def least_covered_direction(
+        self, centre: FitSample, region: FitRegion, workers: float
+    ) -> Array | None:
+        """Return a direction in which no result lies nearby, or None if there is none."""
         _, directions, distances = self._nearest(centre, region, workers)
-        is_near = (region.least / _NEAR < distances) & (distances < _NEAR * region.radius)
-        near = np.vstack([directions[is_near], np.eye(region.unit.size)[self.idle]])
+        is_near = (region.least_radius / _NEAR < distances) & (distances < _NEAR * region.radius)
+        near = np.vstack([directions[is_near], np.eye(region.unit.size)[self.inert]])
         spreads, axes = np.linalg.eigh(near.T @ near)
         return axes[:, 0] if spreads[0] < _THIN else None
 
@@ -143,14 +152,16 @@ class Regression:
             "outputs": self.outputs,
             "branches": self.branches,
             "count": self.count,
-            "last_fit": self.at,
+            "last_fit": self.last_fit,
             "is_idle": self.is_idle,
             "has_effect": self.has_effect,
         }
 
     def restore(self, record: Plain) -> None:
         self.places, self.outputs = record["places"], record["outputs"]
-        self.branches, self.count, self.at = record["branches"], record["count"], record["last_fit"]
+        self.branches = record["branches"]
+        self.count = record["count"]
+        self.last_fit = record["last_fit"]
         self.is_idle, self.has_effect = record["is_idle"], record["has_effect"]
 
 

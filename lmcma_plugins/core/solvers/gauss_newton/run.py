@@ -1,4 +1,4 @@
-"""One run of the method: its centre, its steps, and the probes that keep its Jacobian true."""
+"""A Gauss-Newton run takes steps from its centre, and probes to keep its Jacobian accurate."""
 
 from __future__ import annotations
 
@@ -19,23 +19,26 @@ from .secant import MOST_NUMBERS, Secant
 
 Jacobian = Regression | Secant
 
-_RELIABLE = 1e-2  # in units: a step this short that gains as predicted shows smooth ground
+# A step of fewer units that decreases as predicted shows that the function is smooth.
+_RELIABLE = 1e-2
 _BASES = 16
-_CROWD = 1.5  # workers, from which steps are in flight together
-_LEAST_OFFSET, _MOST_OFFSET = 1e-3, 0.3  # of such a step
-# With a secant Jacobian: the shares of the jobs, and a probe's length in radii.
+_PARALLEL = 1.5  # From this many workers on, several steps are in flight together.
+# Such a step gets a random offset between these shares of its length.
+_LEAST_OFFSET, _MOST_OFFSET = 1e-3, 0.3
+# With a secant Jacobian, these shares of the jobs are steps, and probes along singular vectors.
 STEP_SHARE, _REFRESH_SHARE = 0.1, 0.2
+# Its probes are 1e-3 radii long, or 0.3 under noise, and at least 1e-8 units.
 _PROBE, _NOISY_PROBE, _LEAST_PROBE = 1e-3, 0.3, 1e-8
-_OPERATIONS = 2e7  # of a decomposition, that each result pays for
+_OPERATIONS = 2e7  # Each result pays for this many operations of a decomposition.
 
 
 class FitMove(NamedTuple):
-    """From the centre, along the continuous coordinates of the box."""
+    """A move leads from the centre, along the continuous coordinates of the box."""
 
     kind: MoveKind
-    way: Array
+    displacement: Array
     slot: int = 0
-    gain: float = 0.0
+    decrease: float = 0.0
 
 
 class FitRun:
@@ -51,13 +54,13 @@ class FitRun:
         self.number, self.began, self.start, self.domain = number, began, start, domain
         self.point, self.categories = point, categories
         self.centre: FitSample | None = None
-        self.bases: list[FitSample] = []  # the lowest results: each may be some replica's centre
+        self.bases: list[FitSample] = []  # Each of these lowest results may be a replica's centre.
         self.region = FitRegion(self.domain.initial_steps[self.domain.space.continuous])
         self.path: LevenbergPath | None = None
-        self.due = 0.0  # results until its decomposition is paid for
-        self.axes = self.probes = 0  # handed out
-        self.misses = 0  # steps since the last gain
-        self.penalty = 0.0  # the merit's weight on the violation
+        self.due = 0.0  # The last decomposition is paid for after this many more results.
+        self.axes = self.probes = 0  # These count the probes of each kind that were handed out.
+        self.failed_steps = 0  # This counts the steps since the last decrease.
+        self.penalty = 0.0  # The merit is value + penalty * violation.
         self.is_reliable = self.wants_probe = False
 
     @property
@@ -82,50 +85,54 @@ class FitRun:
         if jacobian is None or self.centre is None or self.path is None:
             length = region.radius * rng.lognormal()
             return FitMove(MoveKind.PROBE, length * _direction(self.size, rng) * region.unit)
-        if (
-            self.wants_probe
-            and (thin := jacobian.thinnest(self.centre, region, conditions.workers.average))
-            is not None
-        ):
-            return FitMove(MoveKind.PROBE, region.radius * thin * region.unit)
-        # Steps in flight must differ, and their offsets keep every direction in sight.
-        crowd = (1 - 1 / conditions.workers.count) * (conditions.workers.count >= _CROWD)
-        step = self.path.step(region.radius * rng.lognormal(0, crowd))
+        if self.wants_probe:
+            average = conditions.workers.average
+            direction = jacobian.least_covered_direction(self.centre, region, average)
+            if direction is not None:
+                return FitMove(MoveKind.PROBE, region.radius * direction * region.unit)
+        # Steps in flight must differ, and their offsets give data along every direction.
+        workers = conditions.workers.count
+        spread = 1 - 1 / workers if workers >= _PARALLEL else 0.0
+        step = self.path.step(region.radius * rng.lognormal(0, spread))
         share = _LEAST_OFFSET * (_MOST_OFFSET / _LEAST_OFFSET) ** rng.random()
-        offset = crowd * share * (float(np.linalg.norm(step.z)) or region.radius)
-        way = (step.z + offset * _direction(self.size, rng)) * region.unit
-        idle = jacobian.idle
-        way[idle] = (self.domain.origin - self.centre.place)[self.domain.space.continuous[idle]]
-        return FitMove(MoveKind.STEP, way, gain=step.gain)
+        offset = spread * share * (float(np.linalg.norm(step.z)) or region.radius)
+        displacement = (step.z + offset * _direction(self.size, rng)) * region.unit
+        inert = jacobian.inert
+        to_origin = self.domain.origin - self.centre.place
+        displacement[inert] = to_origin[self.domain.space.continuous[inert]]
+        return FitMove(MoveKind.STEP, displacement, decrease=step.decrease)
 
     def _for_secant(self, rng: np.random.Generator, conditions: Conditions) -> FitMove:
-        region, path, chance, way = self.region, self.path, rng.random(), np.zeros(self.size)
-        is_noisy = not conditions.is_exact or region.least > _PROBE * region.radius
+        region = self.region
+        path = self.path
+        chance = rng.random()
+        displacement = np.zeros(self.size)
+        is_noisy = not conditions.is_exact or region.least_radius > _PROBE * region.radius
         length = max(region.radius * (_NOISY_PROBE if is_noisy else _PROBE), _LEAST_PROBE)
         if path is None or chance > STEP_SHARE + _REFRESH_SHARE:
             return self._along_axis(length)
         if chance < STEP_SHARE:
             step = path.step(length := region.radius * rng.lognormal(0, 0.5))
-            way[path.columns] = step.z
+            displacement[path.columns] = step.z
             if self.start == FitSource.ORIGIN and not step.multipliers.any():
                 back = (self.domain.origin - self.place)[self.domain.space.continuous] / region.unit
-                way[path.columns] += path.unseen_part(back[path.columns], length)
-            return FitMove(MoveKind.STEP, way * region.unit, gain=step.gain)
+                displacement[path.columns] += path.null_space_part(back[path.columns], length)
+            return FitMove(MoveKind.STEP, displacement * region.unit, decrease=step.decrease)
         # The few directions that the steps use are worth more than a round of all coordinates.
         if 2 * (used := path.rank(region.radius)) > path.columns.size:
             return self._along_axis(length)
-        way[path.columns] = length * path.axes[:, self.probes % used]
-        return FitMove(MoveKind.PROBE, way * region.unit, self.probes)
+        displacement[path.columns] = length * path.axes[:, self.probes % used]
+        return FitMove(MoveKind.PROBE, displacement * region.unit, self.probes)
 
     def _along_axis(self, length: float) -> FitMove:
-        """Each in turn, by golden strides, since neighbours often have like effects."""
-        size, box, way = self.size, self.domain.space.box, np.zeros(self.size)
+        """Probe each axis in turn, by golden-ratio strides, since neighbours often act alike."""
+        size, box, displacement = self.size, self.domain.space.box, np.zeros(self.size)
         stride = next(k for k in range(round(0.618 * size), size + 1) if math.gcd(k, size) == 1)
         index = self.domain.space.continuous[axis := self.axes * stride % size]
-        way[axis], place = length * self.region.unit[axis], self.place[index]
-        if way[axis] > box.upper[index] - place < place - box.lower[index]:
-            way[axis] *= -1
-        return FitMove(MoveKind.AXIS, way, self.axes)
+        displacement[axis], place = length * self.region.unit[axis], self.place[index]
+        if displacement[axis] > box.upper[index] - place < place - box.lower[index]:
+            displacement[axis] *= -1
+        return FitMove(MoveKind.AXIS, displacement, self.axes)
 
     def expect(self, kind: MoveKind, slot: int) -> None:
         if kind == MoveKind.AXIS:
@@ -152,7 +159,7 @@ class FitRun:
         others = [one for one in self.bases if one.number != sample.number]
         self.bases = sorted([sample, *others], key=self.merit)[:kept]
 
-    def take(
+    def record_move(
         self,
         move: FitMove,
         base: FitSample | None,
@@ -160,55 +167,59 @@ class FitRun:
         jacobian: Jacobian,
         conditions: Conditions,
     ) -> float:
-        """The result of a move from that base. Return its gain in merit."""
+        """Take in the result of a move from that base. Return its decrease of the merit."""
         centre, region, is_step = self.centre, self.region, move.kind == MoveKind.STEP
         if centre is None:
             return 0.0
         time = 1 / conditions.workers.average / (STEP_SHARE if isinstance(jacobian, Secant) else 1)
         if sample is None:
-            self.misses += is_step
+            if is_step:
+                self.failed_steps += 1
             region.shrink(0.0 if conditions.failures_are_chance else time)
             return 0.0
-        way = (sample.place - (base or centre).place)[self.domain.space.continuous]
+        displacement = (sample.place - (base or centre).place)[self.domain.space.continuous]
         if isinstance(jacobian, Regression):
-            way[jacobian.idle] = 0.0
+            displacement[jacobian.inert] = 0.0
         elif not is_step:
             if base is not None:
-                jacobian.correct(way, sample.outputs - base.outputs, region.unit)
+                jacobian.correct(displacement, sample.outputs - base.outputs, region.unit)
             return 0.0
-        lowest, luck = self.merit(self.bases[0]), region.luck(centre)
-        gain, length = self.merit(centre) - self.merit(sample), np.linalg.norm(way / region.unit)
-        self.misses = (
-            0 if self.merit(sample) < lowest * (1 - TOLERANCE) - luck else self.misses + is_step
-        )
-        # Under noise the centre is the luckiest, and a step is likely to be as good.
-        if gain > 0 or (is_step and self.merit(sample) < lowest + 2 * luck):
+        lowest, value_noise = self.merit(self.bases[0]), region.value_noise(centre)
+        decrease = self.merit(centre) - self.merit(sample)
+        length = np.linalg.norm(displacement / region.unit)
+        if self.merit(sample) < lowest * (1 - TOLERANCE) - value_noise:
+            self.failed_steps = 0
+        elif is_step:
+            self.failed_steps += 1
+        # Under noise the centre's value is biased low, so a step that is nearly as low is as good.
+        if decrease > 0 or (is_step and self.merit(sample) < lowest + 2 * value_noise):
             self.move_to(sample)
         else:
             self.remember(sample)
-        if is_step and gain > 0:
-            ratio = ((base or centre).value - sample.value) / move.gain if move.gain > 0 else 1.0
+        if is_step and decrease > 0:
+            actual = (base or centre).value - sample.value
+            ratio = actual / move.decrease if move.decrease > 0 else 1.0
             region.follow(float(length), ratio)
             self.is_reliable = bool(length < _RELIABLE) and (self.is_reliable or 0.5 < ratio < 2)
             self.wants_probe = ratio < POOR_RATIO
         elif is_step:
             region.shrink(time)
-            if conditions.workers.average < _CROWD:
+            if conditions.workers.average < _PARALLEL:
                 region.resize(min(region.radius, max(float(length), 0.3 * region.radius)))
             self.wants_probe = True
         return max(lowest - self.merit(sample), 0.0)
 
     def refit(self, jacobian: Jacobian, conditions: Conditions) -> bool:
-        """As often as that can be afforded. Return whether the path is new."""
+        """Fit the model again if that can be afforded. Return whether the path is new."""
         centre, region, workers = self.centre, self.region, conditions.workers.average
         gap = max(workers / 4, 4) if isinstance(jacobian, Secant) else workers / 8
-        if centre is None or self.due > -gap * (self.path is not None):
+        if centre is None or self.due > (0.0 if self.path is None else -gap):
             return False
         if isinstance(jacobian, Secant):
             if not (known := min(jacobian.count, jacobian.columns.size)):
                 return False
             self.due = known * centre.count * min(known, centre.count) / _OPERATIONS
-        elif jacobian.at is None and jacobian.reach(centre, region, workers) is None:
+        elif jacobian.last_fit is None and jacobian.reach(centre, region, workers) is None:
             return False
         else:
             self.due = 0.0
@@ -228,22 +239,23 @@ class FitRun:
         return self.path is not None
 
     def _raise_penalty(self, path: LevenbergPath, centre: FitSample) -> None:
-        """Powell's rule. Where the value cannot pay for a violation, any is worse than none."""
+        """Apply Powell's rule. With no multiplier, any violation counts as worse than none."""
         if centre.constraints.size:
             wanted = 2 * float(path.step(self.region.radius).multipliers.max())
-            self.penalty = max(wanted, (self.penalty + wanted) / 2) or 1e30 * (centre.violation > 0)
+            fallback = 1e30 if centre.violation > 0 else 0.0
+            self.penalty = max(wanted, (self.penalty + wanted) / 2) or fallback
             self.bases.sort(key=self.merit)
 
     @property
     def has_converged(self) -> bool:
-        """By the model's word."""
+        """This is true if the Gauss-Newton model predicts a negligible decrease or step."""
         if self.path is None or self.centre is None or self.axes < self.size:
             return False
         step = self.path.step(max(10 * self.region.radius, 1.0))
-        is_idle = (
-            abs(step.gain) <= 0.1 * TOLERANCE * self.centre.value and not self.centre.violation
+        is_negligible = (
+            abs(step.decrease) <= 0.1 * TOLERANCE * self.centre.value and not self.centre.violation
         )
-        return is_idle or float(np.linalg.norm(step.z)) <= SHORTEST
+        return is_negligible or float(np.linalg.norm(step.z)) <= SHORTEST
 
     def to_record(self) -> Plain:
         return {
@@ -261,10 +273,8 @@ class FitRun:
 
     def restore(self, record: Plain) -> None:
         self.centre = record["centre"] and FitSample(**record["centre"])
-        self.bases, self.axes = (
-            [FitSample(**base) for base in record["bases"]],
-            record["axes_probed"],
-        )
+        self.bases = [FitSample(**base) for base in record["bases"]]
+        self.axes = record["axes_probed"]
         region = self.region
         region.radius, region.unit, region.noise = record["radius"], record["unit"], record["noise"]
 

@@ -1,6 +1,6 @@
-"""For many parameters: a Jacobian that each result corrects along its own direction, as Broyden's.
+"""With many parameters, each result corrects the Jacobian by Broyden's rank-one update.
 
-Where memory has no room for all columns, a new one takes the place of the oldest.
+If not all columns fit in memory, a new one takes the place of the oldest.
 """
 
 from __future__ import annotations
@@ -11,14 +11,14 @@ from ...problem.types import Array, Plain
 from .path import ResidualModel
 from .point import FitSample
 
-MOST_NUMBERS = 2**23  # 64 MB; the decomposition takes a few copies
+MOST_NUMBERS = 2**23  # These take 64 MB, and the decomposition makes a few copies.
 
 
 class Secant:
     def __init__(self, size: int, outputs: int) -> None:
         rows = min(size, max(MOST_NUMBERS // outputs, 2))
         self.columns, self.slopes = np.full(rows, -1), np.zeros((rows, outputs))
-        self.count = 0  # of new columns
+        self.count = 0  # This many new columns have been set.
 
     def forget(self) -> None:
         self.columns[:], self.count = -1, 0
@@ -28,26 +28,24 @@ class Secant:
             rows, self.count = np.array([self.count % self.columns.size]), self.count + 1
         self.columns[rows], self.slopes[rows] = column, slope
 
-    def correct(self, way: Array, change: Array, unit: Array) -> None:
-        """After a move along one coordinate, or along any that are known."""
-        columns, slopes, moved = (
-            self.columns[: self.count],
-            self.slopes[: self.count],
-            way.nonzero()[0],
-        )
-        z = way[columns] / unit[columns]
+    def correct(self, displacement: Array, change: Array, unit: Array) -> None:
+        """Update after a move along one coordinate, or along several whose columns are known."""
+        columns = self.columns[: self.count]
+        slopes = self.slopes[: self.count]
+        moved = displacement.nonzero()[0]
+        z = displacement[columns] / unit[columns]
         if moved.size == 1:
-            self._set_column(int(moved[0]), change / way[moved])
+            self._set_column(int(moved[0]), change / displacement[moved])
         elif z.any() and np.count_nonzero(z) == moved.size:
-            slopes += np.outer(z / unit[columns] / (z @ z), change - way[columns] @ slopes)
+            slopes += np.outer(z / unit[columns] / (z @ z), change - displacement[columns] @ slopes)
 
     def adopt(self, centre: FitSample, slopes: Array, steps: Array) -> None:
-        """Slopes that differences with those steps have measured."""
+        """Take in the slopes that differences with those steps have measured."""
         for axis in np.flatnonzero(steps).tolist():
             self._set_column(axis, slopes[axis])
 
     def estimate(self, count: int, size: int) -> Array | None:
-        """Of the first ``count`` outputs, unless only a part of it has room."""
+        """Return the Jacobian of the first ``count`` outputs, or None if only a part is kept."""
         if self.columns.size < size:
             return None
         jacobian = np.full((count, size), np.nan)

@@ -31,7 +31,7 @@ from ...problem.solver import (
 )
 from ...problem.types import Array, Categories, Plain
 from .check import FitCheck, noise_between
-from .optimality import finding_of
+from .optimality import optimality_of
 from .point import FitPoint, FitSample, FitSource, MoveKind
 from .regression import Regression
 from .run import STEP_SHARE, FitMove, FitRun, Jacobian
@@ -41,7 +41,7 @@ from .stencil import Stencil
 _LEAST_JOBS, _JOBS_PER_PARAMETER = 64, 8
 _SAME = 1e-6  # A run that converges within this share of the value to beat has found nothing new.
 _MOVES = MoveKind.AXIS, MoveKind.PROBE, MoveKind.STEP
-_HOPE = 5  # A run that is behind must be able to catch up within this many reviews.
+_CATCH_UP = 5  # A run that is behind must be able to catch up within this many reviews.
 
 
 class FitStart(NamedTuple):
@@ -53,7 +53,7 @@ class FitStart(NamedTuple):
 
 
 class GaussNewton(Solver[FitStart]):
-    """It uses every result that has residuals. Integers and categories stay fixed within a run."""
+    """The solver uses every result with residuals. Integers and categories are fixed in a run."""
 
     name = FitPoint.solver
 
@@ -128,13 +128,13 @@ class GaussNewton(Solver[FitStart]):
                 move = FitMove(MoveKind.REPEAT, np.zeros(run.size))
             else:
                 move = run.next(self.jacobian, request.generator(), conditions)
-        if move is None or not np.isfinite(move.way).all():
+        if move is None or not np.isfinite(move.displacement).all():
             return None
         place = (old := run.place).copy()
-        place[space.continuous] += move.way
+        place[space.continuous] += move.displacement
         point = np.where(place == old, run.point, space.box.encode(place))
         base = -1 if run.centre is None else run.centre.number
-        own = move.slot, move.gain, run.is_reliable and conditions.is_exact, run.categories
+        own = move.slot, move.decrease, run.is_reliable and conditions.is_exact, run.categories
         return FitPoint(point, run.number, run.start, move.kind, base, *own)
 
     def expect(self, proposal: Proposal, job: int, workers: Workers) -> None:
@@ -203,8 +203,8 @@ class GaussNewton(Solver[FitStart]):
                 return self._after_check(run, own, sample, conditions)
             decrease, run.due = 0.0, run.due - 1
             if own is not None and own.kind in _MOVES:
-                move = FitMove(MoveKind(int(own.kind)), own.point, gain=own.gain)
-                decrease = run.take(
+                move = FitMove(MoveKind(int(own.kind)), own.point, decrease=own.decrease)
+                decrease = run.record_move(
                     move, run.base(int(own.base)), sample, self.jacobian, conditions
                 )
             has_converged = run.refit(self.jacobian, conditions) and run.has_converged
@@ -218,9 +218,9 @@ class GaussNewton(Solver[FitStart]):
         size, workers = run.size, conditions.workers.average
         merit, patience = run.merit(run.bases[0]), size + 4 + 2 * min(workers, self.demand.jobs)
         steps_share = STEP_SHARE * 2 if isinstance(self.jacobian, Secant) else 1
-        is_stalled = run.misses > patience * steps_share
+        is_stalled = run.failed_steps > patience * steps_share
         is_known = conditions.is_fitted and self.check.last_stencil is None
-        is_higher = merit > self.value_to_beat * (1 + _SAME) + 2 * run.region.luck(centre)
+        is_higher = merit > self.value_to_beat * (1 + _SAME) + 2 * run.region.value_noise(centre)
         is_behind = (is_known or is_higher) and conditions.values_compare
         if is_behind and (is_stalled or has_converged):
             return self._end(run, Cause.SMOOTH if has_converged else Cause.FRUITLESS)
@@ -228,7 +228,7 @@ class GaussNewton(Solver[FitStart]):
         if self.results_since_review > 2 * patience:
             decrease = self.merit_at_review - merit
             self.results_since_review, self.merit_at_review = 0, merit
-            if is_behind and _HOPE * decrease < merit - self.value_to_beat:
+            if is_behind and _CATCH_UP * decrease < merit - self.value_to_beat:
                 return self._end(run, Cause.FRUITLESS)
             is_stalled = is_stalled or run.path is None or decrease <= 0
         # Standard errors need a Jacobian, so the last jobs of a long budget measure one.
@@ -249,31 +249,31 @@ class GaussNewton(Solver[FitStart]):
         self.is_exact = not noise
         if not noise:
             return NO_EVENTS
-        run.region.noise, run.misses = noise, 0
+        run.region.noise, run.failed_steps = noise, 0
         return [NoiseSeen()]
 
     def _after_check(
         self, run: FitRun, own: FitPoint, sample: FitSample | None, conditions: Conditions
     ) -> Sequence[Event]:
         check, stencil = self.check, self.check.stencil
-        if check.finding is not None and own.kind == MoveKind.LAST_STEP:
-            return self._conclude(run, check.finding.fit, sample, conditions)
+        if check.optimality is not None and own.kind == MoveKind.LAST_STEP:
+            return self._conclude(run, check.optimality.fit, sample, conditions)
         if stencil is None or own.kind != MoveKind.STENCIL or own.base != stencil.centre.number:
             return NO_EVENTS
         stencil.record(int(own.slot), sample)
         if not stencil.is_done:
             return NO_EVENTS
         check.stencil, check.last_stencil, centre = None, stencil, stencil.centre
-        if (finding := finding_of(stencil, self.domain, conditions.is_exact)) is None:
+        if (optimality := optimality_of(stencil, self.domain, conditions.is_exact)) is None:
             return self._end(run, Cause.FRUITLESS)
-        events: list[Event] = [] if centre.violation else [JacobianMeasured(finding.fit)]
-        if finding.is_optimum and finding.last_step is None:
-            return self._conclude(run, finding.fit, None, conditions)
-        if finding.is_optimum:
-            check.finding = finding
+        events: list[Event] = [] if centre.violation else [JacobianMeasured(optimality.fit)]
+        if optimality.is_optimum and optimality.last_step is None:
+            return self._conclude(run, optimality.fit, None, conditions)
+        if optimality.is_optimum:
+            check.optimality = optimality
             return events
         merit, is_rough = run.merit(centre), stencil.errors >= USELESS
-        if is_rough.all() or not merit < check.merit - (centre.value - finding.fit.level):
+        if is_rough.all() or not merit < check.merit - (centre.value - optimality.fit.level):
             return [*events, *self._end(run, Cause.STUCK if is_rough.any() else Cause.FRUITLESS)]
         check.merit, self.results_since_review = merit, 0
         self._go_on(run, stencil, conditions)
@@ -284,14 +284,14 @@ class GaussNewton(Solver[FitStart]):
         assert self.jacobian is not None
         region, steps = run.region, stencil.steps
         self.jacobian.adopt(stencil.centre, stencil.slopes, steps)
-        run.misses, run.due, run.path, region.noise = 0, 0, None, stencil.noise
+        run.failed_steps, run.due, run.path, region.noise = 0, 0, None, stencil.noise
         region.resize(max(30 * region.radius, min(10 * float((steps / region.unit).max()), 0.2)))
         run.refit(self.jacobian, conditions)
 
     def _conclude(
         self, run: FitRun, fit: Fit, last: FitSample | None, conditions: Conditions
     ) -> Sequence[Event]:
-        """End at an optimum. ``last`` is the result of one more step from there, if one was made."""
+        """End at an optimum. ``last`` is the result of one more step from there, if any."""
         if last is not None and last.value < fit.value and not last.violation:
             fit = replace(
                 fit,
@@ -309,7 +309,7 @@ class GaussNewton(Solver[FitStart]):
         return [*events, *self._end(run, Cause.SMOOTH, fit.level)]
 
     def _end(self, run: FitRun, cause: Cause, level: float = math.inf) -> list[Event]:
-        run.path = self.check.stencil = self.check.finding = None
+        run.path = self.check.stencil = self.check.optimality = None
         self.is_running = False
         return [RunEnded(cause, level)]
 
@@ -337,7 +337,7 @@ class GaussNewton(Solver[FitStart]):
             "is_running": self.is_running,
             "stencil": check.stencil and check.stencil.to_record(),
             "last_stencil": check.last_stencil and check.last_stencil.to_record(),
-            "owes_last_step": check.finding is not None,
+            "owes_last_step": check.optimality is not None,
         }
 
     def restore(self, record: Plain, conditions: Conditions) -> None:
@@ -363,8 +363,10 @@ class GaussNewton(Solver[FitStart]):
         )
         with np.errstate(all="ignore"):
             if record["owes_last_step"] and check.last_stencil is not None:
-                finding = finding_of(check.last_stencil, self.domain, conditions.is_exact)
-                check.finding = finding if finding and finding.last_step is not None else None
+                optimality = optimality_of(check.last_stencil, self.domain, conditions.is_exact)
+                check.optimality = (
+                    optimality if optimality and optimality.last_step is not None else None
+                )
             if self.is_running and self.jacobian is not None:
                 run.refit(self.jacobian, conditions)
 

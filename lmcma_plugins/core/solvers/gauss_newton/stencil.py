@@ -1,7 +1,8 @@
-"""The Jacobian at one point, with its error, from three more points along each coordinate.
+"""A stencil measures the Jacobian and its error, from three more points along each coordinate.
 
-A parabola through the four gives the slope, and what it misses gives the error. That is noise if
-the step is too short, and a third derivative if it is too long, so other steps are tried in turn.
+A cubic through the four points gives the slope, and their third difference gives its error. That
+error is noise if the step is too short, and a third derivative if it is too long, so other steps
+are tried in turn.
 """
 
 from __future__ import annotations
@@ -17,48 +18,52 @@ from ...problem.solver import Domain
 from ...problem.types import Array, Plain
 from .point import FitSample
 
-_FIRST_STEP = 1e-5  # in units
-_GOOD_ERROR, _NOISY_ERROR = 1e-5, 0.03  # of a column's norm
-_GROWTH, _SHORTEST = 10, 1e-4  # of the step: for each try, and at least
-_LONGEST = 3  # units
-_NO_EFFECT = 1e-9  # of the residuals
-_NOISY_GROWTH = 2.5  # there, few steps are neither too short nor too long
-_BLIND = 0.4  # an error that tells no step from another
-_OFFSETS = (1, -1, 2, -2, 3, -3, 4, -4)  # in steps; the later ones stand in for failures
+_FIRST_STEP = 1e-5  # The first step is at least this many units.
+_GOOD_ERROR, _NOISY_ERROR = 1e-5, 0.03  # Errors are relative to the norm of their column.
+_GROWTH, _SHORTEST = 10, 1e-4  # Each try changes the step tenfold, down to 1e-4 of the first.
+_LONGEST = 3  # A step is at most this many units.
+_NO_EFFECT = 1e-9  # A change below this share of the residuals' norm counts as none.
+_NOISY_GROWTH = 2.5  # Under noise, only a narrow range of steps is neither too short nor too long.
+_UNINFORMATIVE = 0.4  # An error above this does not show which of two steps is better.
+_OFFSETS = (1, -1, 2, -2, 3, -3, 4, -4)  # Offsets are in steps. The later ones replace failures.
 _POINTS = 3
-_OFF_AXIS = 1e-3  # of the step
+_OFF_AXIS = 1e-3  # A point may lie this share of its step beside its axis.
 
 
 @dataclass
 class StencilColumn:
+    # This is the first step that was tried.
     first: float
-    step: float  # 0 once it is finished
-    goal: float  # for the error
+    step: float  # It is 0 once the column is finished.
+    goal: float  # The column is finished once its error is this low.
     tries: int = 0
-    found: dict[int, tuple[float, Array] | None] = field(default_factory=dict)  # by offset
-    error: float = math.inf  # the least so far
+    # An index into `_OFFSETS` maps to the actual move and the change of outputs, or to None.
+    found: dict[int, tuple[float, Array] | None] = field(default_factory=dict)
+    error: float = math.inf  # This is the least error so far, which `best_step` gave.
     best_step: float = 0.0
-    misfit: float = 0.0  # of the parabola at that step
-    effect: float = 0.0  # the greatest change of the weighted residuals
+    misfit: float = 0.0  # The points missed a parabola by this much at that step.
+    effect: float = 0.0  # This is the greatest change of the weighted residuals.
 
     def wanted(self, below: float, above: float) -> list[int]:
-        """The offsets that it still needs, those in flight included."""
+        """Return the indices of the offsets that are still needed, those in flight included."""
         slots = [i for i, offset in enumerate(_OFFSETS) if below <= offset * self.step <= above]
         missing = _POINTS - sum(point is not None for point in self.found.values())
         return [slot for slot in slots if slot not in self.found][:missing] if self.step else []
 
-    def go_on(self, error: float, longest: float) -> None:
-        """Longer steps while they help, and shorter ones if none did."""
+    def choose_next_step(self, error: float, longest: float) -> None:
+        """Try longer steps while they help, and shorter ones if none did."""
         self.found, self.tries = {}, self.tries + 1
-        step, is_blind, is_noisy = self.step, self.error > _BLIND, self.goal >= _NOISY_ERROR
-        helps, is_rising = error <= self.error or is_blind, step > self.first / 2
+        step = self.step
+        is_uninformative = self.error > _UNINFORMATIVE
+        is_noisy = self.goal >= _NOISY_ERROR
+        helps, is_rising = error <= self.error or is_uninformative, step > self.first / 2
         growth = _NOISY_GROWTH if is_noisy else _GROWTH
         if self.error <= self.goal:
             self.step = 0.0
         elif is_rising and helps and 1.5 * step <= longest:
-            is_far = is_blind and step * _GROWTH**4 < longest
-            self.step = min(step * growth ** (1 + is_far), longest)
-        elif is_rising and (self.best_step < 1.5 * self.first or is_blind):
+            is_far = is_uninformative and step * _GROWTH**4 < longest
+            self.step = min(step * (growth**2 if is_far else growth), longest)
+        elif is_rising and (self.best_step < 1.5 * self.first or is_uninformative):
             self.step = self.first / growth
         elif not is_rising and helps and step > 2 * _SHORTEST * self.first:
             self.step = step / growth
@@ -70,16 +75,17 @@ class Stencil:
     def __init__(
         self, centre: FitSample, step: float, last: Stencil | None, domain: Domain
     ) -> None:
-        """A ``step`` in units is one that noise asks for. The ``last`` one knows which suit."""
+        """Begin with the steps that suited the ``last`` stencil, or else with ``step`` units.
+
+        ``step`` is zero unless noise asks for a longer step than usual.
+        """
         free, box = domain.space.continuous, domain.space.box
         self.free, self.has_begun = free, False
         self.centre, self.unit = centre, (unit := domain.initial_steps[free])
-        self.room = (box.lower - centre.place)[free], (box.upper - centre.place)[free]
+        self.bound_distances = (box.lower - centre.place)[free], (box.upper - centre.place)[free]
         steps = np.maximum(max(step, _FIRST_STEP) * unit, 1e-11 * np.abs(centre.place[free]))
-        steps, goals = (
-            np.minimum(steps, self._longest).tolist(),
-            [_NOISY_ERROR if step else _GOOD_ERROR] * free.size,
-        )
+        steps = np.minimum(steps, self._longest).tolist()
+        goals = [_NOISY_ERROR if step else _GOOD_ERROR] * free.size
         for index, old in enumerate(last.columns if last else ()):
             if 0 < old.error < USELESS:
                 steps[index] = min(old.best_step, float(self._longest[index]))
@@ -88,11 +94,13 @@ class Stencil:
             StencilColumn(step, step, goal) for step, goal in zip(steps, goals, strict=True)
         ]
         self.slopes = np.zeros((free.size, centre.outputs.size))
-        self.intercepts = np.tile(centre.outputs, (free.size, 1))  # as each column's points say
+        # Each row has the centre's outputs, as the points along one axis predict them.
+        self.intercepts = np.tile(centre.outputs, (free.size, 1))
 
     @property
     def _longest(self) -> Array:
-        longest: Array = np.minimum(_LONGEST * self.unit, (self.room[1] - self.room[0]) / 5)
+        below, above = self.bound_distances
+        longest: Array = np.minimum(_LONGEST * self.unit, (above - below) / 5)
         return longest
 
     @property
@@ -105,25 +113,25 @@ class Stencil:
 
     @property
     def steps(self) -> Array:
-        """Zero for a column that shows nothing."""
-        return np.array([column.best_step * (column.error < USELESS) for column in self.columns])
+        """These are the best steps, with zero for a column whose error makes it useless."""
+        return np.array([one.best_step if one.error < USELESS else 0.0 for one in self.columns])
 
     @property
     def noise(self) -> float:
-        """The norm of what one result's weighted residuals are off by."""
+        """This is the norm of the noise in one result's weighted residuals."""
         misfits = [column.misfit for column in self.columns if column.misfit]
         return float(np.median(misfits)) if misfits else 0.0
 
     def _wanted(self, axis: int) -> list[int]:
-        return self.columns[axis].wanted(self.room[0][axis], self.room[1][axis])
+        below, above = self.bound_distances
+        return self.columns[axis].wanted(below[axis], above[axis])
 
     def _split(self, index: int) -> tuple[int, int | None]:
-        """The axis and the offset; the latter is None if the point is no longer wanted."""
+        """Return a point's axis and offset index. The latter is None if it is no longer wanted."""
         rest, axis = divmod(index, len(self.columns))
         tries, slot = divmod(rest, len(_OFFSETS))
-        return axis, slot if tries == self.columns[axis].tries and slot in self._wanted(
-            axis
-        ) else None
+        is_wanted = tries == self.columns[axis].tries and slot in self._wanted(axis)
+        return axis, slot if is_wanted else None
 
     def next(self, busy: Set[int]) -> tuple[int, Array] | None:
         """Return the index and the move of a point that is wanted and not ``busy``, if any is."""
@@ -154,9 +162,9 @@ class Stencil:
             if is_new and aside <= _OFF_AXIS * abs(move[axis]) / self.unit[axis]:
                 column.found[slot] = float(move[axis]), sample.outputs - self.centre.outputs
         if not self._wanted(axis):
-            column.go_on(self._measure(axis), float(self._longest[axis]))
-            is_idle = column.effect <= _NO_EFFECT * math.sqrt(self.centre.value)
-            if is_idle and not column.step and column.error >= USELESS and column.best_step:
+            column.choose_next_step(self._measure(axis), float(self._longest[axis]))
+            has_no_effect = column.effect <= _NO_EFFECT * math.sqrt(self.centre.value)
+            if has_no_effect and not column.step and column.error >= USELESS and column.best_step:
                 column.error, self.slopes[axis, : self.centre.count] = 0.0, 0.0
 
     def _measure(self, axis: int) -> float:
@@ -166,15 +174,16 @@ class Stencil:
         if len(points) < _POINTS:
             return math.inf
         slot = next(slot for slot, point in column.found.items() if point is points[0])
-        column.step = abs(points[0][0] / _OFFSETS[slot])  # a replica may have chosen another
+        column.step = abs(points[0][0] / _OFFSETS[slot])  # A replica may have chosen another step.
         offsets = np.array([0.0, *(offset / column.step for offset, _ in points)])
         changes = np.array([np.zeros_like(points[0][1]), *(change for _, change in points)])
         column.effect = max(column.effect, *np.linalg.norm(weigh(changes), axis=1).tolist())
-        cubic = np.linalg.inv(np.vander(offsets, increasing=True))  # its coefficients by the values
+        # This matrix turns the four values into the coefficients of their cubic.
+        cubic = np.linalg.inv(np.vander(offsets, increasing=True))
         slope, third = cubic[1] @ changes, cubic[3] @ changes / np.linalg.norm(cubic[3])
         misfit, size = float(np.linalg.norm(weigh(third))), float(np.linalg.norm(weigh(slope)))
         error = misfit * float(np.linalg.norm(cubic[1])) / size if size else math.inf
-        if misfit and not size:  # as at the vertex of a parabola
+        if misfit and not size:  # This happens at the vertex of a parabola.
             error = 1.0
         if error <= column.error:
             column.error, column.best_step, column.misfit = error, column.step, misfit

@@ -1,1 +1,1 @@
-"""A Gaussian process over all parameters picks the trials of a small study. See `solver.py`."""
+"""A Gaussian process over all parameters chooses a small study's trials. See `solver.py`."""

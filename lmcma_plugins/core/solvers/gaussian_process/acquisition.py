@@ -12,20 +12,21 @@ from ...problem.types import Array
 from .cube import UnitCube
 from .posterior import Posterior
 
-Acquisition = Callable[[Array], Array]  # of each row
+Acquisition = Callable[[Array], Array]  # It gives a score for each row of a `UnitCube`.
 
 _CANDIDATES, _ROUNDS, _KEPT = 128, 4, 4
-_TWIN = 2e-3  # of the ranges: a point so close to another is no new trial
-_DESIGN_CANDIDATES = 16  # more would drive the design into the corners
+_LEAST_DISTANCE = 2e-3  # A row within this share of every range from another is no new trial.
+_DESIGN_CANDIDATES = 16  # More candidates would drive the design into the corners.
 _erfc = np.vectorize(math.erfc, otypes=[float])
-_HEARD = 3  # options for each trial
-_LEADERS = 2
-_LEAST_HOPE = 0.02  # an option's expected gain on its own best, over the gap that it has to close
-_LEAST_GAP = 1e-3  # where the median result's is 1
+_OPTIONS_TRIED = 3  # This many trailing options are considered for each trial.
+_BEST_ROWS = 2
+# An option's expected improvement on its own best must be this share of its gap to the best of all.
+_LEAST_PROMISE = 0.02
+_LEAST_GAP = 1e-3  # This is added to that gap, on a scale where the median result's gap is 1.
 
 
 def design_point(cube: UnitCube, taken: Array, rng: np.random.Generator) -> Array | None:
-    """Far from the others along every parameter, as in a maximum projection design."""
+    """Return a row far from the others in every parameter, as in a maximum projection design."""
     rows = cube.anywhere(_DESIGN_CANDIDATES, rng)
     rows = rows[_are_new(rows, taken)]
     gaps = np.abs(rows[:, None] - taken).clip(max=1.0)
@@ -36,10 +37,14 @@ def design_point(cube: UnitCube, taken: Array, rng: np.random.Generator) -> Arra
 
 
 def promising_point(
-    cube: UnitCube, acquisition: Acquisition, taken: Array, leaders: Array, rng: np.random.Generator
+    cube: UnitCube,
+    acquisition: Acquisition,
+    taken: Array,
+    best_rows: Array,
+    rng: np.random.Generator,
 ) -> Array | None:
-    """The highest acquisition, sought anywhere and near the best."""
-    rows = np.vstack([cube.anywhere(_CANDIDATES, rng), cube.around(leaders, _CANDIDATES, rng)])
+    """Return a new row of high acquisition, from a random search anywhere and near the best."""
+    rows = np.vstack([cube.anywhere(_CANDIDATES, rng), cube.around(best_rows, _CANDIDATES, rng)])
     for round_ in range(_ROUNDS):
         if round_:
             rows = np.vstack([rows, cube.around(rows, _CANDIDATES, rng)])
@@ -50,19 +55,22 @@ def promising_point(
 
 
 def _are_new(rows: Array, taken: Array) -> Array:
-    is_new: Array = np.abs(rows[:, None] - taken).max(axis=2).min(axis=1, initial=1) > _TWIN
+    is_new: Array = (
+        np.abs(rows[:, None] - taken).max(axis=2).min(axis=1, initial=1) > _LEAST_DISTANCE
+    )
     return is_new
 
 
 def expected_improvement(
-    cube: UnitCube, process: Posterior, taken: Array, ambition: float
+    cube: UnitCube, process: Posterior, taken: Array, min_improvement: float
 ) -> Acquisition:
-    """On the lowest feasible prediction less ``ambition``, times the chance to be feasible.
+    """Return the function E[max(level - f, 0)] P(feasible).
 
-    While no point is feasible, that chance is all that counts.
+    The level is the lowest feasible prediction at the ``taken`` rows, less ``min_improvement``.
+    While no row is feasible, only the probability counts.
     """
     known = process.predict(cube.features(taken))[0]
-    level = known[(known[:, 1:] <= 0).all(axis=1), 0].min(initial=math.inf) - ambition
+    level = known[(known[:, 1:] <= 0).all(axis=1), 0].min(initial=math.inf) - min_improvement
 
     def acquisition(rows: Array) -> Array:
         means, deviations = process.predict(cube.features(rows))
@@ -71,27 +79,29 @@ def expected_improvement(
             return chance
         margin = (level - means[:, 0]) / deviations[:, 0]
         density = np.exp(-(margin**2) / 2) / math.sqrt(2 * math.pi)
-        gains: Array = deviations[:, 0] * (margin * _below(margin) + density) * chance
-        return gains
+        improvements: Array = deviations[:, 0] * (margin * _normal_cdf(margin) + density) * chance
+        return improvements
 
     return acquisition
 
 
 def chance_of_feasibility(means: Array, deviations: Array) -> Array:
-    chance: Array = _below(-means[:, 1:] / deviations[:, 1:]).prod(axis=1)
+    chance: Array = _normal_cdf(-means[:, 1:] / deviations[:, 1:]).prod(axis=1)
     return chance
 
 
-def _below(margins: Array) -> Array:
-    """The distribution function of the standard normal."""
+def _normal_cdf(margins: Array) -> Array:
     shares: Array = _erfc(-margins / math.sqrt(2)) / 2
     return shares
 
 
-def challenge(
+def trailing_option_point(
     process: Posterior, cube: UnitCube, taken: Array, ranked: Array, rng: np.random.Generator
 ) -> Array | None:
-    """``ranked`` has the rows of the results, best first. None if no option has hope."""
+    """Return a row for an option that the best result lacks, or None if none is promising.
+
+    ``ranked`` has the rows of the results, best first.
+    """
     options = [
         (column, option)
         for column in range(cube.size, ranked.shape[1])
@@ -99,15 +109,17 @@ def challenge(
         if 0 <= option != ranked[0, column]
     ]
     known = process.predict(cube.features(ranked))[0][:, 0]
-    most, chosen = _LEAST_HOPE, None
-    for column, option in (options[index] for index in rng.permutation(len(options))[:_HEARD]):
+    most, chosen = _LEAST_PROMISE, None
+    for column, option in (
+        options[index] for index in rng.permutation(len(options))[:_OPTIONS_TRIED]
+    ):
         own = ranked[:, column] == option
-        gain = expected_improvement(cube, process, ranked[own], 0.0)
-        acquisition = partial(_within, gain, column, option)
-        row = promising_point(cube, acquisition, taken, ranked[own][:_LEADERS], rng)
+        improvement = expected_improvement(cube, process, ranked[own], 0.0)
+        acquisition = partial(_within, improvement, column, option)
+        row = promising_point(cube, acquisition, taken, ranked[own][:_BEST_ROWS], rng)
         gap = known[own].min() - known.min() + _LEAST_GAP
-        if row is not None and (hope := float(acquisition(row[None])[0] / gap)) > most:
-            most, chosen = hope, row
+        if row is not None and (promise := float(acquisition(row[None])[0] / gap)) > most:
+            most, chosen = promise, row
     return chosen
 
 

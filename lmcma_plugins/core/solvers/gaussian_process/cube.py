@@ -1,4 +1,4 @@
-"""A small space as the process sees it: numbers from 0 to 1, and a column for each option."""
+"""The process sees numbers scaled to [0, 1], and a one-hot column for each option."""
 
 from __future__ import annotations
 
@@ -9,8 +9,9 @@ import numpy as np
 from ...problem.space import Space
 from ...problem.types import Array, Categories
 
-_SHORTEST, _LONGEST = 0.003, 0.3  # of the range: the steps to a neighbour
-_OPTION = 0.22  # options lie as close as a third of a range, so the numbers learn from all of them
+_SHORTEST, _LONGEST = 0.003, 0.3  # The step to a neighbour lies between these shares of a range.
+# Two options lie a third of a range apart, so that every result informs about the numbers.
+_OPTION = 0.22
 
 
 class UnitCube:
@@ -53,13 +54,13 @@ class UnitCube:
         return self._rounded(rows)
 
     def around(self, centres: Array, count: int, rng: np.random.Generator) -> Array:
-        """Neighbours at all distances, in a few of the numbers or in most, or by an option."""
+        """Return neighbours at all distances, which differ in few numbers, most, or an option."""
         rows = centres[rng.integers(len(centres), size=count)]
         numbers, categories = rows[:, : self.size], rows[:, self.size :]
         lengths = _SHORTEST * (_LONGEST / _SHORTEST) ** rng.random((count, 1))
         moving = rng.random(numbers.shape) < rng.uniform(1 / self.space.parameters, 1, (count, 1))
         numbers += moving * lengths * rng.standard_normal(numbers.shape)
-        # A whole new value also moves the integers that no short step would.
+        # A value that is drawn afresh also moves the integers that no short step would.
         is_new = rng.random(rows.shape) * 2 * self.space.parameters < 1
         is_new[:, self.size :] |= categories < 0
         return self._rounded(np.where(is_new, self.anywhere(count, rng), rows))

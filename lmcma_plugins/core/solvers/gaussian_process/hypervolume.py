@@ -1,4 +1,4 @@
-"""The surrogate of a small study with several objectives: a process for each."""
+"""With several objectives, trials are chosen by their expected hypervolume improvement."""
 
 from __future__ import annotations
 
@@ -17,16 +17,18 @@ from .solver import GaussianProcess
 from .targets import Observation, targets_of
 
 _DRAWS, _EVERY_RAY = 12, 8
-_DOUBT = 0.5  # of the deviations: luck in any one objective gains, which overrates the unknown
-_TIES, _TIE = 3, 0.01  # trials, and the gap between their targets
+# Draws use this share of the standard deviations. A low draw in any one objective adds hypervolume,
+# which would overrate unexplored regions.
+_DEVIATION_SHARE = 0.5
+_TIES, _TIE = 3, 0.01  # Three trials tie if their targets lie within 0.01.
 _TIE_BREAK = 1e-9
-_LEAST_RANGE = 0.1  # of the targets, whose median is 1 above their lowest
+_LEAST_RANGE = 0.1  # This is on the scale of the targets, whose median is 1 above their lowest.
 
 
 class HypervolumeProcess(GaussianProcess):
-    """With several objectives, each has a process, and trials are picked by their hypervolume."""
+    """Each objective has a Gaussian process of its own."""
 
-    def _is_challenge_due(self, request: Request, conditions: Conditions) -> bool:
+    def _is_trailing_option_due(self, request: Request, conditions: Conditions) -> bool:
         return False
 
     def _values(self, seen: list[Observation]) -> Array:
@@ -40,10 +42,10 @@ class HypervolumeProcess(GaussianProcess):
             for k in range(count)
         ]
 
-    def _leaders(self, seen: list[Observation]) -> list[int]:
+    def _best_rows(self, seen: list[Observation]) -> list[int]:
         rows = [row for row, o in enumerate(seen) if o.values.size and o.score[0] == FEASIBLE]
         if not rows:
-            return super()._leaders(seen)
+            return super()._best_rows(seen)
         return [rows[k] for k in non_dominated(np.array([seen[row].values for row in rows]))]
 
     def _acquisition(
@@ -54,7 +56,7 @@ class HypervolumeProcess(GaussianProcess):
         request: Request,
         conditions: Conditions,
     ) -> Acquisition:
-        """The expected gain of hypervolume over the predictions for the trials so far."""
+        """Return the expected increase of hypervolume over the predictions at the taken rows."""
 
         def predict(rows: Array) -> tuple[Array, Array, Array]:
             pairs = [process.predict(cube.features(rows)) for process in processes]
@@ -63,7 +65,7 @@ class HypervolumeProcess(GaussianProcess):
 
         known, _, chance = predict(taken)
         # An objective that several trials have brought equally low is at its floor.
-        lowest = np.sort(known[: len(processes[0].white)], axis=0)[:_TIES]
+        lowest = np.sort(known[: len(processes[0].whitened)], axis=0)[:_TIES]
         floors = np.where(np.ptp(lowest, axis=0) < _TIE, lowest[-1], -np.inf)
         known = np.maximum(known, floors)
         if not len(known := known[chance >= 0.5]):
@@ -71,15 +73,15 @@ class HypervolumeProcess(GaussianProcess):
         ideal, scale = ideal_and_range(known := known[non_dominated(known)])
         scale = np.maximum(scale, _LEAST_RANGE)
         covered = volumes((known - ideal) / scale, _EVERY_RAY).max(axis=0)
-        half = _DOUBT * request.generator(3).standard_normal((_DRAWS // 2, 1, scale.size))
+        half = _DEVIATION_SHARE * request.generator(3).standard_normal((_DRAWS // 2, 1, scale.size))
         draws = np.vstack([half, -half])
 
         def acquisition(rows: Array) -> Array:
             means, deviations, chance = predict(rows)
             outcomes = (np.maximum(means + draws * deviations, floors) - ideal) / scale
-            gains = volumes(outcomes.reshape(-1, scale.size), _EVERY_RAY) - covered
-            expected = np.maximum(gains, 0.0).reshape(_DRAWS, len(rows), -1).mean(axis=(0, 2))
-            # Where no draw gains, the least known point is the best bet.
+            increases = volumes(outcomes.reshape(-1, scale.size), _EVERY_RAY) - covered
+            expected = np.maximum(increases, 0.0).reshape(_DRAWS, len(rows), -1).mean(axis=(0, 2))
+            # Where no draw adds hypervolume, the most uncertain point is chosen.
             total: Array = (expected + _TIE_BREAK * deviations.sum(axis=1)) * chance
             return total
 

@@ -1,4 +1,4 @@
-"""Gaussian process regression, with a Matérn 5/2 kernel and a length scale for each parameter."""
+"""The Gaussian process has a Matérn 5/2 kernel, with a length scale for each parameter."""
 
 from __future__ import annotations
 
@@ -8,11 +8,11 @@ import numpy as np
 
 from ...problem.types import Array
 
-# The priors are log-normal. Lengths are in ranges, over the root of the number of parameters, and
-# the noise is a share of the process's variance.
+# The priors are log-normal. The median length is 0.25 sqrt(parameters) ranges, and the noise is a
+# share of the process's variance.
 _LENGTH, _LENGTH_SPREAD = 0.25, 1.0
 _NOISE, _NOISE_SPREAD = 1e-4, 3.0
-_LENGTHS, _NOISES = (0.01, 100.0), (1e-8, 10.0)  # within these limits the covariances factorise
+_LENGTHS, _NOISES = (0.01, 100.0), (1e-8, 10.0)  # Within these limits, the covariances factorise.
 _FIT_STEPS, _FIRST_STEP = 12, 0.4
 
 
@@ -27,55 +27,59 @@ def _kernel(distances: Array) -> Array:
     return covariances
 
 
-def fitted_settings(features: Array, groups: Array, values: Array) -> Array:
-    """The most probable logarithms of the lengths and the noise, by resilient gradient steps.
+def fit_hyperparameters(features: Array, groups: Array, values: Array) -> Array:
+    """Return the most probable logarithms of the lengths and of the noise, by Rprop steps.
 
-    ``groups`` gives each column's parameter.
+    ``groups`` gives the parameter that each column of ``features`` belongs to.
     """
     count = int(groups.max()) + 1
     prior = np.log(np.append(np.full(count, _LENGTH * math.sqrt(count)), _NOISE))
     spreads = np.append(np.full(count, _LENGTH_SPREAD), _NOISE_SPREAD)
     least, most = np.log([_LENGTHS] * count + [_NOISES]).T
-    settings: Array = prior
+    log_parameters: Array = prior
     steps, last = _FIRST_STEP * spreads, np.zeros(count + 1)
-    for _ in range(_FIT_STEPS * bool(values.any())):
-        slopes = _likelihood_slopes(settings, features, groups, values)
-        signs = np.sign(slopes - (settings - prior) / spreads**2)
+    for _ in range(_FIT_STEPS if values.any() else 0):
+        slopes = _likelihood_slopes(log_parameters, features, groups, values)
+        signs = np.sign(slopes - (log_parameters - prior) / spreads**2)
         steps *= np.where(signs * last < 0, 0.5, 1.1)
-        settings, last = (settings + signs * steps).clip(least, most), signs
-    return settings
+        log_parameters, last = (log_parameters + signs * steps).clip(least, most), signs
+    return log_parameters
 
 
-def _likelihood_slopes(settings: Array, features: Array, groups: Array, values: Array) -> Array:
-    """With the variance of the process at its most likely."""
-    scaled, noise = features / np.exp(settings[groups]), math.exp(settings[-1])
+def _likelihood_slopes(
+    log_parameters: Array, features: Array, groups: Array, values: Array
+) -> Array:
+    """Return the gradient of the log likelihood, at the process's most likely variance."""
+    scaled, noise = features / np.exp(log_parameters[groups]), math.exp(log_parameters[-1])
     distances = _distances(scaled, scaled)
     inverse = np.linalg.inv(_kernel(distances) + noise * np.eye(values.size))
     weights = inverse @ values
     excess = (np.outer(weights, weights) * (values.size / (values @ weights)) - inverse) / 2
-    pulls = excess * (5 / 3) * (1 + distances) * np.exp(-distances)
-    by_column = 2 * (pulls.sum(axis=1) @ scaled**2 - (scaled * (pulls @ scaled)).sum(axis=0))
+    terms = excess * (5 / 3) * (1 + distances) * np.exp(-distances)
+    by_column = 2 * (terms.sum(axis=1) @ scaled**2 - (scaled * (terms @ scaled)).sum(axis=0))
     return np.append(np.bincount(groups, by_column), noise * excess.trace())
 
 
 class Posterior:
-    """Of each column of ``values``, with zero as its prior mean.
+    """This is the posterior of each column of ``values``, with a prior mean of zero.
 
-    Rows of ``features`` beyond those of the values are in flight. They are believed to give what
-    the others predict, so that only the uncertainty around them shrinks.
+    Rows of ``features`` beyond those of the values are in flight. Their values are taken to be the
+    predicted means, as in the kriging believer, so that only the variance around them shrinks.
     """
 
-    def __init__(self, features: Array, groups: Array, values: Array, settings: Array) -> None:
-        self.lengths = np.exp(settings[groups])
+    def __init__(
+        self, features: Array, groups: Array, values: Array, log_parameters: Array
+    ) -> None:
+        self.lengths = np.exp(log_parameters[groups])
         self.scaled = features / self.lengths
         covariances = _kernel(_distances(self.scaled, self.scaled))
-        covariances += math.exp(settings[-1]) * np.eye(len(features))
+        covariances += math.exp(log_parameters[-1]) * np.eye(len(features))
         self.whitening = np.linalg.inv(np.linalg.cholesky(covariances))
-        self.white = self.whitening[: len(values), : len(values)] @ values
-        self.deviations = np.sqrt((self.white**2).mean(axis=0)) + 1e-12
+        self.whitened = self.whitening[: len(values), : len(values)] @ values
+        self.deviations = np.sqrt((self.whitened**2).mean(axis=0)) + 1e-12
 
     def predict(self, features: Array) -> tuple[Array, Array]:
-        """The means and the standard deviations, one row for each point."""
-        white = _kernel(_distances(features / self.lengths, self.scaled)) @ self.whitening.T
-        left = np.sqrt(np.maximum(1 - (white**2).sum(axis=1), 1e-16))
-        return white[:, : len(self.white)] @ self.white, left[:, None] * self.deviations
+        """Return the means and the standard deviations, with a row for each point."""
+        whitened = _kernel(_distances(features / self.lengths, self.scaled)) @ self.whitening.T
+        left = np.sqrt(np.maximum(1 - (whitened**2).sum(axis=1), 1e-16))
+        return whitened[:, : len(self.whitened)] @ self.whitened, left[:, None] * self.deviations

@@ -10,11 +10,14 @@ import numpy as np
 
 from ...problem.types import Array, Categories, Score
 
-_PRIOR_QUANTILE = 0.9  # of the values is expected far from all results, or corners would attract
-_CEILING = 3.0  # a penalty of 1e9 then counts about as a failure does
-_FAR = 4  # times the median's height over the lowest value
+# The prior mean is this quantile of the values. A lower one would draw trials into the corners.
+_PRIOR_QUANTILE = 0.9
+_CEILING = 3.0  # With this limit on the targets, a penalty of 1e9 counts about as a failure does.
+_FAR = 4  # An outlier is this many times as far above the lowest value as the median is.
 _NEIGHBOURS = 2
-_ALONG, _TOGETHER = 2.5, 2.0  # standard deviations that show a place; there are many parameters
+# High values depend on the point if their trend or clustering exceeds these standard deviations.
+# The trend needs more, since it is tested along every parameter.
+_TREND, _CLUSTERING = 2.5, 2.0
 
 
 @dataclass
@@ -22,19 +25,19 @@ class Observation:
     x: Array
     categories: Categories
     score: Score
-    value: float  # NaN unless the evaluation ran to its end and gave a finite one
+    value: float  # It is NaN unless the evaluation ran to its end and gave a finite value.
     constraints: Array
-    values: Array  # of several objectives
+    values: Array  # These are the objectives, if there are several.
 
 
 def targets_of(observations: Sequence[Observation]) -> Array:
-    """One row for each. A second column, if there are constraints, is positive where they break."""
+    """Return a row for each result. With constraints, a second column is positive if one breaks."""
     values, worst = _values(observations), _worst_constraints(observations)
     return np.column_stack([values] if worst is None else [values, worst])
 
 
 def _values(observations: Sequence[Observation]) -> Array:
-    """From 0 at the lowest to about 1 at the median, and ever flatter above."""
+    """Return values that rise by about 1 from the lowest to the median, and flatten above it."""
     values = np.array([seen.value for seen in observations])
     is_missing = np.isnan(values)
     heights = values[~is_missing] / 2 - values[~is_missing].min(initial=np.inf) / 2
@@ -49,20 +52,21 @@ def _values(observations: Sequence[Observation]) -> Array:
 
 
 def _worst_constraints(observations: Sequence[Observation]) -> Array | None:
-    """A result that lacks them counts as on the boundary."""
+    """Return each result's worst scaled constraint, or zero if the result lacks constraints."""
     if not (count := max(seen.constraints.size for seen in observations)):
         return None
     is_whole = np.array([seen.constraints.size == count for seen in observations])
     rows = np.array([seen.constraints for seen in observations if seen.constraints.size == count])
     rows = np.apply_along_axis(_compressed, 0, np.nan_to_num(rows, nan=1e300))
-    rows -= (rows == 0) & (rows >= 0).all(axis=0)  # a flag is zero well inside too
+    # A constraint that is never negative may be a flag, which is zero well inside the region too.
+    rows[(rows == 0) & (rows >= 0).all(axis=0)] = -1.0
     worst = np.zeros(len(observations))
     worst[is_whole] = rows.max(axis=1)
     return worst
 
 
 def _compressed(numbers: Array) -> Array:
-    """In units of their typical size, and within the ceiling."""
+    """Return the numbers in units of their median size, squashed to within the ceiling."""
     if not numbers.any():
         return numbers
     with np.errstate(over="ignore"):
@@ -72,7 +76,7 @@ def _compressed(numbers: Array) -> Array:
 
 
 def outliers(features: Array, values: Array) -> Array:
-    """Which values are far above the rest, unless such values gather in some part of the space."""
+    """Return which values are far above the rest, unless they gather in some part of the space."""
     finite = values[~np.isnan(values)] / 2
     none = np.full(values.size, False)
     if not finite.size:
@@ -84,8 +88,8 @@ def outliers(features: Array, values: Array) -> Array:
     labels = (is_far - is_far.mean()) / is_far.std()
     # By chance, their trend along a parameter and their neighbours' labels are standard normal.
     centred = features - features.mean(axis=0)
-    along = np.abs(labels @ centred) / (np.linalg.norm(centred, axis=0) + 1e-300)
+    trend = np.abs(labels @ centred) / (np.linalg.norm(centred, axis=0) + 1e-300)
     distances = np.linalg.norm(features[is_far, None] - features, axis=2)
     nearest = distances.argsort(axis=1)[:, 1 : 1 + _NEIGHBOURS]
-    together = labels[nearest].sum() / math.sqrt(2 * nearest.size)
-    return none if along.max() > _ALONG or together > _TOGETHER else is_far
+    clustering = labels[nearest].sum() / math.sqrt(2 * nearest.size)
+    return none if trend.max() > _TREND or clustering > _CLUSTERING else is_far

@@ -18,22 +18,26 @@ from ...problem.solver import NO_EVENTS, Conditions, Domain, Event, Pending, Req
 from ...problem.types import UNUSED, Array, Categories
 from .solver import Offspring, Operator, jump, jump_length
 
-_LEAST_BLUR = 0.1  # of the distance between parents
-_NEAREST = 0.03  # of the front: how close the parents' positions may be
-_LEAST_CHANCE = 0.3  # of an even one, for a move that has not gained lately
-_JUMP_CHANCE = 1.0  # in addition: only jumps leave a corner of the front, and they show no trend
-_JUMP_PRIOR, _JUMP_FADING = 0.3, 0.8  # of a parameter's gains; few parameters move along a front
+_LEAST_BLUR = 0.1  # A Gaussian step is at least this share of the distance between the parents.
+# The parents' neighbourhood shrinks to this share of its largest size on the front.
+_NEAREST = 0.03
+# An operator has this weight, plus its rate of improvement over the average one.
+_LEAST_WEIGHT = 0.3
+# Jumps get this much more, since only they leave a corner of the front, and they show no trend.
+_JUMP_WEIGHT = 1.0
+# Each parameter's successes have a low prior, and fade, since few parameters move along a front.
+_JUMP_PRIOR, _JUMP_FADING = 0.3, 0.8
 _TRIES, _ROUNDING = 8, 1e-12
 
 
 class Recombination(Solver[None]):
-    """It draws each operator, and each parameter to jump, by its recent gain of hypervolume."""
+    """Operators, and the parameter to jump, are drawn by their recent increase of hypervolume."""
 
     name = Offspring.solver
 
     def __init__(self, domain: Domain, front: Front) -> None:
         self.front = front  # The caller adds each result to it before `tell`.
-        self.gains, self.jobs = np.zeros(len(Operator)), np.ones(len(Operator))
+        self.improvements, self.jobs = np.zeros(len(Operator)), np.ones(len(Operator))
         super().__init__(domain)
 
     def reset(self) -> None:
@@ -41,11 +45,11 @@ class Recombination(Solver[None]):
         self.jumps = np.zeros((2, self.domain.space.parameters))
 
     def ask(self, request: Request, conditions: Conditions, pending: Pending) -> Proposal | None:
-        rng, domain, rates = request.generator(), self.domain, self.gains / self.jobs
-        chances = _LEAST_CHANCE + rates / (rates.mean() or 1.0)
-        chances[Operator.JUMP] += _JUMP_CHANCE
+        rng, domain, rates = request.generator(), self.domain, self.improvements / self.jobs
+        weights = _LEAST_WEIGHT + rates / (rates.mean() or 1.0)
+        weights[Operator.JUMP] += _JUMP_WEIGHT
         index = int(rng.beta(self.jumps[0] + _JUMP_PRIOR, self.jumps[1] + 1).argmax())
-        for move in rng.choice(len(Operator), _TRIES, p=chances / chances.sum()).tolist():
+        for move in rng.choice(len(Operator), _TRIES, p=weights / weights.sum()).tolist():
             parents = parents_on(self.front, rng)
             point, categories = recombine(Operator(move), parents, domain, rng)
             if move == Operator.JUMP:
@@ -55,22 +59,26 @@ class Recombination(Solver[None]):
         return None
 
     def tell(self, result: Evaluation, conditions: Conditions) -> Sequence[Event]:
-        step, gain = self.domain.space.parameters + 4 + conditions.workers.count, self.front.gain
+        step = self.domain.space.parameters + 4 + conditions.workers.count
+        increase = self.front.gain
         fading = self.front.fading(conditions.evaluations, step)
-        self.gains *= fading
+        self.improvements *= fading
         self.jobs = 1 + (self.jobs - 1) * fading
         if isinstance(child := result.proposal, Offspring):
-            self.gains[int(child.move)] += gain
+            self.improvements[int(child.move)] += increase
             self.jobs[int(child.move)] += 1
             if child.move == Operator.JUMP:
                 counts = self.jumps[:, int(child.index)]
                 counts *= _JUMP_FADING
-                counts[0 if gain else 1] += 1
+                counts[0 if increase else 1] += 1
         return NO_EVENTS
 
 
 def parents_on(front: Front, rng: np.random.Generator) -> list[FrontPoint]:
-    """The leader at a random position, and two from nearby. Crowded members are no likelier."""
+    """Return the best member at a random position on the front, and two from nearby.
+
+    Positions are drawn instead of members, so that crowded parts of the front are no likelier.
+    """
     directions = rng.standard_normal((3, front.objectives))
     centre, reach = position(directions[0], rng.random()), 2 * _NEAREST ** rng.random()
     near = [centre + position(direction, reach * rng.random()) for direction in directions[1:]]
@@ -80,12 +88,12 @@ def parents_on(front: Front, rng: np.random.Generator) -> list[FrontPoint]:
 def recombine(
     move: Operator, parents: list[FrontPoint], domain: Domain, rng: np.random.Generator
 ) -> tuple[Array, Categories]:
-    """For a jump it is the first parent as it is."""
+    """Return the offspring. For a jump, return the first parent, which the caller then moves."""
     space, steps, size = domain.space, domain.initial_steps, domain.space.parameters
     first, second, third = (space.place_of(parent.x) for parent in parents)
     categories, others = (np.array(parent.categories, int) for parent in parents[:2])
     share, place = rng.random(), first
-    chosen = rng.random(size) < size**-share  # from one parameter to all
+    chosen = rng.random(size) < size**-share  # This chooses from one parameter to all of them.
     chosen[rng.integers(size)] = True
     numbers, choices = np.split(chosen, [first.size])
     if move == Operator.BETWEEN:

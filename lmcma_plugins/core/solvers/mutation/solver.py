@@ -31,29 +31,29 @@ from ...problem.types import FEASIBLE, Array, Categories
 # The gaps between optima are unknown, and a jump of fewer initial steps would only polish.
 _SHORTEST, _LONGEST = 0.15, 3.0
 # Ripples often have one width, so every other jump is about as long as one that has succeeded.
-_REMEMBERED, _BLUR = 4, 0.05
-_NUMBERS_WITH_OPTION = 2.5  # that jump along with it, on average
-_LENGTH_WITH_OPTION = 2.0  # in first step sizes
+_REMEMBERED, _LENGTH_SPREAD = 4, 0.05
+_NUMBERS_WITH_OPTION = 2.5  # On average, this many numbers may jump along with a category.
+_LENGTH_WITH_OPTION = 2.0  # Their jumps have this standard deviation, in initial steps.
 
 
 class Operator(IntEnum):
-    """What happens to the first parent."""
+    """An operator says what happens to the first parent. The numbers are stored."""
 
-    BETWEEN = 0  # towards the second
-    BEYOND = 1  # away from it
-    CROSSOVER = 2  # it takes some of its parameters
-    DIFFERENCE = 3  # some move by the difference of the other two parents
-    JUMP = 4  # one parameter makes a long step
-    BLUR = 5  # all make a short one
+    BETWEEN = 0  # It moves towards the second parent.
+    BEYOND = 1  # It moves away from the second parent.
+    CROSSOVER = 2  # It takes some parameters from the second parent.
+    DIFFERENCE = 3  # Some parameters move by the difference of the other two parents.
+    JUMP = 4  # One parameter makes a long step.
+    BLUR = 5  # All numbers make a short Gaussian step.
 
 
 @dataclass(eq=False)
 class Offspring(Proposal):
     tag, solver, must_be_new = 16, "variation", True
     move: int
-    index: int  # of the parameter that jumps, or that a crossover takes from a jump
-    length: float = 0.0  # of a number's jump, in first step sizes
-    base: float = -math.inf  # the value of the incumbent that it comes from, if it does
+    index: int  # This parameter jumps, or a crossover takes it from a jump.
+    length: float = 0.0  # A number jumps by this many initial steps.
+    base: float = -math.inf  # This is the value of its parent, if that was the best point.
     categories: Categories = ()
 
     def fits(self, continuous: int, categories: Categories) -> bool:
@@ -61,7 +61,7 @@ class Offspring(Proposal):
 
 
 class Mutation(Solver[ScoredPoint]):
-    """Its start is the parent, which it is given anew for each request."""
+    """The start of this solver is the parent, which it is given anew for each request."""
 
     name = Offspring.solver
 
@@ -94,7 +94,7 @@ class Mutation(Solver[ScoredPoint]):
 
     def _length(self, rng: np.random.Generator) -> float:
         if self.lengths and self.has_jump_memory and rng.random() < 0.5:
-            return self.lengths[rng.integers(len(self.lengths))] * rng.lognormal(0, _BLUR)
+            return self.lengths[rng.integers(len(self.lengths))] * rng.lognormal(0, _LENGTH_SPREAD)
         return jump_length(rng)
 
     def expect(self, proposal: Proposal, job: int, workers: Workers) -> None:
@@ -136,7 +136,7 @@ def jump(
     domain: Domain,
     rng: np.random.Generator,
 ) -> tuple[Array, Categories]:
-    """One number moves by ``length`` first step sizes, or one choice takes another option."""
+    """Move one number by ``length`` initial steps, or give one category another option."""
     space, steps, point = domain.space, domain.initial_steps, point.copy()
     if index < point.size:
         integer_steps = space.integer_steps(point)
@@ -148,7 +148,7 @@ def jump(
     options, choice = list(categories), index - point.size
     count = space.choices[choice]
     options[choice] = (options[choice] + int(rng.integers(1, max(count, 2)))) % count
-    if rng.random() < 0.5:  # another option may need other numbers
+    if rng.random() < 0.5:  # Another option may need other numbers.
         moving = rng.random(point.size) * point.size < _NUMBERS_WITH_OPTION
         point += moving * _LENGTH_WITH_OPTION * steps * rng.standard_normal(point.size)
     return point, tuple(options)

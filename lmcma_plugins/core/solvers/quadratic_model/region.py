@@ -1,4 +1,4 @@
-"""The trust region: its centre, size and shape, and the steps that the model proposes in it."""
+"""A quadratic is fitted to the nearest results, and proposes steps within a trust region."""
 
 from __future__ import annotations
 
@@ -7,19 +7,24 @@ import math
 import numpy as np
 
 from ...problem.types import Array
-from .fit import fit_quadratic
 
-# For each job length: how far the radius may follow a step, and how it shrinks without one.
+# These are the prior variances of the model's terms, relative to that of the cubic ones. An
+# isotropic Hessian is the likeliest, since the steps are already scaled by the last Hessians.
+_LINEAR, _ISOTROPIC, _QUADRATIC, _ROUGH = 1e5, 1e3, 1e2, 0.03
+_ROUNDING = 1e-12
+# In a job length, the radius follows a successful step within these factors, or else it halves.
 _LEAST_CHANGE, _MOST_CHANGE, _SHRINKING = 0.15, 3.0, 0.5
 # The shape moves towards the inverse root of the Hessian by this power for each job length. An
 # eigenvalue counts as at least a share of the largest, since the fit's error is about that.
 _SHAPE_RATE, _FLATTEST = 0.25, 1e-2
-_MOST_CONDITION = 1e7  # of the shape, beyond what the coordinates' own scales explain
-_SHIFTS = np.geomspace(1e3, 1e-10, 80)[:, None]  # of the eigenvalues, over the largest
-_REACH = 10  # radii, within which the model claims to know the function
-# In radii: the median length of a step, and of a sample's offset from it.
+_MOST_CONDITION = 1e7  # This limits the shape's condition, after each coordinate's own scale.
+# These are the shifts s of the steps -(H + s I)^-1 g, relative to the largest eigenvalue.
+_SHIFTS = np.geomspace(1e3, 1e-10, 80)[:, None]
+_REACH = 10  # The model is taken to describe the function within this many radii.
+# These are the median lengths, in radii, of a step and of a sample's offset from it.
 _LENGTH, _SPREAD = 1.35, 0.7
-_BARE_SHARE, _BARE_SPREAD = 0.1, 1e-3  # of steps, and two a job length, have no real offset
+# This share of the steps, and at least two in a job length, have next to no offset.
+_EXACT_SHARE, _EXACT_SPREAD = 0.1, 1e-3
 
 
 class TrustRegion:
@@ -32,7 +37,7 @@ class TrustRegion:
         self.centre, self.value, self.radius = centre, value, radius
         self.shape = np.diag(unit)
         self.slopes, self.curvatures = np.zeros(unit.size), np.zeros(unit.size)
-        self.path = np.zeros((1, unit.size))  # the model's lowest steps, by growing length
+        self.path = np.zeros((1, unit.size))  # These steps minimise the model, by growing length.
 
     def _steps_to(self, points: Array) -> Array:
         steps: Array = np.linalg.solve(self.shape, (points - self.centre).T).T
@@ -76,16 +81,40 @@ class TrustRegion:
         return bool(np.isfinite(self.path).all())
 
     def draw(self, rng: np.random.Generator, workers: float) -> Array:
-        """A sample around a step of random length.
+        """Return a sample around a step of random length.
 
         The next fit then has results around the next centre, without waiting to see where that is.
         """
         size, lengths = self.centre.size, np.linalg.norm(self.path, axis=1)
         length = self.radius * _LENGTH * rng.lognormal(0, 1)
         spread = self.radius * _SPREAD * rng.lognormal(0, 0.5)
-        if rng.random() < max(_BARE_SHARE, 2 / workers):
-            length, spread = 2 * length, _BARE_SPREAD * min(lengths[-1], self.radius) or spread
+        if rng.random() < max(_EXACT_SHARE, 2 / workers):
+            length, spread = 2 * length, _EXACT_SPREAD * min(lengths[-1], self.radius) or spread
         step = self.path[min(int(lengths.searchsorted(length)), lengths.size - 1)]
         step = step + spread / math.sqrt(size) * rng.standard_normal(size)
         point: Array = self.centre + self.shape @ step
         return point
+
+
+def fit_quadratic(steps: Array, changes: Array, hessian: Array) -> tuple[Array, Array]:
+    """Return the gradient and Hessian at zero that fit the data and change ``hessian`` least.
+
+    The data are the ``changes`` of value after ``steps`` of about length 1. The fit is a Gaussian
+    process with a polynomial kernel. So a few results give the gradient and an isotropic Hessian,
+    more give a correction of low rank, and more than there are terms give a regression. The cubic
+    terms, and a noise that grows as they do, keep far results from bending the quadratic.
+    """
+    products = steps @ steps.T
+    squares = products.diagonal()
+    kernel = products * (_LINEAR + products * (_QUADRATIC + products))
+    kernel += np.outer(_ISOTROPIC * squares, squares)
+    diagonal = kernel.diagonal() * (1 + _ROUNDING) + _ROUGH * squares**3
+    np.fill_diagonal(kernel, diagonal)
+    scales = diagonal**-0.5
+    kernel *= scales
+    kernel *= scales[:, None]
+    unexplained = changes - ((steps @ hessian) * steps).sum(axis=1) / 2
+    weights = scales * np.linalg.solve(kernel, scales * unexplained)
+    change = _QUADRATIC * (steps.T * weights) @ steps
+    change += _ISOTROPIC * (weights @ squares) * np.eye(len(hessian))
+    return _LINEAR * weights @ steps, hessian + 2 * change

@@ -60,7 +60,7 @@ class ModelStart(NamedTuple):
 
 
 class QuadraticModel(Solver[ModelStart]):
-    """It learns from every result, and needs a space of floats without constraints."""
+    """The model learns from every result, and needs a space of floats without constraints."""
 
     name = ModelStep.solver
 
@@ -134,8 +134,8 @@ class QuadraticModel(Solver[ModelStart]):
         if (region := self.region) is None:
             return NO_EVENTS
         point, passed = proposal.point[self.domain.space.continuous], now - self.fitted_at
-        is_rival = result.decrease > 0 and not (is_own or proposal.is_smooth)
-        is_overtaken = is_rival and not region.reaches(point)
+        is_foreign_decrease = result.decrease > 0 and not (is_own or proposal.is_smooth)
+        is_overtaken = is_foreign_decrease and not region.reaches(point)
         if is_overtaken or now - self.decreased_at > PATIENCE * self.workers:
             self._stop()
         elif passed >= max(self.workers / _FITS, (_fitted(point.size) / _AFFORDABLE) ** 3):

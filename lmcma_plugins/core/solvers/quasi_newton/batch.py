@@ -14,8 +14,9 @@ from ...problem.evaluation import Outputs
 from ...problem.types import Array
 from .probe import Probe, Stage
 
-_MOST_WAITS = 3  # then the results are not coming, as when a caller never tells them
-_MOST_STOPPED = 8  # a pruner that lets one in three finish seldom stops so many
+# After more timeouts in a row no result will come, as when a caller never tells any.
+_MOST_WAITS = 3
+_MOST_STOPPED = 8  # A pruner that lets one trial in three finish seldom stops so many in a row.
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -23,10 +24,10 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Frame:
-    """A *place* is in the box, and a *point* in the search space. Steps are in ``unit``."""
+    """A frame converts between points, places in the box, and steps, which are in ``unit``."""
 
-    free: Array  # the indices of the continuous coordinates
-    unit: Array  # their first step sizes
+    free: Array  # These are the indices of the continuous coordinates.
+    unit: Array  # This is the unit of length along each, which begins as its initial step.
     box: Box
 
     def place_of(self, point: Array) -> Array:
@@ -35,13 +36,13 @@ class Frame:
     def point_of(self, place: Array) -> Array:
         return self.box.encode(place)
 
-    def room(self, place: Array) -> tuple[Array, Array]:
-        """The steps to the lower and to the upper bounds."""
+    def bound_distances(self, place: Array) -> tuple[Array, Array]:
+        """Return the steps to the lower and to the upper bounds."""
         with np.errstate(over="ignore"):
             return self.step(place, self.box.lower), self.step(place, self.box.upper)
 
     def moved(self, place: Array, step: Array) -> Array:
-        """It stops at the bounds."""
+        """Return the place after a step, clipped to the bounds."""
         place = place.copy()
         place[self.free] += step * self.unit
         return place if self.box.unbounded else place.clip(self.box.lower, self.box.upper)
@@ -51,8 +52,11 @@ class Frame:
         return step
 
 
-def quietly(method: Callable[P, T]) -> Callable[P, T]:
-    """Values may be near overflow. That costs time, so a gradient's many probes go without it."""
+def ignoring_overflow(method: Callable[P, T]) -> Callable[P, T]:
+    """Silence NumPy's warnings, since values may be near overflow.
+
+    The wrapper costs time, so a gradient's many probes go without it.
+    """
 
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:
         with np.errstate(all="ignore"):
@@ -62,34 +66,34 @@ def quietly(method: Callable[P, T]) -> Callable[P, T]:
 
 
 class Batch(ABC):
-    """The work of one stage."""
+    """A batch holds the probes of one stage. They lie around one place, its *anchor*."""
 
     def __init__(self, stage: Stage, frame: Frame, anchor: Array) -> None:
         self.stage = stage
         self.frame = frame
         self.anchor = anchor
-        self.awaited: dict[int, tuple[int, float]] = {}  # each job's index and offset
-        self.idle = 0  # results of the whole search since a probe came back
-        self.waits = 0  # times in a row that this lasted too long
-        self.stopped = 0  # probes in a row that were stopped early
+        self.in_flight: dict[int, tuple[int, float]] = {}  # Each job maps to its index and offset.
+        self.idle = 0  # The search has had this many other results since a probe came back.
+        self.waits = 0  # The probes in flight have timed out this many times in a row.
+        self.stopped = 0  # This many probes in a row were stopped early.
 
     def hand_out(self, number: int, probe: Probe) -> None:
-        self.awaited[number] = probe.index, probe.offset
+        self.in_flight[number] = probe.index, probe.offset
 
     def take_back(self, number: int) -> None:
-        del self.awaited[number]
+        del self.in_flight[number]
 
     def wait(self, patience: float) -> None:
         """Note a result that went to something else. Probes that are overdue count as lost."""
         self.idle += 1
         if self.idle > patience:
-            for number in list(self.awaited):
+            for number in list(self.in_flight):
                 self.take_back(number)
             self.idle, self.waits = 0, self.waits + 1
 
     @property
-    def gain(self) -> float:
-        """Of the merit, by its results so far."""
+    def decrease(self) -> float:
+        """This is how far the results so far have lowered the merit function."""
         return 0.0
 
     @property
@@ -102,15 +106,15 @@ class Batch(ABC):
 
     @abstractmethod
     def next_probe(self, number: int, workers: float) -> Probe | None:
-        """None if no further probe would help."""
+        """Return a probe, or None if no further one would help."""
 
     @abstractmethod
     def record(self, probe: Probe, outputs: Outputs | None) -> None:
-        """``outputs`` is None if the point gave none."""
+        """Take in a probe's result. ``outputs`` is None if the point gave none."""
 
     def record_rejected(self, probe: Probe, constraints: Array) -> None:
-        """The objective must not be called there."""
+        """Take in a probe that broke a strict constraint, so that the objective was not called."""
         self.record(probe, None)
 
     def record_stopped(self, probe: Probe) -> None:  # noqa: B027
-        """An evaluation that was stopped early has no value that compares, so it is asked again."""
+        """Leave a probe that was stopped early to be asked again, since its value is partial."""

@@ -1,4 +1,4 @@
-"""From slopes to a direction: a step of sequential quadratic programming."""
+"""The search direction is a step of sequential quadratic programming."""
 
 from __future__ import annotations
 
@@ -10,26 +10,27 @@ from ...problem.evaluation import Outputs, penalty
 from ...problem.quadratic import BoundDistances, Solve, constrained_step, identity
 from ...problem.types import Array
 
-_PENALTY = 6.0  # the penalty parameter, over the curvature that the model has across a constraint
-_SLACK = 1e-11  # steps aim this far inside, in first step sizes, so that rounding stays feasible
-_MOST_SLACK = 1e-8  # a broken constraint is overshot by its violation, up to this
-_OVERSHOOT = 0.05  # of its violation, by which a restoration aims inside a constraint
-_OPPOSITE = 1 - 1e-9  # the cosine of two normals that are the sides of one band
-_THIN = 1e-4  # in first step sizes: such a band is an equality with its tolerance
-_ELASTICITY = 0.01  # of constraints that contradict each other
-_LONGEST_RESTORATION = 1e4  # in first step sizes
+# A penalty parameter is this many times the model's curvature across its constraint.
+_PENALTY = 6.0
+_SLACK = 1e-11  # Steps aim this many units inside, so that they are feasible after rounding.
+_MOST_SLACK = 1e-8  # A broken constraint is overshot by its violation, up to this many units.
+_OVERSHOOT = 0.05  # A restoration aims inside a constraint by this share of its violation.
+_OPPOSITE = 1 - 1e-9  # Two normals with a cosine below minus this are the sides of one band.
+_THIN = 1e-4  # A band of fewer units than this is an equality with its tolerance.
+_ELASTICITY = 0.01  # Contradictory constraints give way by this much for each unit of multiplier.
+_LONGEST_RESTORATION = 1e4  # A step to feasibility spans at most this many units.
 
 
 @dataclass
 class SearchDirection:
-    """A direction, and the augmented Lagrangian that judges points along it."""
+    """This holds a direction, and the augmented Lagrangian that is the merit function along it."""
 
     vector: Array
-    slopes: Array  # of that merit
+    slopes: Array  # This is the gradient of the merit function.
     multipliers: Array
-    penalties: Array  # the penalty parameter of each constraint
-    margins: Array  # by which a step aims inside each
-    normals: Array  # their gradients, one a column
+    penalties: Array  # Each constraint has its own penalty parameter.
+    margins: Array  # A step aims this far inside each constraint.
+    normals: Array  # Each column is the gradient of a constraint.
 
     def merit(self, outputs: Outputs) -> float:
         if not self.multipliers.size:
@@ -38,28 +39,29 @@ class SearchDirection:
         return outputs.value + penalty(excess, self.multipliers, self.penalties)
 
     def distance_outside(self, constraints: Array) -> float:
-        """In first step sizes, by the slopes at the anchor."""
+        """Return the distance to the most broken constraint in units, by the anchor's slopes."""
         return float((constraints / _lengths(self.normals)).max(initial=0))
 
-    def restoration(self, constraints: Array, room: BoundDistances) -> Array:
-        """The shortest step from these values back inside, by the slopes at the anchor."""
+    def restoration(self, constraints: Array, distances: BoundDistances) -> Array:
+        """Return the shortest step from these values to feasibility, by the anchor's slopes."""
         wanted = np.maximum(self.margins, _OVERSHOOT * constraints)
         excess = constraints + _centred(wanted, constraints, self.normals)
-        return constrained_step(0 * self.slopes, self.normals, excess, identity, room).direction
+        step = constrained_step(0 * self.slopes, self.normals, excess, identity, distances)
+        return step.direction
 
 
 def search_direction(
-    outputs: Outputs, slopes: Outputs, solve: Solve, room: BoundDistances, clearance: Array
+    outputs: Outputs, slopes: Outputs, solve: Solve, distances: BoundDistances, clearance: Array
 ) -> SearchDirection:
-    """``clearance`` is how far along each coordinate a point must stay from the constraints."""
+    """Return the SQP step, which stays ``clearance`` from the constraints along each coordinate."""
     slope, normals = slopes.objective, slopes.constraints
     margins = (np.abs(normals) * np.maximum(clearance, _SLACK)[:, None]).max(axis=0)
     margins += np.clip(outputs.constraints, 0.0, _MOST_SLACK * np.abs(normals).max(axis=0))
     margins = _centred(margins, outputs.constraints, normals, always=bool(clearance.any()))
-    margins -= _out_of_reach(outputs.constraints + margins, normals, room)
+    margins -= _unavoidable_violation(outputs.constraints + margins, normals, distances)
     excess = outputs.constraints + margins
-    direction, multipliers, sizes, _ = constrained_step(slope, normals, excess, solve, room)
-    # On a flat model the first would let a step leave the constraints far behind.
+    direction, multipliers, sizes, _ = constrained_step(slope, normals, excess, solve, distances)
+    # On a flat model, a penalty from the curvature alone would let a step go far outside.
     reach = np.abs(excess) + np.linalg.norm(normals, axis=0) * np.linalg.norm(direction)
     penalties = np.fmax(_PENALTY * np.fmax(1 / sizes**2, multipliers / reach), 1e-300)
     merit_slopes = slope + normals @ np.maximum(multipliers + penalties * excess, 0.0)
@@ -67,15 +69,15 @@ def search_direction(
 
 
 def _lengths(normals: Array) -> Array:
-    """To divide by: a constraint without a slope then counts for nothing."""
+    """Return the norms as divisors: inf for a constraint without a slope, which then drops out."""
     lengths = np.linalg.norm(normals, axis=0)
     return np.where(lengths > 0, lengths, np.inf)
 
 
 def _centred(margins: Array, constraints: Array, normals: Array, always: bool = False) -> Array:
-    """Where two constraints leave a thin band, a step from afar aims at its middle.
+    """Return margins that aim a step from afar at the middle of a thin band between constraints.
 
-    One from inside may go to its edge, or else a lucky point there would outrank the optimum.
+    A step from inside may go to the band's edge, or a chance point there would beat the optimum.
     """
     if constraints.size < 2:
         return margins
@@ -87,14 +89,14 @@ def _centred(margins: Array, constraints: Array, normals: Array, always: bool = 
     return np.where(is_thin, deepest, margins)
 
 
-def _out_of_reach(excess: Array, normals: Array, room: BoundDistances) -> Array:
-    """Where the linearised constraints contradict each other, what a compromise leaves of each."""
+def _unavoidable_violation(excess: Array, normals: Array, distances: BoundDistances) -> Array:
+    """Return the violations that a compromise leaves, if the linearised constraints conflict."""
     if excess.max(initial=0) <= 0:
         return np.zeros(excess.size)
     level = np.zeros(len(normals))
-    step = constrained_step(level, normals, excess, identity, room)
+    step = constrained_step(level, normals, excess, identity, distances)
     if not step.is_consistent or np.abs(step.direction).max() > _LONGEST_RESTORATION:
-        step = constrained_step(level, normals, excess, identity, room, _ELASTICITY)
+        step = constrained_step(level, normals, excess, identity, distances, _ELASTICITY)
         share = min(1.0, _LONGEST_RESTORATION / np.abs(step.direction).max(initial=1e-300))
         left: Array = np.maximum(excess + share * normals.T @ step.direction, 0.0)
         return left

@@ -1,4 +1,4 @@
-"""Finite differences, whose probes are independent jobs."""
+"""A gradient is measured by finite differences, whose probes are independent jobs."""
 
 from __future__ import annotations
 
@@ -13,25 +13,25 @@ from .batch import Batch, Frame
 from .probe import Probe, Stage, StageKind
 
 _EPSILON = float(np.finfo(float).eps)
-_STEP_FACTOR = 30  # over the step at which curvature equals noise; curvature is then good to 1%
+_STEP_FACTOR = 30  # Steps are 30 sqrt(noise / curvature), so that the curvature is good to 1%.
 _LONGEST_STEP = 0.1
-_WIDTH_RANGE = 30  # steps exceed the width that was checked by no more than this
-_FLATTEST = 1e-3  # of the median curvature: a lower one is no reason for a longer step
-MOST_SCATTER = 1.125  # of a step, so that a probe that is asked again is a new point
-PARABOLIC = 0.003  # the misfit of a line on a function that is about quadratic
-_RESOLUTION = 100 * _EPSILON  # a step spans at least this share of its coordinate
-LONG_GRADIENT = 128  # coordinates: with more, the search moves before it has all the slopes
+_WIDTH_RANGE = 30  # A step is at most this many times the width that proved smooth.
+_FLATTEST = 1e-3  # A curvature below this share of the median is no reason for a longer step.
+MOST_JITTER = 1.125  # A step grows by up to this factor, so that a repeated probe is a new point.
+PARABOLIC = 0.003  # A line has a lower misfit than this if the function is about quadratic.
+_RESOLUTION = 100 * _EPSILON  # A step spans at least this share of its coordinate.
+LONG_GRADIENT = 128  # With more coordinates, steps begin before all slopes are known.
 _NOT_WANTED = 127
 
 
 class Gradient(Batch):
-    """The slopes of all outputs, with a row for each coordinate.
+    """A gradient holds the slopes of all outputs, with a row for each coordinate.
 
     A central stage probes both sides, which also gives the curvature along each coordinate. A
     forward stage takes whichever side answers first, and corrects it by the last such curvature.
     """
 
-    stretch: ClassVar[float] = 1  # of the steps
+    stretch: ClassVar[float] = 1  # The steps are multiplied by this.
 
     def __init__(
         self, stage: Stage, frame: Frame, anchor: Array, curvatures: Outputs | None
@@ -40,35 +40,40 @@ class Gradient(Batch):
         n, count = frame.free.size, stage.at_anchor.count
         self.old_curvatures = curvatures or Outputs(np.zeros((n, count)))
         steps = step_sizes(stage, frame, anchor, self.old_curvatures.objective, self.stretch)
-        below, above = frame.room(anchor)
+        below, above = frame.bound_distances(anchor)
         self.steps = np.minimum(steps, above / 4 - below / 4)
         # Each of the next five has a row for the side above the anchor, and one for that below.
-        self.offsets = np.zeros((2, n))  # of the results; 0 for none
-        self.values = np.zeros((2, n, count))  # their packed outputs
-        self.failed = np.array([above, -below]) < MOST_SCATTER * self.steps  # or beyond a bound
-        self.load = np.zeros((2, n), int)  # probes in flight
-        self.priority = np.where(self.failed, _NOT_WANTED, 0).astype(np.int8)  # the lowest is next
-        self.used = False  # by the memory of curvature
+        self.offsets = np.zeros((2, n))  # An offset is 0 until its side has a result.
+        self.values = np.zeros((2, n, count))  # These are the results' packed outputs.
+        # A side that lies beyond a bound counts as failed.
+        self.failed = np.array([above, -below]) < MOST_JITTER * self.steps
+        self.load = np.zeros((2, n), int)  # This counts the probes in flight.
+        self.priority = np.where(self.failed, _NOT_WANTED, 0).astype(np.int8)
+        self.is_learned = False  # The curvature pairs have taken this gradient in.
 
     def prioritise(self, index: int) -> None:
-        """A side's priority is twice the probes that it waits for, plus 1 if it can wait longer."""
+        """Set each side's priority, of which the lowest is probed next.
+
+        The priority is twice the probes that the side waits for, plus 1 if it can wait longer.
+        """
         known, load = self.offsets[:, index].tolist(), self.load[:, index].tolist()
         is_forward = self.stage.kind == StageKind.FORWARD
         # One side of every coordinate gives a direction soonest.
         can_wait = self.is_long and (any(known) or any(load))
         for side in (0, 1):
             # In a forward stage, the second probe of a coordinate goes to its other side.
-            priority = 2 * min(load[side] + is_forward * sum(load), 2) + can_wait
+            waiting = load[side] + sum(load) if is_forward else load[side]
+            priority = 2 * min(waiting, 2) + (1 if can_wait else 0)
             is_done = known[side] or (is_forward and known[1 - side]) or self.failed[side, index]
             self.priority[side, index] = _NOT_WANTED if is_done else priority
 
     def hand_out(self, number: int, probe: Probe) -> None:
-        if number not in self.awaited:
+        if number not in self.in_flight:
             super().hand_out(number, probe)
             self._change_load(probe.index, probe.offset, 1)
 
     def take_back(self, number: int) -> None:
-        self._change_load(*self.awaited.pop(number), -1)
+        self._change_load(*self.in_flight.pop(number), -1)
 
     def _change_load(self, index: int, offset: float, change: int) -> None:
         if index < self.steps.size:
@@ -84,8 +89,8 @@ class Gradient(Batch):
         return bool(self.priority.flat[self.priority.argmin()] == _NOT_WANTED)
 
     @property
-    def is_silent(self) -> Array:
-        """The coordinates along which no value has changed by more than noise, or bent."""
+    def shows_no_effect(self) -> Array:
+        """This marks the coordinates that show no change above the noise, and no curvature."""
         changes = (
             np.abs(self.values - self.stage.at_anchor.packed) * (self.offsets != 0)[:, :, None]
         )
@@ -94,22 +99,23 @@ class Gradient(Batch):
         return silent
 
     def next_probe(self, number: int, workers: float) -> Probe | None:
-        # Second probes beat the slowest job, at up to twice the cost. That pays where a run
-        # converges as on a quadratic, or where that wait would be most of a gradient's time.
+        # A second probe for each side avoids the wait for the slowest job, at up to twice the cost.
+        # That pays where a run converges as on a quadratic, or where the wait would be most of a
+        # gradient's time.
         is_mostly_waiting = workers > self.steps.size / 2
         return self._side_probe(number, self.stage.misfit < PARABOLIC or is_mostly_waiting)
 
     def _side_probe(self, number: int, has_second: bool) -> Probe | None:
         priority, n = self.priority.ravel(), self.steps.size
-        if (least := int(priority[priority.argmin()])) // 2 > has_second:
+        if (least := int(priority[priority.argmin()])) // 2 > (1 if has_second else 0):
             return None
-        # Going by the job keeps replicas that ask at once off each other's probes.
+        # Choosing by the job number keeps replicas that ask at once off each other's probes.
         wanted = (priority == least).nonzero()[0]
         index = int(wanted[number % wanted.size]) % n
         side = int(priority[index] != least)
         coordinate, unit = self.frame.free[index], float(self.frame.unit[index])
         place, base = self.anchor.copy(), float(self.anchor[coordinate])
-        length = float(self.steps[index]) * unit * MOST_SCATTER ** scatter(number)
+        length = float(self.steps[index]) * unit * MOST_JITTER ** scatter(number)
         place[coordinate] = moved = base + (1 - 2 * side) * length
         return Probe(self.frame.point_of(place), self.stage, (moved - base) / unit, index, base)
 
@@ -126,17 +132,20 @@ class Gradient(Batch):
         self.prioritise(index)
 
     def record_stopped(self, probe: Probe) -> None:
-        """The other side is likely to be the lower one, which a pruner lets finish."""
+        """Turn to the other side, which is likely to be lower, so that a pruner lets it finish."""
         side, index = int(probe.offset < 0), probe.index
         if not self.offsets[1 - side, index]:
-            below, above = self.frame.room(self.anchor)
-            if (-below, above)[side][index] < MOST_SCATTER * self.steps[index]:
+            below, above = self.frame.bound_distances(self.anchor)
+            if (-below, above)[side][index] < MOST_JITTER * self.steps[index]:
                 return
         self.failed[side, index], self.failed[1 - side, index] = True, False
         self.prioritise(index)
 
     def slopes_and_curvatures(self, linear: Array) -> tuple[Outputs, Outputs]:
-        """A coordinate with no result has no slope. The first constraints have ``linear`` ones."""
+        """Return the first and second derivatives. A coordinate with no result has a zero slope.
+
+        The first constraints are linear, and ``linear`` has their exact slopes.
+        """
         known, offsets = (self.offsets != 0)[:, :, None], self.offsets[:, :, None]
         centre = self.stage.at_anchor
         above, below = (self.values - centre.packed) / np.where(known, offsets, np.inf)
@@ -163,13 +172,13 @@ class Gradient(Batch):
             "offsets": self.offsets,
             "values": self.values,
             "failed": self.failed,
-            "is_learned": self.used,
+            "is_learned": self.is_learned,
         }
 
     def restore(self, record: Plain) -> None:
         """Take in the finished probes of a gradient with the same stage and anchor."""
         self.offsets, self.values = record["offsets"], record["values"]
-        self.failed, self.used = record["failed"], record["is_learned"]
+        self.failed, self.is_learned = record["failed"], record["is_learned"]
         for index in range(self.steps.size):
             self.prioritise(index)
 
@@ -177,7 +186,7 @@ class Gradient(Batch):
 def step_sizes(
     stage: Stage, frame: Frame, anchor: Array, curvatures: Array, stretch: float = 1
 ) -> Array:
-    """Long enough to rise above the noise, and no longer."""
+    """Return steps that are long enough to rise above the noise, and no longer."""
     steps: Array = np.full(curvatures.size, stage.width)
     if ((sizes := np.abs(curvatures)) > 0).any():
         sizes = np.maximum(sizes, _FLATTEST * np.median(sizes[sizes > 0]))
@@ -190,7 +199,7 @@ def step_sizes(
 
 
 def rounding_noise(outputs: Outputs, slopes: Outputs, frame: Frame, place: Array) -> Outputs:
-    """What floats alone do to each output: its own rounding, and that of the point."""
+    """Return each output's error from its own rounding and from the rounding of the point."""
     sizes = (place[frame.free] / frame.unit)[:, None]
     moves = np.linalg.norm(slopes.packed * sizes, axis=0)
     return Outputs(_EPSILON * (np.abs(outputs.packed) + moves))

@@ -1,4 +1,4 @@
-"""A whole Hessian by differences, which turns spare workers into fewer iterations."""
+"""Measuring the whole Hessian by differences turns spare workers into fewer iterations."""
 
 from __future__ import annotations
 
@@ -9,29 +9,31 @@ from ...problem.evaluation import Outputs
 from ...problem.solver import Conditions
 from ...problem.types import Array, Plain
 from .batch import Frame
-from .gradient import MOST_SCATTER, PARABOLIC, Gradient
+from .gradient import MOST_JITTER, PARABOLIC, Gradient
 from .line import LineSearch
 from .memory import CurvaturePairs
 from .probe import Probe, Stage
 
 _LEAST_COORDINATES = 41  # With fewer, fitting a quadratic to the results is quicker.
-_MOST_COORDINATES = 128  # beyond, it would take more evaluations than most whole runs
-_ITERATION = 3.5  # job lengths that a gradient and a line take, however many workers there are
-_TRIAL = 3  # iterations in which quasi-Newton steps may show that they need no Hessian
-_FAST = 0.1  # the ratio of successive gains that shows it
+_MOST_COORDINATES = 128  # With more, it would take more evaluations than most whole runs.
+# A gradient and a line take this many job lengths with any number of workers.
+_ITERATION_TIME = 3.5
+_LEAST_STEPS = 3  # Quasi-Newton steps get this long to show that they need no Hessian.
+_FAST = 0.1  # They show it if each decrease is at most this share of the one before.
 _SHARE_OF_BUDGET = 0.5
-_STRETCH = 300  # of a gradient's steps: the curvatures are then good to 1e-7
-_STRAIGHT = 0.01  # of the least curvature stands for none, so that a slope leads to its bound
-_FLATTEST = 1e-7  # of the diagonal: a lower eigenvalue is only the error of the differences
+_STRETCH = 300  # With steps this many times a gradient's, the curvatures are good to 1e-7.
+# A zero curvature counts as this share of the least one, so that its slope leads to a bound.
+_STRAIGHT = 0.01
+_FLATTEST = 1e-7  # An eigenvalue below this share of the diagonal is the error of the differences.
 
 
 def is_worthwhile(
     stage: Stage, line: LineSearch, memory: CurvaturePairs, conditions: Conditions
 ) -> bool:
-    """Whether the stage that follows a line should measure the Hessian.
+    """Return whether the stage that follows a line should measure the Hessian.
 
-    The first is due when the gains fall slowly, and a further one when as much time has passed as
-    it would take. Where lines are no parabolas, it would hold at one point only.
+    The first is due when the decreases shrink slowly, and a further one when as much time has
+    passed as it would take. Where lines are no parabolas, a Hessian would hold at one point only.
     """
     size, workers = line.frame.free.size, conditions.workers.peak
     probes = size * (size - 1) / 2
@@ -43,12 +45,15 @@ def is_worthwhile(
     ):
         return False
     if memory.inverse is not None:
-        return len(memory.steps) >= max(probes / (_ITERATION * workers + size), _TRIAL)
-    return stage.iteration >= _TRIAL and stage.gain > _FAST**_TRIAL * stage.total_gain
+        return len(memory.steps) >= max(probes / (_ITERATION_TIME * workers + size), _LEAST_STEPS)
+    return (
+        stage.iteration >= _LEAST_STEPS
+        and stage.decrease > _FAST**_LEAST_STEPS * stage.total_decrease
+    )
 
 
 class Hessian(Gradient):
-    """A central gradient, and a probe for each pair of coordinates, which moves both."""
+    """This is a central gradient with a *corner* for each two coordinates: a probe along both."""
 
     stretch = _STRETCH
 
@@ -56,12 +61,12 @@ class Hessian(Gradient):
         self, stage: Stage, frame: Frame, anchor: Array, curvatures: Outputs | None
     ) -> None:
         super().__init__(stage, frame, anchor, curvatures)
-        # For each pair, the two offsets and the value. It is NaN while missing, and inf for none.
+        # A corner has two offsets and a value, which is NaN while missing and inf if it failed.
         self.corners = np.full((3, frame.free.size, frame.free.size), np.inf)
         self.corners[2][np.triu_indices(frame.free.size, 1)] = np.nan
 
     def _missing(self) -> Array:
-        """A coordinate with a blocked side has no curvature to tell its corners from."""
+        """Return the corners still needed. One is of no use without both coordinates' curvature."""
         is_open = ~(self.failed[0] | self.failed[1])
         missing: Array = np.isnan(self.corners[2]) & is_open & is_open[:, None]
         return missing
@@ -71,11 +76,11 @@ class Hessian(Gradient):
         return super().finished and not self._missing().any()
 
     def next_probe(self, number: int, workers: float) -> Probe | None:
-        """Every probe is handed out once, and then those that are late once more."""
+        """Hand out every probe once, and then those that are late once more."""
         size, missing = self.steps.size, self._missing().ravel()
         if (probe := self._side_probe(number, has_second=False)) is not None:
             return probe
-        jobs = [index - size for index, _ in self.awaited.values() if index >= size]
+        jobs = [index - size for index, _ in self.in_flight.values() if index >= size]
         load = np.bincount(np.array(jobs, int), minlength=missing.size)
         if not (pairs := np.flatnonzero(missing & (load == 0))).size:
             pairs = np.flatnonzero(missing & (load == 1))
@@ -83,7 +88,7 @@ class Hessian(Gradient):
             return self._side_probe(number, has_second=True)
         pair = int(pairs[number % pairs.size])
         step, both = np.zeros(size), list(divmod(pair, size))
-        step[both] = self.steps[both] * MOST_SCATTER ** scatter(number)
+        step[both] = self.steps[both] * MOST_JITTER ** scatter(number)
         point = self.frame.point_of(self.frame.moved(self.anchor, step))
         return Probe(point, self.stage, 1.0, size + pair)
 
@@ -96,7 +101,7 @@ class Hessian(Gradient):
         is_usable = probe.edited is None and step[row] * step[column] > 0
         if outputs is not None and is_usable:
             self.corners[:, row, column] = step[row], step[column], outputs.value
-        elif np.isnan(self.corners[2, row, column]):  # one failure may be chance
+        elif np.isnan(self.corners[2, row, column]):  # One failure may be chance.
             is_first = self.corners[0, row, column] == np.inf
             self.corners[:, row, column] = 0.0, 0.0, np.nan if is_first else np.inf
 
@@ -107,7 +112,10 @@ class Hessian(Gradient):
             self.record(probe, None)
 
     def inverse(self, slopes: Array, curvatures: Array) -> Array | None:
-        """With its eigenvalues made positive. The arguments are those along each coordinate."""
+        """Return the inverse Hessian, with its eigenvalues made positive.
+
+        The arguments are the first and second derivatives along each coordinate.
+        """
         first, second, values = self.corners
         along_rows = first * (slopes[:, None] + first * curvatures[:, None] / 2)
         along_columns = second * (slopes + second * curvatures / 2)

@@ -1,4 +1,4 @@
-"""What the descent knows about curvature: limited-memory BFGS."""
+"""Limited-memory BFGS keeps what a run has learned about curvature."""
 
 from __future__ import annotations
 
@@ -8,10 +8,10 @@ import numpy as np
 
 from ...problem.types import Array, base_size
 
-_HELD_NUMBERS = 2**21  # in steps, and as many in changes of slope: 32 MB together
-_LEAST_ANGLE = 1e-9  # cosine between a step and its change of slope, or it shows no curvature
-_RECENT_PAIRS = 10  # recent pairs that choose the first guess
-_FLATTEST = 1e-6  # of the median curvature: a lower one is rather an inflection
+_HELD_NUMBERS = 2**21  # The steps and the changes of slope each hold this many, in 32 MB together.
+_LEAST_ANGLE = 1e-9  # A step shows no curvature if its cosine with the change of slope is lower.
+_RECENT_PAIRS = 10  # This many recent pairs choose the initial diagonal.
+_FLATTEST = 1e-6  # A curvature below this share of the median is more likely an inflection.
 
 
 def _shows_curvature(step: Array, change: Array) -> bool:
@@ -19,10 +19,10 @@ def _shows_curvature(step: Array, change: Array) -> bool:
 
 
 class CurvaturePairs:
-    """Pairs of a step and the change of slope along it, which stand for an inverse Hessian."""
+    """Pairs (s, y) of a step and its change of gradient stand for an inverse Hessian."""
 
     def __init__(self, inverse: Array | None = None) -> None:
-        self.inverse = inverse  # of a measured Hessian, which the pairs then correct
+        self.inverse = inverse  # If a Hessian has been measured, the pairs correct its inverse.
         self.steps: list[Array] = []
         self.changes: list[Array] = []
 
@@ -35,28 +35,33 @@ class CurvaturePairs:
         self.changes = [*self.changes, change][-kept:]
 
     def excess_over(self, curvatures: Array) -> float:
-        """How far the last change of slope exceeds what the curvatures allow, as at a kink.
+        """Return a weighted median of y_i^2 / (H_ii s @ y) for the last pair, to detect kinks.
 
-        On a smooth convex function it is at most 1, by the inequality of Cauchy and Schwarz.
+        On a smooth convex function it is at most 1, by the Cauchy-Schwarz inequality.
         """
         if not self.steps:
             return 0.0
         squares = self.changes[-1] ** 2
         ratios = squares / (np.abs(curvatures) * (self.steps[-1] @ self.changes[-1]) + 1e-300)
         order = ratios.argsort()
-        weights = squares[order].cumsum()  # for a median that weighs by the change
+        weights = squares[order].cumsum()  # The median weighs each coordinate by y_i^2.
         return float(ratios[order[weights.searchsorted(weights[-1] / 2) % order.size]])
 
     def slope_left(self, slope: Array) -> float:
-        """Along the last step, as a share of that at its start. A smooth line leaves none."""
+        """Return the share of the slope along the last step that is left at its end.
+
+        An exact line search on a smooth function leaves none.
+        """
         if not self.steps:
             return 1.0
         after = float(self.steps[-1] @ slope)
         return abs(after) / (abs(after - float(self.steps[-1] @ self.changes[-1])) or math.inf)
 
     def solve(self, guess: Array, slopes: Array, moving: Array) -> Array:
-        """Apply the inverse Hessian of the ``moving`` coordinates, built on the measured one or
-        else on a diagonal guess."""
+        """Apply the inverse Hessian of the ``moving`` coordinates, by the two-loop recursion.
+
+        The recursion starts from the measured inverse, or else from the diagonal ``guess``.
+        """
         kept = list(zip(self.steps, self.changes, strict=True))
         if not moving.all():
             kept = (
@@ -65,39 +70,37 @@ class CurvaturePairs:
                 else []
             )
         pairs = [(s, y, 1 / (s @ y)) for s, y in kept]
-        result, shares = slopes * moving[:, None], []
+        result, alphas = slopes * moving[:, None], []
         for step, change, weight in reversed(pairs):
-            shares.append(weight * (step @ result))
-            result -= change[:, None] * shares[-1]
+            alphas.append(weight * (step @ result))
+            result -= change[:, None] * alphas[-1]
         if self.inverse is None:
             result *= guess[:, None]
         else:
             result = self.inverse @ result * moving[:, None]
         for step, change, weight in pairs:
-            result += step[:, None] * (shares.pop() - weight * (change @ result))
+            result += step[:, None] * (alphas.pop() - weight * (change @ result))
         return result
 
-    def first_guess(self, slope: Array, curvatures: Array) -> Array:
-        """A diagonal inverse Hessian: by the measured curvatures, or the same for all coordinates.
+    def initial_diagonal(self, slope: Array, curvatures: Array) -> Array:
+        """Return a diagonal inverse Hessian, from the curvatures or a multiple of the identity.
 
         The curvatures undo bad scaling, but they blur a few strong directions that are rotated.
         """
         guess, sizes = np.ones(curvatures.size), np.abs(curvatures)
-        if not (sizes > 0).any():  # an overflow leaves NaN
+        if not (sizes > 0).any():  # This also holds for the NaN that an overflow leaves.
             scaled = guess / (np.abs(slope).max() or 1.0)
         else:
             typical = np.median(sizes[sizes > 0])
             scaled = 1 / np.maximum(sizes, np.where(curvatures > 0, _FLATTEST * typical, typical))
         if not self.steps:
             return scaled
-        steps, changes = (
-            np.array(self.steps[-_RECENT_PAIRS:]),
-            np.array(self.changes[-_RECENT_PAIRS:]),
-        )
+        steps = np.array(self.steps[-_RECENT_PAIRS:])
+        changes = np.array(self.changes[-_RECENT_PAIRS:])
         products = (steps * changes).sum(axis=1)
 
         def misfit(diagonal: Array) -> float:
-            """Zero if it turns each change of slope the way of its step."""
+            """Return a measure that is zero if diagonal * y is parallel to s in every pair."""
             return float(
                 np.log(
                     (steps**2 @ (1 / diagonal)) / products * (changes**2 @ diagonal) / products

@@ -1,4 +1,4 @@
-"""Steps along the slopes that are known so far, while a long first gradient is under way."""
+"""During a long first gradient, partial steps go along the slopes that are known so far."""
 
 from __future__ import annotations
 
@@ -9,20 +9,20 @@ import numpy as np
 from ...problem.candidate import Proposal
 from ...problem.evaluation import Outcome
 from .gradient import Gradient
-from .interpolation import vertex
+from .line import vertex
 
-_STEPS = 24  # for each sweep over the coordinates
-_MOST_CHANGE = 30.0  # of the length, from one step to the next
+_STEPS = 24  # One sweep over the coordinates has this many partial steps.
+_MOST_CHANGE = 30.0  # The length changes by at most this factor from one step to the next.
 
 
 @dataclass(eq=False)
 class PartialStep(Proposal):
     tag, solver = 11, "descent"
-    serial: int  # of the gradient's stage
-    slopes: int  # that were known
-    length: float  # times those slopes
-    fall: float  # the sum of their squares
-    level: float  # the value at the anchor
+    serial: int  # This is the serial number of the gradient's stage.
+    slopes: int  # This many slopes were known.
+    length: float  # The step is -length * g, where g holds those slopes.
+    squared_norm: float  # This is g @ g.
+    level: float  # This is the value at the anchor.
     categories: tuple[int, ...] = ()
 
     @property
@@ -31,8 +31,11 @@ class PartialStep(Proposal):
 
 
 class PartialSteps:
-    """Each is also a line search for the next, since the best length depends little on how many
-    slopes there are. The run itself makes no use of them."""
+    """Each partial step also serves as a line search for the next.
+
+    That works because the best length depends little on how many slopes are known. The run itself
+    makes no use of these steps.
+    """
 
     def __init__(self) -> None:
         self.serial, self.slopes, self.length = -1, 0, 0.0
@@ -41,23 +44,30 @@ class PartialSteps:
         stage, frame = gradient.stage, gradient.frame
         if (
             stage.iteration
-            or stage.setbacks
+            or stage.failed_lines
             or stage.at_anchor.has_constraints
             or not gradient.is_long
         ):
             return None
-        used, length = (self.slopes, self.length) if stage.serial == self.serial else (0, 0.0)
+        last_known, length = (self.slopes, self.length) if stage.serial == self.serial else (0, 0.0)
         known = int(np.count_nonzero(gradient.offsets.any(axis=0)))
-        if known * _STEPS // frame.free.size <= used * _STEPS // frame.free.size:
+        if known * _STEPS // frame.free.size <= last_known * _STEPS // frame.free.size:
             return None
         with np.errstate(all="ignore"):
             slopes = gradient.slopes_and_curvatures(np.zeros((frame.free.size, 0)))[0].objective
-            if not 0 < (fall := float(slopes @ slopes)) < np.inf:
+            if not 0 < (squared_norm := float(slopes @ slopes)) < np.inf:
                 return None
-            length = length or (known / fall) ** 0.5  # a first step size along each coordinate
+            # The first step is about one unit along each known coordinate.
+            length = length or (known / squared_norm) ** 0.5
             point = frame.point_of(frame.moved(gradient.anchor, -length * slopes))
         return PartialStep(
-            point, stage.serial, known, length, fall, stage.at_anchor.value, stage.categories
+            point,
+            stage.serial,
+            known,
+            length,
+            squared_norm,
+            stage.at_anchor.value,
+            stage.categories,
         )
 
     def expect(self, step: PartialStep) -> None:
@@ -69,5 +79,5 @@ class PartialSteps:
         self.expect(step)
         if step.serial == self.serial:
             change = outcome.value - step.level if outcome.finite else np.inf
-            goal = vertex(-step.fall, step.length, change)[0]
+            goal = vertex(-step.squared_norm, step.length, change)[0]
             self.length = min(max(goal, step.length / _MOST_CHANGE), step.length * _MOST_CHANGE)

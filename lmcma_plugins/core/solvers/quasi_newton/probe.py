@@ -1,4 +1,4 @@
-"""A point that the descent wants evaluated, and all that any replica needs to use its result."""
+"""A probe is a point to evaluate, with all that any replica needs to use its result."""
 
 from __future__ import annotations
 
@@ -12,8 +12,8 @@ from ...problem.candidate import Proposal
 from ...problem.evaluation import Outputs
 from ...problem.types import Array, Categories
 
-_REAL_GAIN = 1e-6  # of a run's whole gain: by less, it has set no record
-_ROUNDING = 1e-11  # of the value
+_REAL_DECREASE = 1e-6  # A run must beat the best value by this share of its own total decrease.
+_ROUNDING = 1e-11  # Noise below this share of the value is rounding.
 
 
 class Source(IntEnum):
@@ -30,58 +30,68 @@ class StageKind(IntEnum):
     """A run goes CHECK, CENTRAL, LINE, and then on with a gradient and a line each."""
 
     CHECK, FORWARD, CENTRAL, LINE = range(4)
-    HESSIAN = 4  # in place of a gradient
+    HESSIAN = 4  # This takes the place of a gradient.
 
 
 # The order of these fields in a probe's notes is part of the format.
-_COUNTS = "kind serial opener run source began iteration setbacks"
-_SIZES = "width value_to_beat noise gain total_gain doubt crawl boost misfit"
+_COUNTS = "kind serial direction_seed run source began iteration failed_lines"
+_SIZES = "width value_to_beat noise decrease total_decrease kink_share slowness step_factor misfit"
 
 
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """One batch of probes, and the state of the run. Lengths are in first step sizes.
+    """A stage describes one batch of probes, and the state of the run. Lengths are in units.
 
-    Whoever asks first opens the next stage. Other replicas follow when they see one of its probes.
+    The replica that asks first opens the next stage. The others follow when they see its probes.
     """
 
     kind: StageKind
     serial: int
-    opener: int  # of a check, the job that its direction follows from
-    run: int  # the serial of the run's first stage
+    direction_seed: int  # The direction of a smoothness check follows from this job number.
+    run: int  # This is the serial number of the run's first stage.
     source: Source
-    width: float  # the step at which the function last proved smooth
-    value_to_beat: float  # the best value of the whole search when the run began
-    began: int  # evaluations of the whole search before the run
+    width: float  # The function last proved smooth over a step of this length.
+    value_to_beat: float  # This was the best value of the whole search when the run began.
+    began: int  # The whole search had made this many evaluations before the run.
     iteration: int = 0
-    setbacks: int = 0  # lines in a row that gained nothing
-    noise: float = 0.0  # in the value at the anchor
-    gain: float = 0.0  # of a line, on recent average
-    total_gain: float = 0.0
-    doubt: float = 0.0  # the share of recent steps that crossed kinks
-    crawl: float = 0.0  # how unlike parabolas short lines were, less the log of the gains' decline
-    boost: float = 1.0  # of the steps in directions whose curvature is not yet known
-    misfit: float = 0.0  # of the last line to a parabola
-    outputs: Outputs | None = None  # at the anchor, once a check has passed
+    failed_lines: int = 0  # This many line searches in a row have found no decrease.
+    noise: float = 0.0  # This is the standard deviation of the value at the anchor.
+    # This is the last line's decrease, or half of its own last value if that is more.
+    decrease: float = 0.0
+    total_decrease: float = 0.0
+    kink_share: float = 0.0  # This share of the recent steps has crossed kinks.
+    # This sums the misfits of short lines and the logarithms of successive decreases' ratios, so it
+    # grows while progress is slow.
+    slowness: float = 0.0
+    step_factor: float = 1.0  # This lengthens steps in directions of unknown curvature.
+    misfit: float = 0.0  # This says how far the last line was from a parabola.
+    outputs: Outputs | None = None  # These are the anchor's, once a smoothness check has passed.
     categories: Categories = ()
 
-    def next(self, kind: StageKind, opener: int = 0, **changes: Any) -> Stage:
-        return replace(self, kind=kind, serial=self.serial + 1, opener=opener, **changes)
+    def next(self, kind: StageKind, direction_seed: int = 0, **changes: Any) -> Stage:
+        return replace(
+            self, kind=kind, serial=self.serial + 1, direction_seed=direction_seed, **changes
+        )
 
     @property
     def at_anchor(self) -> Outputs:
-        """For a stage that has come after a check."""
+        """These are the anchor's outputs, for a stage that comes after a passed check."""
         assert self.outputs is not None
         return self.outputs
 
     @property
     def precedence(self) -> tuple[int, int, int, float]:
-        """Of two stages that were opened at once, every replica keeps the same one."""
-        return self.serial, self.kind, -self.opener, -self.outputs.value if self.outputs else 0.0
+        """This orders stages, so that all replicas keep the same one of two opened at once."""
+        return (
+            self.serial,
+            self.kind,
+            -self.direction_seed,
+            -self.outputs.value if self.outputs else 0.0,
+        )
 
     @property
     def tolerance(self) -> float:
-        return _REAL_GAIN * self.total_gain
+        return _REAL_DECREASE * self.total_decrease
 
     @property
     def has_beaten_best(self) -> bool:
@@ -109,10 +119,11 @@ class Stage:
 class Probe(Proposal):
     tag, solver = 17, "descent"
     stage: Stage
-    offset: float  # from the anchor, along the stage's direction or along a coordinate
-    index: int = 0  # among the continuous coordinates; see also `ConstrainedLineSearch`, `Hessian`
-    base: float = 0.0  # the anchor's value there
-    edited: Array | None = None  # the coordinates that a host changed
+    offset: float  # This is the step from the anchor, along the stage's direction or a coordinate.
+    # This counts the continuous coordinates. `ConstrainedLineSearch` and `Hessian` have other uses.
+    index: int = 0
+    base: float = 0.0  # This is the anchor's place along that coordinate.
+    edited: Array | None = None  # A host has changed these coordinates.
 
     @property
     def categories(self) -> Categories:
@@ -139,8 +150,8 @@ class Probe(Proposal):
         return self.stage.kind != StageKind.LINE
 
     def fits(self, continuous: int, categories: Categories) -> bool:
-        indices = continuous * (1 + continuous * (self.stage.kind == StageKind.HESSIAN))
-        return self.index < indices and len(self.categories) == len(categories)
+        pairs = continuous**2 if self.stage.kind == StageKind.HESSIAN else 0
+        return self.index < continuous + pairs and len(self.categories) == len(categories)
 
     def as_evaluated(self, kept: Array, unused: Array, actual: Array) -> Proposal:
         edited = ~(kept | unused)

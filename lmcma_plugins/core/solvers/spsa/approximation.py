@@ -1,7 +1,7 @@
-"""Stochastic approximation: each pair's difference moves the mean, and the answer is its average.
+"""Each pair's difference d moves the mean, and the average of the means is the answer.
 
-The step is linear in the difference, so its expectation follows the slope of the expected value.
-A rank's would follow that of the median.
+The step is linear in d, so its expectation follows the gradient of the expected value. A step by
+ranks would follow the gradient of the median.
 """
 
 from __future__ import annotations
@@ -14,67 +14,87 @@ from ...problem.space import Space
 from ...problem.types import Array, Plain
 from .gains import PairBlock, first_rate
 
-SEEDED_WIDTH = 0.3  # in first steps
-_FIRST_PAIRS = 4  # whose differences set the scale
-_SURPRISE = 10  # the least growth of the unit for which the average begins anew
-_CLIP = 6  # times the root mean square of the differences
-_LEAST_MEMORY, _MEMORY_SHARE = 30, 0.1  # of that mean: in pairs, and of the age
-_RECENCY = 2.5  # the average weighs pair t by about t^1.5
-_UNIT_RATE = 0.2  # of ln unit, over the pairs that show one coordinate's slope
+SEEDED_WIDTH = 0.3  # Pairs that share a seed begin with this width, in units.
+_FIRST_PAIRS = 4  # The differences of this many pairs set the first rms(d).
+_OUTLIER = 10  # The average begins anew if a difference asks for this many times the unit.
+_CLIP = 6  # Differences are clipped at this many times rms(d).
+_LEAST_MEMORY, _MEMORY_SHARE = 30, 0.1  # rms(d) covers max(30, 0.1 age) pairs.
+_RECENCY = 2.5  # The average weighs pair t by about t^1.5.
+_UNIT_RATE = 0.2  # ln(unit) moves this far over the pairs that show one coordinate's slope.
 # Costs often have a pole at a bound, so steps shrink with the distance from it.
-_CLEARANCE, _LEAST_ROOM, _LEAST_LEFT = 2, 0.1, 0.2
-_GRAIN = 0.6  # of the gap between whole values: twins that are nearer would round alike
-_PULL = 0.25  # for each job length, towards the other replicas' means
-_LANDING, _LANDED = 8, 0.5  # pairs; and a change of the unit so small that it is the last
-_SHARPEST, _MOST_LANDINGS = 0.01, 3
-_LONGEST_STEP = 0.5  # units; on a steep wall, a longer one would find a steeper one
+_CLEARANCE, _LEAST_DISTANCE, _LEAST_LEFT = 2, 0.1, 0.2
+# A pair spans this many integer steps each way, or its points would round alike.
+_INTEGER_WIDTH = 0.6
+_PULL = 0.25  # The mean moves this share of the way to other replicas' means in a job length.
+# After a jump, the unit is rescaled every 8 pairs, until a factor is 0.5 or more.
+_RESCALING_PAIRS, _LAST_RESCALING = 8, 0.5
+_LEAST_RESCALING, _MOST_RESCALINGS = 0.01, 3
+# Steps stay within this many units, since on a steep wall a longer one would find a steeper one.
+_LONGEST_STEP = 0.5
+# The differences have calmed once rms(d) is below this share of its first value.
 _CALM = 0.15
-_PATIENCE = 100  # horizons without a drift
+_PATIENCE = 100  # The mean has settled after this many times n + 4 + W / 4 pairs without a drift.
 
 
 class Approximation:
-    """Places are in the box. A step is ``rate`` units along each coordinate, on average."""
+    """This holds the iterate: mean -= rate * unit * z * d / rms(d), for a pair along z.
+
+    The mean and its average are places in the box. A pair lies at mean +- width * unit * z. A
+    *jump* moves the mean to a better point that was found outside SPSA.
+    """
 
     def __init__(self, mean: Array, unit: Array, width: float) -> None:
         self.mean = self.average = mean
-        self.level = 0.0  # the values' average, with the same weights
+        self.level = 0.0  # This is the average of the values, with the weights of `average`.
         self.unit, self.width = unit, width
-        self.rate = 0.0  # until the first result tells the number of workers
-        self.square = 0.0  # of a wide pair's difference, on recent average
-        self.pairs, self.age = 0, 0.0  # a drift makes it younger
+        self.rate = 0.0  # The first result sets it, since it depends on the number of workers.
+        self.square = 0.0  # This is the recent mean of d^2 for a pair of full width.
+        # The age counts pairs too, but a drift of the mean lowers it.
+        self.pairs, self.age = 0, 0.0
         self.block = PairBlock(mean.size)
-        self.steepness = 0.0  # the slope's square along a unit, before a jump
-        self.landing: list[float] = []  # the same after it
-        self.landings = 0
-        self.first_square = 0.0  # after the first block
-        self.largest = 0.0  # of rms(difference) so far, which bounds what curvature can cause
+        # These two hold squared slopes (d / width)^2. The first is zero unless a rescaling is due.
+        self.square_before_jump = 0.0
+        self.squares_after_jump: list[float] = []
+        self.rescalings = 0
+        self.first_square = 0.0  # This is `square` at the end of the first block.
+        self.largest_rms = 0.0  # The largest rms(d) so far bounds what curvature can cause.
 
     def after_jump(self, place: Array, gap: float) -> Approximation:
         new = Approximation(place, self.unit, self.width)
         new.level, new.pairs, new.rate = self.level + gap, 1, self.rate
-        new.steepness, new.largest = self.square / self.width**2, self.largest
+        new.square_before_jump, new.largest_rms = self.square / self.width**2, self.largest_rms
         return new
 
-    def land(self, difference: float, width: float) -> bool:
-        """After a jump, steps shrink as the slopes have. Return whether the unit has changed.
+    def rescale_after_jump(self, difference: float, width: float) -> bool:
+        """Shrink the unit as the slopes have shrunk with a jump. Return whether it has changed.
 
-        They vanish where all seeds have the same optimum, and stay where they differ.
+        The slopes vanish where all seeds have the same optimum, and stay where the optima differ.
         """
-        self.landing.append((difference / width) ** 2)
-        if len(self.landing) < _LANDING:
+        self.squares_after_jump.append((difference / width) ** 2)
+        if len(self.squares_after_jump) < _RESCALING_PAIRS:
             return False
-        share = min(max(math.sqrt(float(np.mean(self.landing)) / self.steepness), _SHARPEST), 1.0)
-        self.unit, self.landing = share * self.unit, []
-        self.landings, self.largest = self.landings + 1, share**2 * self.largest
-        self.steepness *= share**4 * (share < _LANDED and self.landings < _MOST_LANDINGS)
+        share = min(
+            max(
+                math.sqrt(float(np.mean(self.squares_after_jump)) / self.square_before_jump),
+                _LEAST_RESCALING,
+            ),
+            1.0,
+        )
+        self.unit, self.squares_after_jump = share * self.unit, []
+        self.rescalings, self.largest_rms = self.rescalings + 1, share**2 * self.largest_rms
+        goes_on = share < _LAST_RESCALING and self.rescalings < _MOST_RESCALINGS
+        self.square_before_jump *= share**4 if goes_on else 0.0
         return True
 
-    def after_surprise(self, difference: float, initial_steps: Array) -> Approximation | None:
-        """A rare seed's slope may dwarf the others'. Steps that suit those would ignore it."""
-        if self.pairs <= _FIRST_PAIRS or not self.largest:
+    def after_outlier(self, difference: float, initial_steps: Array) -> Approximation | None:
+        """Return a new approximation with a longer unit if the difference dwarfs all before it.
+
+        Such a slope comes from a rare seed, which steps that suit the other seeds would ignore.
+        """
+        if self.pairs <= _FIRST_PAIRS or not self.largest_rms:
             return None
-        growth = abs(difference) / (_CLIP * self.largest)
-        if growth < _SURPRISE or np.median(initial_steps / self.unit) < _SURPRISE:
+        growth = abs(difference) / (_CLIP * self.largest_rms)
+        if growth < _OUTLIER or np.median(initial_steps / self.unit) < _OUTLIER:
             return None
         new = Approximation(
             self.average, np.minimum(growth * self.unit, initial_steps), SEEDED_WIDTH
@@ -84,37 +104,43 @@ class Approximation:
 
     def units(self, space: Space) -> Array:
         box = space.box
-        room = np.minimum(self.mean - box.lower, box.upper - self.mean) + _LEAST_ROOM * self.unit
-        units: Array = self.unit / np.hypot(1, _CLEARANCE * self.unit / room)
+        distance = (
+            np.minimum(self.mean - box.lower, box.upper - self.mean) + _LEAST_DISTANCE * self.unit
+        )
+        units: Array = self.unit / np.hypot(1, _CLEARANCE * self.unit / distance)
         return units
 
-    def reach(self, width: float, space: Space) -> Array:
-        """From the mean to a twin, along each coordinate."""
+    def half_widths(self, width: float, space: Space) -> Array:
+        """Return the distance from the mean to either point of a pair, along each coordinate."""
         integer_steps = space.integer_steps(space.box.encode(self.mean))
         return np.maximum(
-            width * self.units(space), 0.0 if integer_steps is None else _GRAIN * integer_steps
+            width * self.units(space),
+            0.0 if integer_steps is None else _INTEGER_WIDTH * integer_steps,
         )
 
     def inside(self, place: Array, space: Space) -> Array:
-        """Most of the way to a bound at most, unless its values are whole."""
+        """Clip a place, so that a float goes most of the way from the mean to a bound at most."""
         box, share = space.box, np.zeros(place.size)
         share[space.continuous] = _LEAST_LEFT
         lower, upper = (end - share * end + share * self.mean for end in (box.lower, box.upper))
         return np.asarray(place.clip(lower, upper).clip(box.lower, box.upper))
 
     def slope(self, difference: float, is_narrow: bool) -> float:
-        """In root mean squares, of the pairs before: its own size would damp rare, large ones."""
+        """Return d / rms(d), and update rms(d).
+
+        The divisor comes from the earlier pairs, since d's own share would damp rare, large values.
+        """
         difference *= 2 if is_narrow and self.block.is_smooth else 1
         limit = _CLIP * math.sqrt(self.square) if self.square else math.inf
         difference = min(max(difference, -limit), limit)
         before = self.square if self.pairs > _FIRST_PAIRS else 0.0
         memory = min(self.pairs + 1, max(_LEAST_MEMORY, _MEMORY_SHARE * self.age))
         self.square += (difference * difference - self.square) / memory
-        self.largest = max(self.largest, math.sqrt(self.square))
+        self.largest_rms = max(self.largest_rms, math.sqrt(self.square))
         return difference / math.sqrt(before or self.square or 1.0)
 
     def step(self, z: Array, slope: float, space: Space, workers: float) -> None:
-        """Against the slope along z, whose entries are about one."""
+        """Move the mean against the slope along z, whose entries have a size of about one."""
         units, old = self.units(space), self.mean
         self.rate = self.rate or first_rate(z.size, workers)
         length = min(max(self.rate * slope, -_LONGEST_STEP), _LONGEST_STEP)
@@ -132,16 +158,16 @@ class Approximation:
         return min(_RECENCY / (self.age + 1), 1.0)
 
     def follow(self, centre: Array, workers: float) -> None:
-        """Each replica has a mean of its own, and nothing else would keep them together."""
+        """Pull the mean towards a pair's centre, since nothing else keeps replicas together."""
         self.mean = self.mean + _PULL / (workers + 1) * (centre - self.mean)
 
-    def review(self, difference: float, value: float, is_narrow: bool, workers: float) -> None:
-        """After a step: ``value`` is the pair's mean."""
+    def adapt_gains(self, difference: float, value: float, is_narrow: bool, workers: float) -> None:
+        """Note a pair and its mean ``value``. Adapt the rate and width at the end of a block."""
         self.level += self._weight * (value - self.level)
         self.block.add_values(difference, value, is_narrow)
         if self.block.is_full(self.age, workers):
-            factor, youth = self.block.rate_change(self.age, workers)
-            self.rate, self.age = self.rate * factor, self.age * youth
+            factor, age_factor = self.block.rate_change(self.age, workers)
+            self.rate, self.age = self.rate * factor, self.age * age_factor
             width = self.block.next_width(self.width, self.rate, self.age)
             self.square *= (width / self.width) ** 2 if self.block.is_smooth else 1.0
             self.width = width
@@ -150,7 +176,7 @@ class Approximation:
 
     @property
     def calming(self) -> float:
-        """The size of the differences, over what it was at first."""
+        """This is rms(d) as a share of what it was after the first block."""
         return math.sqrt(self.square / self.first_square) if self.first_square else 1.0
 
     @property

@@ -1,4 +1,4 @@
-"""Mirrored pairs: which is next, and what each says once both of its results are in."""
+"""This solver hands out mirrored pairs, and takes a step once both results of a pair are in."""
 
 from __future__ import annotations
 
@@ -17,12 +17,13 @@ from .approximation import SEEDED_WIDTH, Approximation
 from .multipliers import Multipliers
 from .pairs import MirroredPoint, PairRole, SeedTests
 
-_CHALLENGES = 6  # pairs
-_FAILURE = 2.0  # the slope towards a twin that has failed
-_ROUNDING = 1e-12  # of a value
+_CHALLENGES = 6  # A point that challenges the mean is compared with it on this many seeds.
+_FAILURE_SLOPE = 2.0  # The slope towards a point that has failed counts as this many times rms(d).
+_ROUNDING = 1e-12  # A difference below this share of the value is rounding.
 _STREAM = 5
 
-_Half = tuple[MirroredPoint, Array | None]  # with its objective and constraints, unless it has none
+# A half is one point of a pair, with its objective and constraints if it has given any.
+_Half = tuple[MirroredPoint, Array | None]
 
 
 class SpsaStart(NamedTuple):
@@ -32,33 +33,28 @@ class SpsaStart(NamedTuple):
 
 
 class Spsa(Solver[SpsaStart]):
-    """Nobody waits for a pair: one result is kept until the other arrives or counts as lost."""
+    """No worker waits for a pair. One result is kept until the other arrives or counts as lost."""
 
     name = MirroredPoint.solver
 
     def begin(self, start: SpsaStart, conditions: Conditions) -> None:
-        place, width = (
-            self.domain.space.box.decode(start.point),
-            SEEDED_WIDTH if start.shares_seeds else 1.0,
-        )
+        place = self.domain.space.box.decode(start.point)
+        width = SEEDED_WIDTH if start.shares_seeds else 1.0
         self.approximation, self.is_running = Approximation(place, start.unit, width), True
         self.seed_tests = SeedTests() if start.shares_seeds else None
         self.mean = start.point  # This is the approximation's mean, in the search space.
         self.multipliers: Multipliers | None = None
-        self.seed: int | None = None  # of the directions, unless replicas share one
-        self.count = 0  # of the pairs that have been handed out
-        self.waiting: list[
-            MirroredPoint
-        ] = []  # first twins, whose second is still to be handed out
-        self.last: tuple[MirroredPoint, MirroredPoint] | None = (
-            None  # the newest pair that a test may copy
-        )
+        self.seed: int | None = None  # The directions follow from it, unless replicas share one.
+        self.count = 0  # This many pairs have been handed out.
+        self.waiting: list[MirroredPoint] = []  # Their mirror images have not been handed out yet.
+        self.last: tuple[MirroredPoint, MirroredPoint] | None = None  # A test may repeat this pair.
         self.halves: dict[int, _Half] = {}
-        self.values: dict[int, tuple[int, tuple[float, float]]] = {}  # by model: role, and values
-        self.challenger: Array | None = None  # a point that challenges the mean
-        self.challenges = 0  # pairs that are still to be handed out for it
-        self.gaps: list[float] = []  # its values, less those of the mean
-        self.since = 0  # the first ticket after the mean last jumped
+        # This holds the role and the values of each pair that a test may repeat.
+        self.values: dict[int, tuple[int, tuple[float, float]]] = {}
+        self.challenger: Array | None = None  # This point may be better than the mean.
+        self.challenges = 0  # This many pairs are still to be handed out for it.
+        self.gaps: list[float] = []  # These are its values, less those of the mean.
+        self.first_valid_job = 0  # Earlier jobs date from before the last jump or rescaling.
 
     # Proposing
 
@@ -77,47 +73,55 @@ class Spsa(Solver[SpsaStart]):
         if role is not None and self.last is not None:
             return replace(self.last[0], pair=number, role=role)
         role = PairRole(self.count % 2 if self.count > 8 or not self.seed_tests else 0)
-        width, space = state.width / (1 + role), self.domain.space
-        place = state.inside(state.mean + self._way(number, width, request), space)
+        width = state.width / 2 if role == PairRole.NARROW else state.width
+        space = self.domain.space
+        place = state.inside(state.mean + self._perturbation(number, width, request), space)
         return MirroredPoint(space.box.encode(place), number, 0, role, number, width, is_shared)
 
-    def _way(self, pair: int, width: float, request: Request) -> Array:
+    def _perturbation(self, pair: int, width: float, request: Request) -> Array:
         seed, state = self.seed if request.seed is None else request.seed, self.approximation
         z = np.random.default_rng([seed or 0, int(pair), _STREAM]).standard_normal(state.mean.size)
-        way: Array = z * math.sqrt(z.size / (z @ z)) * state.reach(width, self.domain.space)
-        return way
+        offset: Array = (
+            z * math.sqrt(z.size / (z @ z)) * state.half_widths(width, self.domain.space)
+        )
+        return offset
 
     def _second(self, first: MirroredPoint, request: Request) -> Array:
         space, state = self.domain.space, self.approximation
         if first.role == PairRole.CHALLENGE:
             return space.box.encode(state.average)
-        if self.last is not None and self.last[1].pair == first.model:
+        if self.last is not None and self.last[1].pair == first.original:
             return self.last[1].point
-        # From its twin, since the mean has moved meanwhile.
-        way = self._way(first.model, first.width, request)
-        place = space.box.decode(first.point) - way
+        # The second point is placed from the first, since the mean has moved meanwhile.
+        offset = self._perturbation(first.original, first.width, request)
+        place = space.box.decode(first.point) - offset
         place = np.where(
-            state.inside(state.mean + way, space) == state.mean + way, place, state.mean
+            state.inside(state.mean + offset, space) == state.mean + offset, place, state.mean
         )
-        return space.box.encode(state.inside(place - way, space))
+        return space.box.encode(state.inside(place - offset, space))
 
     def expect(self, proposal: Proposal, job: int, workers: Workers) -> None:
         assert isinstance(proposal, MirroredPoint)
-        twin, oldest = proposal, workers.oldest_job
-        first = next((one for one in self.waiting if one.pair == twin.pair), None)
+        oldest = workers.oldest_job
+        first = next((one for one in self.waiting if one.pair == proposal.pair), None)
         self.waiting = [one for one in self.waiting if one is not first and one.pair >= oldest]
-        if twin.side:
-            self.last = (first, twin) if first is not None and twin.role == PairRole.WIDE else None
+        if proposal.side:
+            self.last = (
+                (first, proposal) if first is not None and proposal.role == PairRole.WIDE else None
+            )
             return
-        self.waiting.append(twin)
+        self.waiting.append(proposal)
         self.count += 1
-        if twin.role == PairRole.CHALLENGE:
+        if proposal.role == PairRole.CHALLENGE:
             self.challenges = max(self.challenges - 1, 0)
-        elif twin.role in (PairRole.OTHER_SEED, PairRole.SAME_SEED) and self.seed_tests is not None:
+        elif (
+            proposal.role in (PairRole.OTHER_SEED, PairRole.SAME_SEED)
+            and self.seed_tests is not None
+        ):
             self.seed_tests.issued += 1
 
     def challenge(self, point: Array) -> None:
-        """Its value may be one seed's luck, so it has to beat the mean on others."""
+        """Compare a point with the mean on fresh seeds, since its low value may be one seed's."""
         self.challenger, self.challenges, self.gaps = point, _CHALLENGES, []
 
     # Results
@@ -128,96 +132,98 @@ class Spsa(Solver[SpsaStart]):
             self.mean = self.domain.space.box.encode(self.approximation.mean)
         return NO_EVENTS
 
-    def _tell(self, twin: MirroredPoint, outcome: Outcome, conditions: Conditions) -> None:
-        pair, oldest = int(twin.pair), conditions.workers.oldest_job
+    def _tell(self, proposal: MirroredPoint, outcome: Outcome, conditions: Conditions) -> None:
+        pair, oldest = int(proposal.pair), conditions.workers.oldest_job
         outputs = None if (found := outcome.outputs) is None else found.packed
-        if pair < self.since or (outcome.failed and conditions.failures_are_chance):
+        if pair < self.first_valid_job or (outcome.failed and conditions.failures_are_chance):
             return
-        if (other := self.halves.pop(pair, None)) is None or other[0].side == twin.side:
-            self.halves[pair] = twin, outputs
+        if (other := self.halves.pop(pair, None)) is None or other[0].side == proposal.side:
+            self.halves[pair] = proposal, outputs
             if (earliest := next(iter(self.halves))) < oldest - 64:
                 del self.halves[earliest]
             return
-        first, second = sorted([other, (twin, outputs)], key=lambda half: half[0].side)
+        first, second = sorted([other, (proposal, outputs)], key=lambda half: half[0].side)
         with np.errstate(all="ignore"):
-            if twin.role == PairRole.CHALLENGE:
+            if proposal.role == PairRole.CHALLENGE:
                 self._after_challenge(first, second, conditions)
             else:
                 self._after_pair(first, second, conditions)
 
     def _after_pair(self, first: _Half, second: _Half, conditions: Conditions) -> None:
-        (twin, ours), (other, theirs), state = first, second, self.approximation
+        (proposal, plus), (other, minus), state = first, second, self.approximation
         space, workers = self.domain.space, conditions.workers.average
-        ahead, behind = space.box.decode(twin.point), space.box.decode(other.point)
-        z = ((ahead - behind) / 2 / state.reach(twin.width, space)).clip(-5, 5)
-        if ours is None or theirs is None or ours.size != theirs.size:
-            if (ours is None) != (theirs is None):
-                state.step(z, _FAILURE if ours is None else -_FAILURE, space, workers)
+        ahead, behind = space.box.decode(proposal.point), space.box.decode(other.point)
+        z = ((ahead - behind) / 2 / state.half_widths(proposal.width, space)).clip(-5, 5)
+        if plus is None or minus is None or plus.size != minus.size:
+            if (plus is None) != (minus is None):
+                state.step(z, _FAILURE_SLOPE if plus is None else -_FAILURE_SLOPE, space, workers)
             return
-        self._compare_seeds(twin, (float(ours[0]), float(theirs[0])), conditions)
-        difference = self._lagrangian(ours, theirs, twin.width, workers)
-        if twin.role == PairRole.SAME_SEED or not math.isfinite(difference * difference):
+        self._compare_seeds(proposal, (float(plus[0]), float(minus[0])), conditions)
+        difference = self._lagrangian_difference(plus, minus, proposal.width, workers)
+        if proposal.role == PairRole.SAME_SEED or not math.isfinite(difference * difference):
             return
-        if state.steepness:
-            self.since = (
-                conditions.workers.next_job if state.land(difference, twin.width) else self.since
-            )
+        if state.square_before_jump:
+            if state.rescale_after_jump(difference, proposal.width):
+                self.first_valid_job = conditions.workers.next_job
             return
-        new = state.after_surprise(difference, self.domain.initial_steps)
-        if new and self.seed_tests and abs(difference) > _ROUNDING * abs(ours[0]):
+        new = state.after_outlier(difference, self.domain.initial_steps)
+        if new and self.seed_tests and abs(difference) > _ROUNDING * abs(plus[0]):
             self.seed_tests.has_rare_seeds, self.challenger = True, None
             self._jump(new, conditions)
             return
-        is_narrow = twin.role == PairRole.NARROW
+        is_narrow = proposal.role == PairRole.NARROW
         state.step(z, state.slope(difference, is_narrow), space, workers)
-        if twin.is_shared:
+        if proposal.is_shared:
             state.follow(ahead / 2 + behind / 2, workers)
         if (polytope := self.domain.polytope) and not polytope.contains(
             x := space.at_place(state.mean)
         ):
             state.mean = space.place_of(polytope.nearest(x, space, self.domain.initial_steps))
-        state.review(difference, float(ours[0] + theirs[0]) / 2, is_narrow, workers)
+        state.adapt_gains(difference, float(plus[0] + minus[0]) / 2, is_narrow, workers)
 
-    def _lagrangian(self, ours: Array, theirs: Array, width: float, workers: float) -> float:
-        """Its difference between two results."""
-        state, differences = self.approximation, ours - theirs
-        if ours.size == 1:
+    def _lagrangian_difference(
+        self, plus: Array, minus: Array, width: float, workers: float
+    ) -> float:
+        state, differences = self.approximation, plus - minus
+        if plus.size == 1:
             return float(differences[0])
-        if self.multipliers is None or self.multipliers.levels.size != ours.size - 1:
-            self.multipliers = Multipliers(ours.size - 1)
+        if self.multipliers is None or self.multipliers.levels.size != plus.size - 1:
+            self.multipliers = Multipliers(plus.size - 1)
         horizon = state.mean.size + workers + 4
-        weights = self.multipliers.weights(ours, theirs, width, state.rate or 0.1, horizon)
+        weights = self.multipliers.weights(plus, minus, width, state.rate or 0.1, horizon)
         return float(differences[0] + weights @ differences[1:])
 
     def _compare_seeds(
-        self, twin: MirroredPoint, values: tuple[float, float], conditions: Conditions
+        self, proposal: MirroredPoint, values: tuple[float, float], conditions: Conditions
     ) -> None:
-        if self.seed_tests is None or twin.role == PairRole.NARROW:
+        if self.seed_tests is None or proposal.role == PairRole.NARROW:
             return
-        if (known := self.values.pop(int(twin.model), None)) is not None:
-            self.seed_tests.compare(max(known[0], int(twin.role)), known[1], values)
+        if (known := self.values.pop(int(proposal.original), None)) is not None:
+            self.seed_tests.compare(max(known[0], int(proposal.role)), known[1], values)
             return
-        self.values[int(twin.model)] = int(twin.role), values
+        self.values[int(proposal.original)] = int(proposal.role), values
         if (earliest := next(iter(self.values))) < conditions.workers.oldest_job - 64:
             del self.values[earliest]
 
     def _after_challenge(self, first: _Half, second: _Half, conditions: Conditions) -> None:
-        (twin, ours), (_, theirs), state = first, second, self.approximation
+        (proposal, plus), (_, minus), state = first, second, self.approximation
         if (
-            ours is None
-            or theirs is None
-            or np.maximum(ours[1:], 0).sum() > np.maximum(theirs[1:], 0).sum() + 1e-9
+            plus is None
+            or minus is None
+            or np.maximum(plus[1:], 0).sum() > np.maximum(minus[1:], 0).sum() + 1e-9
         ):
             self.gaps.append(math.nan)
         else:
-            self.gaps.append(float(ours[0] - theirs[0]))
+            self.gaps.append(float(plus[0] - minus[0]))
         gaps = np.array(self.gaps)
         if gaps.size == _CHALLENGES and gaps.mean() + 2.5 * gaps.std(ddof=1) / gaps.size**0.5 < 0:
-            place = self.domain.space.box.decode(twin.point)
+            place = self.domain.space.box.decode(proposal.point)
             self._jump(state.after_jump(place, float(gaps.mean())), conditions)
 
     def _jump(self, approximation: Approximation, conditions: Conditions) -> None:
-        self.approximation, self.halves, self.since = approximation, {}, conditions.workers.next_job
+        self.approximation = approximation
+        self.halves = {}
+        self.first_valid_job = conditions.workers.next_job
 
     def prolong(self) -> None:
         """Go on for half as long again. A new start would lose the average."""
