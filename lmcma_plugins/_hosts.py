@@ -1,4 +1,4 @@
-"""Importing optional packages: late, and with an error that names the extra."""
+"""Optional packages are imported late, and with an error that names the extra."""
 
 from __future__ import annotations
 
@@ -45,7 +45,7 @@ def import_after(host: str, plugin: str) -> None:
 def _import_plugin(plugin: str) -> None:
     try:
         importlib.import_module(plugin)
-    except Exception as error:  # the host must stay usable without us
+    except Exception as error:  # The host must stay usable without the plugin.
         warnings.warn(f"{plugin} could not be registered: {error!r}", stacklevel=2)
 
 

@@ -1,4 +1,4 @@
-"""How sure a fit is, by parameter."""
+"""A fit report gives the uncertainty of each fitted parameter."""
 
 from __future__ import annotations
 
@@ -10,26 +10,26 @@ import numpy as np
 from .core import Array, Fitted, checks
 from .uncertainty import uncertainty
 
-_STRONG = 0.95  # a correlation
-_MOST_ROWS, _MOST_PAIRS = 100, 10  # that are printed
-_MOST_JACOBIAN = 2**24  # entries
+_STRONG = 0.95  # A correlation of this size or more is printed.
+_MOST_ROWS, _MOST_PAIRS = 100, 10  # At most this many parameters and correlations are printed.
+_MOST_JACOBIAN = 2**24  # A Jacobian with more entries than this is left out.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FitReport:
-    """The fitted parameters and their uncertainty. It prints as a table.
+    """A report has the fitted parameters and their uncertainty, and prints as a table.
 
     Attributes:
-        names: Of the parameters.
+        names: The names of the parameters.
         x: Their values.
         stderr: Their standard errors: inf for one that the data do not determine, NaN where there
             is no estimate, and 0 for one that its bounds fix.
-        covariance: Off its diagonal, it is NaN for both of those kinds. None beyond 2,048
-            parameters.
-        residuals: At ``x``.
+        covariance: Their covariance, or None beyond 2,048 parameters. Off its diagonal, it is NaN
+            for a parameter that is undetermined or has no estimate.
+        residuals: The residuals at ``x``.
         jac: Their Jacobian, with NaN for a column that is unknown. None if there is none.
         active_mask: -1 for a parameter at its lower bound, 1 at its upper one, and else 0.
-        dof: The residuals, less the combinations of parameters that they determine.
+        dof: The number of residuals, less the combinations of parameters that they determine.
         note: Why there is no estimate, if there is none.
     """
 
@@ -58,7 +58,7 @@ class FitReport:
         with np.errstate(over="ignore"):
             squares = np.square(self.residuals).sum()
         head = f"{self.residuals.size} residuals, sum of squares {squares:.7g}"
-        lines = [head + f", {self.dof} degrees of freedom" * (not self.note)]
+        lines = [head if self.note else f"{head}, {self.dof} degrees of freedom"]
         shown = range(min(self.x.size, _MOST_ROWS))
         rows = [("parameter", "value", "stderr", "", ""), *map(self._row, shown)]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
@@ -68,7 +68,10 @@ class FitReport:
         if (more := self.x.size - len(shown)) > 0:
             undetermined = np.isinf(self.stderr[len(shown) :]).sum()
             lines.append(f"and {more} more, of which {undetermined} are undetermined")
-        return "\n".join([*lines, *self._pairs(), *[f"no estimate: {self.note}"] * bool(self.note)])
+        lines += self._pairs()
+        if self.note:
+            lines.append(f"no estimate: {self.note}")
+        return "\n".join(lines)
 
     def _row(self, index: int) -> tuple[str, ...]:
         value, error, side = self.x[index], self.stderr[index], self.active_mask[index]
@@ -100,7 +103,10 @@ def report_of(
     absolute_sigma: bool,
     values: tuple[Array, Array] | None = None,
 ) -> FitReport:
-    """``values`` are a host's own for the parameters, and their derivatives by the search's."""
+    """Return the report of a fit.
+
+    ``values`` has the parameters in a host's own units, and their derivatives by the search's.
+    """
     is_absolute = checks.flag("absolute_sigma", absolute_sigma)
     if fitted is None:
         raise ValueError("a fit report needs a result with residuals, and the best one has none")

@@ -28,7 +28,7 @@ from .termination.criteria import Tolerances, divergence, recent_changes
 from .termination.status import TerminationStatus
 from .termination.termination import Termination
 
-Value: TypeAlias = "float | Array"  # It is an array for a `ParetoSearch`.
+Value: TypeAlias = "float | Array"  # A `ParetoSearch` takes an array.
 
 _LAST_DIGITS = 1e-13  # Some storages round values there.
 
@@ -43,11 +43,12 @@ class Search:
     def __init__(self, space: Space, x0: Array, options: Options, rng: np.random.Generator) -> None:
         """Start at ``x0``, or in the middle of the range where that is NaN."""
         self.rng = rng
-        self.search_id = 0  # It marks the candidates.
+        self.search_id = 0  # This number marks the search's candidates.
         self._state = state = SearchState(space, x0, options)
         self._portfolio = Portfolio(state)
         self._termination = Termination(state, self._portfolio)
-        self._assessment: Assessment | None = Assessment(state)  # It needs values that compare.
+        # The assessment needs values that compare, so a search by ranks alone drops it.
+        self._assessment: Assessment | None = Assessment(state)
         self._visits = None if space.continuous.size else Visits()
 
     # What it knows
@@ -195,9 +196,9 @@ class Search:
             point, categories = nearby(space, proposal.point, categories, rng, is_new)
             proposal.move_to(point)
         x = state.es.x0 if proposal.is_start else space.decode(proposal.point)
-        return x if state.polytope is None else self._confined(
-            proposal, x, state.polytope
-        ), categories
+        if state.polytope is not None:
+            x = self._confined(proposal, x, state.polytope)
+        return x, categories
 
     def _visit(self, identify: Identify, x: Array, categories: Categories) -> bool:
         """Return whether the point is new. It then counts as tried."""
@@ -315,7 +316,7 @@ class Search:
     # Ending
 
     def watch_ending(self) -> None:
-        """Note that the caller reads the `status`, which calls for a final check. Replicas don't."""
+        """Note that the caller reads the `status`, which needs a final check. No replica does."""
         self._termination.is_watched = True
 
     def stop_within(self, xtol: float = 0.0, ftol: float = 0.0) -> None:

@@ -1,4 +1,4 @@
-"""The Nevergrad optimizer. Importing this module registers it as "AsyncLMCMA"."""
+"""Importing this package registers the optimizer with Nevergrad as "AsyncLMCMA"."""
 
 from .._hosts import require
 

@@ -1,4 +1,4 @@
-"""The host's candidates of a Pareto front, and every use of its own front's private state."""
+"""This module keeps a Pareto front's candidates, and has every use of the host's private front."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ def with_losses(candidate: Any, losses: Array) -> Any:
 
 
 def taken_over(optimizer: Any) -> list[Any]:
-    """The front of a dump whose release left it to the host, whose bounds then were a guess."""
+    """Take over the front of an old dump, which the host kept within bounds that it had guessed."""
     hosts = optimizer._hypervolume_pareto
     candidates = [] if hosts is None else list(hosts.pareto_front())
     if candidates:
@@ -33,7 +33,10 @@ def taken_over(optimizer: Any) -> list[Any]:
 
 
 def selection(optimizer: Any, candidates: list[Any], front: Front, *subset: Any) -> list[Any]:
-    """Those within the user's reference, if any is, and of them a subset by the host's rules."""
+    """Return a subset by the host's rules, of the candidates within the user's reference.
+
+    If none is within that reference, all of them count.
+    """
     if (given := optimizer._hypervolume_pareto) is not None:
         candidates = [
             c for c in candidates if (c.losses <= given._upper_bounds).all()

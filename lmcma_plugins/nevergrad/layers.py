@@ -1,4 +1,4 @@
-"""What a parametrization's private layers say about its standardized space."""
+"""These functions read a parametrization's standardized space from its private layers."""
 
 from __future__ import annotations
 
@@ -9,19 +9,21 @@ from nevergrad.parametrization import _datalayers, _layering, helpers, utils
 
 from ..core import Array
 
-_PROBE = 1e-3  # the step that measures how quickly a value changes before it is rounded
-_LONGEST_INTEGER_STEP = 3.0  # also that of logits, which the search of release 0.1.0 had as numbers
-_INSET = 8 * float(np.finfo(float).eps)  # of a bound, so that undoing its operations stays inside
+_PROBE = 1e-3  # This step measures how quickly a value changes before it is rounded.
+# Logits have this step too, since the search of release 0.1.0 had them as numbers.
+_LONGEST_INTEGER_STEP = 3.0
+# A bound moves inwards by this share, so that undoing its operations stays inside.
+_INSET = 8 * float(np.finfo(float).eps)
 
 
 def leaves(parametrization: Any) -> list[Any]:
-    """The arrays of a parametrization, in the order of its standardized data."""
+    """Return the arrays of a parametrization, in the order of its standardized data."""
     arrays: list[Any] = helpers.list_data(parametrization)
     return arrays
 
 
 def names(parametrization: Any) -> list[str]:
-    """Of each number, as "rate" or "weights[0,1]"."""
+    """Return the name of each number, such as "rate" or "weights[0,1]"."""
     paths = {id(part): path for path, part in helpers.flatten(parametrization)}
     listed = []
     for leaf in (leaf for leaf in leaves(parametrization) if not options(leaf)):
@@ -32,13 +34,13 @@ def names(parametrization: Any) -> list[str]:
 
 
 def numbers(candidate: Any) -> Array:
-    """Their values, in the same order."""
+    """Return the value of each number, in the order of `names`."""
     values = [np.ravel(leaf.value) for leaf in leaves(candidate) if not options(leaf)]
     return np.concatenate([np.zeros(0), *values])
 
 
 def limits(leaf: Any) -> tuple[Array, Array]:
-    """The standardized range beyond which the host would clip, bounce or reject."""
+    """Return the standardized range beyond which the host would clip, bounce or reject."""
     lower, upper = np.full(leaf.dimension, -np.inf), np.full(leaf.dimension, np.inf)
     operations: list[Any] = []
     for layer in leaf._layers[1:]:
@@ -47,7 +49,7 @@ def limits(leaf: Any) -> tuple[Array, Array]:
         elif isinstance(layer, _datalayers.BoundLayer):
             hard = getattr(layer, "_method", "clipping") in ("clipping", "bouncing")
             if not hard or isinstance(layer, _datalayers.Modulo):
-                break  # the layer itself maps all numbers into the range
+                break  # The layer itself maps all numbers into the range.
             ends = [
                 _standardized(leaf, missing if bound is None else bound, operations)
                 for bound, missing in zip(layer.bounds, (-np.inf, np.inf), strict=True)
@@ -60,7 +62,7 @@ def limits(leaf: Any) -> tuple[Array, Array]:
                 sizes = np.abs(np.nan_to_num([low, high], posinf=0, neginf=0)).sum(axis=0)
                 inset = _INSET * (sizes + (1 + np.abs(frame(leaf)[0])) / frame(leaf)[1])
                 low, high = low + inset, high - inset
-            sound = (low <= 1e-9) & (high >= -1e-9) & (low < high)  # it holds the start
+            sound = (low <= 1e-9) & (high >= -1e-9) & (low < high)  # The range must hold the start.
             lower = np.where(sound, np.maximum(lower, low), lower)
             upper = np.where(sound, np.minimum(upper, high), upper)
         elif isinstance(layer, _datalayers.Operation):
@@ -73,19 +75,19 @@ def _is_softmax(leaf: Any) -> bool:
 
 
 def options(leaf: Any) -> int:
-    """The number of options if the leaf holds the logits of a Choice, and else 0."""
+    """Return the number of options if the leaf holds the logits of a Choice, and else 0."""
     return int(leaf._value.shape[-1]) if _is_softmax(leaf) else 0
 
 
 def is_squashed(leaf: Any) -> bool:
-    """Whether a continuous leaf goes straight through a tanh bound."""
+    """Return whether a continuous leaf goes straight through a tanh bound."""
     acting = [layer for layer in leaf._layers if isinstance(layer, _datalayers.Operation)]
     tanh = bool(acting) and getattr(acting[0], "_method", "") == "tanh"
     return tanh and not _layering.Int.filter_from(leaf)
 
 
 def frame(leaf: Any) -> Array:
-    """The raw value and the sigma of each element, as two rows."""
+    """Return the raw value and the sigma of each element, as two rows."""
     return np.array(
         [leaf._value.ravel(), np.broadcast_to(leaf.sigma.value, leaf._value.shape).ravel()]
     )
@@ -101,7 +103,7 @@ def _standardized(leaf: Any, value: Any, operations: list[Any]) -> Array:
 
 
 def _steps_of_leaf(leaf: Any, data: Array) -> Array:
-    """The standardized distance between neighbouring integers or choices, around ``data``."""
+    """Return the standardized distance between neighbouring integers or choices near ``data``."""
     casts = _layering.Int.filter_from(leaf)
     if not casts:
         return np.zeros(data.size)
@@ -132,14 +134,14 @@ def integer_steps(parametrization: Any, data: Array) -> Array:
 
 
 def fingerprint(candidate: Any) -> bytes:
-    """The same for candidates whose rounded values are."""
+    """Return bytes that are equal for candidates whose rounded values are equal."""
     return b"".join(
         np.asarray(leaf.value).tobytes() for leaf in leaves(candidate) if not options(leaf)
     )
 
 
 def cheap_constraints(candidate: Any) -> list[float]:
-    """Those of all parts of a candidate, in the core's sense: feasible at zero or below."""
+    """Return the cheap constraints of all parts of a candidate, feasible at zero or below."""
     values = []
     for check in candidate._constraint_checkers:
         result = check(candidate.value)

@@ -1,4 +1,4 @@
-"""A parametrization's standardized data as the core's numbers and choices, and back."""
+"""The layout converts between the host's standardized data and the core's numbers and choices."""
 
 from __future__ import annotations
 
@@ -10,17 +10,18 @@ import numpy as np
 from ..core import Array, Categories, Space
 from . import layers
 
-_CERTAIN = 25.0  # the logit of a picked option, which the host's own sampling then keeps
-_EDGE = 1 - 1e-15  # of tanh, whose inverse is infinite at 1
+_CERTAIN = 25.0  # A chosen option gets this logit, so that the host's own sampling keeps it.
+_EDGE = 1 - 1e-15  # Values of tanh end here, since its inverse is infinite at 1.
 
 
 @dataclass
 class Layout:
     """A tanh bound is searched by its value: beyond a few steps, its argument is a plateau."""
 
-    numbers: Array  # their indices in the data
-    squashed: Array = field(default_factory=lambda: np.zeros(0, int))  # among the numbers
-    logits: list[int] = field(default_factory=list)  # where each choice begins in the data
+    numbers: Array  # These are the numbers' indices in the data.
+    # These indices among the numbers have a tanh bound.
+    squashed: Array = field(default_factory=lambda: np.zeros(0, int))
+    logits: list[int] = field(default_factory=list)  # Each choice begins at this index in the data.
     # The host's raw values are reference + sigma * data.
     reference: Array = field(default_factory=lambda: np.zeros(0))
     sigma: Array = field(default_factory=lambda: np.zeros(0))
@@ -66,11 +67,11 @@ class Layout:
         return data
 
     def read(self, candidate: Any, parametrization: Any) -> tuple[Array, Categories]:
-        """What a candidate holds now. NaN stands for anything that is not finite."""
+        """Return the numbers and categories that a candidate holds now, with NaN if not finite."""
         x = self._numbers_of(candidate.get_standardized_data(reference=parametrization))
         x[~np.isfinite(x)] = np.nan
         leaves = filter(layers.options, layers.leaves(candidate)) if self.logits else ()
-        return x, tuple(int(pick) for leaf in leaves for pick in np.ravel(leaf.value))
+        return x, tuple(int(category) for leaf in leaves for category in np.ravel(leaf.value))
 
     def _numbers_of(self, data: Array) -> Array:
         x, where = data[self.numbers], self.numbers[self.squashed]

@@ -1,4 +1,4 @@
-"""Nevergrad's optimizer hooks, and every use of its optimizer's private state."""
+"""This module has Nevergrad's optimizer hooks, and every use of its optimizer's private state."""
 
 from __future__ import annotations
 
@@ -32,12 +32,12 @@ from .jobs import FinishedJob, Seeding, ask_dead_jobs_again, has_result, without
 from .layout import Layout
 
 _PICKLE_VERSION = 3
-_CLIPPED_LOSS = 5.0e20  # what the host makes of NaN and +inf
-_INTEGER_STEPS_INTERVAL = 16  # asks
-_ROUNDING = 1e-12  # what a trip through the host may change standardized data by
-_NUDGE = 1e-5  # of standardized data
-_SEED = "lmcma:seed"  # in a candidate's `_meta`
-_DRIFT = 1e-9  # of the loss with each comparison, so that of equal ranks the newer wins
+_CLIPPED_LOSS = 5.0e20  # The host turns NaN and +inf into this loss.
+_INTEGER_STEPS_INTERVAL = 16  # The integer steps are measured again after this many asks.
+_ROUNDING = 1e-12  # A round trip through the host may change standardized data by this much.
+_DIFFERENCE_STEP = 1e-5  # Finite differences take this step in the standardized data.
+_SEED = "lmcma:seed"  # A candidate's `_meta` holds its seed under this key.
+_DRIFT = 1e-9  # The loss falls by this with each comparison, so that of equal ranks the newer wins.
 _LAYOUT_FIELDS = ("numbers", "squashed", "logits", "reference", "sigma")
 # The rest of the attributes are the host's.
 _OWN = (
@@ -57,7 +57,7 @@ _OWN = (
 )
 
 
-_FinishedJob = FinishedJob  # where dumps of 0.1.0 look for it
+_FinishedJob = FinishedJob  # Dumps of release 0.1.0 look for the class here.
 
 
 class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
@@ -84,18 +84,20 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
         self._seeded = False
         # A Portfolio shows each member its siblings' candidates, so each has its own key.
         self._meta_key = f"lmcma:{uuid.uuid4().hex}"
-        self._best: Any = None  # the candidate of the search's best result
-        self._members: dict[int, Any] = {}  # those of its front, by their result's number
+        self._best: Any = None  # This is the candidate of the search's best result.
+        self._members: dict[int, Any] = {}  # These are the front's candidates, by result number.
         self._set_transient()
 
     def _set_transient(self) -> None:
-        self._offered: Any = None  # within one `ask`
-        self._limits: Array | None = None  # within one `tell`
-        self._squares: SumOfSquares | None = None  # likewise; the host makes a plain float of it
-        self._last_seed = 0  # of the newest candidate
+        self._offered: Any = None  # This lasts for one `ask`.
+        self._limits: Array | None = None  # This lasts for one `tell`.
+        # This also lasts for one `tell`, since the host makes a plain float of the loss.
+        self._squares: SumOfSquares | None = None
+        self._last_seed = 0  # This is the seed of the newest candidate.
         self._was_interrupted = False
         self._lock = threading.RLock()
-        self.compare = self._compare  # here, since `addCompare` overwrites the class's
+        # The method is set on the instance, since `addCompare` overwrites the class's.
+        self.compare = self._compare
 
     def ask(self) -> Any:
         with self._lock:
@@ -104,13 +106,13 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
             finally:
                 self._offered = None
             if self._search.options.stochastic:
-                asked = candidate._meta.get(self._meta_key)  # a suggestion has none
+                asked = candidate._meta.get(self._meta_key)  # A suggested candidate has no entry.
                 own = seed_from(self._search.search_id, 1, self.num_ask)
                 candidate._meta[_SEED] = self._last_seed = own if asked is None else asked.seed
             return candidate
 
     def seed_of(self, candidate: Any) -> int:
-        """The integer below 2**31 to evaluate a candidate with."""
+        """Return the integer below 2**31 to evaluate a candidate with."""
         if _SEED not in getattr(candidate, "_meta", ()):
             raise ValueError(
                 "candidate must come from ask() of an optimizer with stochastic=True, "
@@ -127,7 +129,7 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
             search.change_limits(budget, search.options.restarts)
         if self._offered is not None:
             self._learn_from_rejection(self._offered)
-        # Past its budget, it is being used without one.
+        # An optimizer that is asked past its budget is being used without one.
         search.expect_end(budget - self.num_ask if budget and budget > self.num_ask else math.inf)
         if search.space.is_rounded_by_host and self.num_ask % _INTEGER_STEPS_INTERVAL == 0:
             data = self._layout.data(search.mean, (0,) * len(search.space.choices))
@@ -140,13 +142,13 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
             if asked.is_start
             else self._spawn(asked.x, asked.categories)
         )
-        # It carries all that the search needs, so one that the host drops leaks nothing.
+        # The candidate carries all that the search needs, so one that the host drops leaks nothing.
         candidate._meta[self._meta_key] = asked
         self._offered = candidate
         return candidate
 
     def _begin(self) -> None:
-        """Users seed and constrain the parametrization after construction."""
+        """Finish the setup at the first ask, since users seed and constrain after construction."""
         self._seeded = True
         self._search.rng = np.random.default_rng(self._rng.randint(2**31, size=4))
         if self._search.options.stochastic:
@@ -165,7 +167,10 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
         return layers.fingerprint(self._spawn(x, (0,) * len(self._search.space.choices)))
 
     def _learn_from_rejection(self, candidate: Any) -> None:
-        """The host asks again within one `ask` when a cheap constraint or its tabu list says no."""
+        """Report a rejected candidate to the search.
+
+        The host asks again within one `ask` when a cheap constraint or its tabu list rejects one.
+        """
         asked, cheap = (
             candidate._meta.pop(self._meta_key, None),
             layers.cheap_constraints(candidate),
@@ -223,7 +228,7 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
         front.remember(self._members, number, candidate, search.front)
 
     def _preprocess_multiobjective(self, candidate: Any) -> float:
-        """The host's hypervolume is slow, and wrong beyond its reference."""
+        """Skip the host's hypervolume, which is slow, and wrong beyond its reference."""
         return 0.0
 
     def pareto_front(
@@ -256,10 +261,10 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
             search.take_in(x, categories, value, limits)
 
     def _update_archive_and_bests(self, candidate: Any, loss: float) -> None:
-        """`_internal_tell_candidate` does it, since the host skips points on its tabu list."""
+        """Leave this to `_internal_tell_candidate`, as the host skips points on its tabu list."""
 
     def _compare(self, winners: Sequence[Any], losers: Sequence[Any]) -> None:
-        """The host's `compare` tells the winners alone, and the search needs both sides."""
+        """Tell the search both sides, where the host's `compare` tells the winners alone."""
         with self._lock:
             self._search.trust_ranks_only()
             self._search.change_limits(self._search.options.budget, restarts=False)
@@ -285,7 +290,7 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
             return self._best
 
     def fit_report(self, absolute_sigma: bool = False) -> FitReport:
-        """The best fit, if losses were a `SumOfSquares`, and how sure each number is.
+        """Return the best fit with its uncertainty, if the losses were a `SumOfSquares`.
 
         ``absolute_sigma`` says that each residual is in units of its standard deviation.
         """
@@ -294,7 +299,9 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
                 return report_of(None, (), absolute_sigma)
             x, categories, space = fitted.answer.x, fitted.answer.categories, fitted.space
             # The host's layers act on each number by itself, so one difference gives all slopes.
-            ends = [(x + side * _NUDGE).clip(space.lower, space.upper) for side in (-1, 1)]
+            ends = [
+                (x + side * _DIFFERENCE_STEP).clip(space.lower, space.upper) for side in (-1, 1)
+            ]
             below, at, above = (
                 layers.numbers(self._spawn(e, categories)) for e in (ends[0], x, ends[1])
             )
@@ -308,7 +315,7 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
     ) -> Any:
         if self._search.options.stochastic:
             executor = Seeding(executor or utils.SequentialExecutor(), lambda: self._last_seed)
-        if self._was_interrupted:  # Ctrl-C has reached the pool too, and its jobs hold nothing
+        if self._was_interrupted:  # Ctrl-C has reached the pool too, and its jobs hold nothing.
             ask_dead_jobs_again(self)
             self._was_interrupted = False
         try:
@@ -351,7 +358,7 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
         self.__dict__.update(saved["host"])
         own = storage.restore(*saved["search"])
         self._search, self._seeded = own["search"], own["seeded"]
-        self._members = saved.get("members", {})  # before version 3, the host had the front
+        self._members = saved.get("members", {})  # Before version 3, the host had the front.
         self._set_transient()
         if saved["version"] == 1:
             self._upgrade_version_1()
@@ -363,7 +370,7 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
             )
 
     def _upgrade_version_1(self) -> None:
-        """Its search had all of the data as numbers, and left the best result to the host."""
+        """Upgrade a search that had all data as numbers, and left the best result to the host."""
         self._layout = Layout(np.arange(self.__dict__.pop("_sigma0").size))
         del self._violation
         if any(map(layers.options, layers.leaves(self.parametrization))):
@@ -376,7 +383,7 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
 
 
 class ParametrizedAsyncLMCMA(base.ConfiguredOptimizer):  # type: ignore[misc]
-    """Asynchronous limited-memory CMA-ES.
+    """This configures asynchronous limited-memory CMA-ES as a Nevergrad optimizer.
 
     Parameters
     ----------

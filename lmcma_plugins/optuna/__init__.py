@@ -1,4 +1,4 @@
-"""The Optuna sampler."""
+"""This package has the sampler for Optuna."""
 
 from .._hosts import require
 

@@ -1,4 +1,4 @@
-"""An array parameter as its trial keeps it. docs/formats.md gives the format."""
+"""A trial keeps an array parameter in its attributes. docs/formats.md gives the format."""
 
 from __future__ import annotations
 
@@ -13,16 +13,18 @@ from ..core import Array, checks
 from . import blobs
 
 VERSION = 1
-MOST_ELEMENTS = 100_000  # a megabyte a trial, so a study soon takes more than a machine has
+# This is a megabyte a trial, so a study soon takes more than a machine has.
+MOST_ELEMENTS = 100_000
 
-ELEMENTS_KEY = "lmcma:elements"  # the shapes of a trial's arrays that are ordinary parameters
+# This attribute has the shapes of a trial's arrays whose elements are ordinary parameters.
+ELEMENTS_KEY = "lmcma:elements"
 _PREFIX, _SUFFIX = "lmcma:array[", "]"
 
 
 @dataclass(frozen=True, eq=False)
 class ArrayRange:
     shape: tuple[int, ...]
-    low: Array  # flat: one number, or one for each element
+    low: Array  # Both bounds are flat, with one number or one for each element.
     high: Array
 
     @classmethod
@@ -83,14 +85,13 @@ class ArrayRange:
 
 @dataclass
 class StoredArray:
-    values: Array  # in its shape
-    range: (
-        ArrayRange | None
-    )  # None if it has bounds for each element, and an earlier trial has them
+    values: Array  # The values have the array's shape.
+    # The range is None if each element has its own bounds, and an earlier trial has stored them.
+    range: ArrayRange | None
 
 
 def element_names(name: str, shape: tuple[int, ...]) -> list[str]:
-    """Of the ordinary parameters that stand for an array under other samplers."""
+    """Return the names of the ordinary parameters that stand for an array under other samplers."""
     return [f"{name}[{','.join(map(str, index))}]" for index in np.ndindex(shape)]
 
 

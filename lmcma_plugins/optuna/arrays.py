@@ -1,4 +1,4 @@
-"""Array parameters: many floats that cost Optuna one attribute."""
+"""An array parameter holds many floats, and costs Optuna only one attribute."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from . import array_record, host
 from .array_record import ArrayRange
 from .sampler import AsyncLMCMASampler
 
-_SHOWN = 8  # elements
+_SHOWN = 8  # A summary shows this many elements.
 
 
 def suggest_array(
@@ -34,7 +34,7 @@ def suggest_array(
     limits = ArrayRange.checked(name, low, high, shape)
     own: Any = host.unwrapped(trial)
     attributes = host.attributes(own)
-    if array_record.key_of(name) in attributes:  # a second call, or a retry
+    if array_record.key_of(name) in attributes:  # This is a second call, or a retry.
         values = array_record.from_attributes(attributes, name, trial.number).values
         if values.shape != limits.shape:
             raise ValueError(f"shape of {name!r} must stay {values.shape}, got {limits.shape}")
@@ -45,7 +45,7 @@ def suggest_array(
     sampler = own.study.sampler if isinstance(own, Trial) else None
     if isinstance(sampler, AsyncLMCMASampler):
         is_direct = isinstance(trial, Trial)
-        # A stand-in may collect what is suggested through it, so it gets the elements.
+        # A proxy of the trial may collect what is suggested through it, so it gets the elements.
         flat = sampler._sample_array(own, name, limits, given) if is_direct else None
         if flat is not None:
             own.set_user_attr(f"{name} (array)", _summary(flat, limits.shape))
@@ -61,13 +61,15 @@ def suggest_array(
 
 
 def _summary(flat: Array, shape: tuple[int, ...]) -> str:
-    """For dashboards and tables, which show no system attribute."""
-    first = ", ".join(f"{value:.4g}" for value in flat[:_SHOWN]) + ", ..." * (flat.size > _SHOWN)
+    """Return a summary for dashboards and tables, which show no system attribute."""
+    first = ", ".join(f"{value:.4g}" for value in flat[:_SHOWN])
+    if flat.size > _SHOWN:
+        first += ", ..."
     return f"{' x '.join(map(str, shape))} from {flat.min():.4g} to {flat.max():.4g}: {first}"
 
 
 def trial_array(trial: FrozenTrial | Trial, name: str) -> Array:
-    """The array that `suggest_array` returned in a trial. It needs no sampler."""
+    """Return the array that `suggest_array` returned in a trial. This needs no sampler."""
     attributes = host.attributes(trial)
     if array_record.key_of(name) in attributes:
         return array_record.from_attributes(attributes, name, trial.number).values.copy()

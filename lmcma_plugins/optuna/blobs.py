@@ -1,4 +1,4 @@
-"""Bytes in a trial's system attributes: as text, in parts that fit any storage, with a checksum."""
+"""Bytes go into a trial's system attributes as text with a checksum, in parts that fit anywhere."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from typing import Any
 
 from ..core import checks
 
-_PART = 56_000  # characters an attribute; MySQL's TEXT holds 64 KB
+_PART = 56_000  # An attribute has at most this many characters, since MySQL's TEXT holds 64 KB.
 
 
 class DamagedRecordError(ValueError):
@@ -18,7 +18,7 @@ class DamagedRecordError(ValueError):
 
 
 def to_attributes(key: str, version: int, fields: dict[str, Any], content: bytes) -> dict[str, Any]:
-    """The main attribute comes last, so that it never points to a missing part."""
+    """Return the attributes. The main one comes last, so that it never points to a missing part."""
     data = base64.b64encode(content).decode()
     parts = [data[start : start + _PART] for start in range(0, len(data), _PART)]
     main = {"version": version, **fields, "parts": len(parts), "data": parts[0]}
@@ -40,12 +40,13 @@ def _checksum(fields: list[Any], data: str) -> int:
 
 @contextmanager
 def reading(what: str, main: Any, newest: int) -> Iterator[int]:
-    """Yield the version. Whatever then goes wrong is damage."""
+    """Yield the version, and report any error within the block as damage."""
     version = main.get("version") if isinstance(main, dict) else None
     if type(version) is not int or version < 1:
         raise DamagedRecordError(f"{what} is damaged (it has no version: {checks.show(main)})")
     checks.readable(what, version, newest)
     try:
         yield version
-    except Exception as error:  # of JSON's types, base64, struct, zlib or NumPy
+    except Exception as error:
+        # The error may come from JSON's types, base64, struct, zlib or NumPy.
         raise DamagedRecordError(f"{what} is damaged ({error!r})") from error

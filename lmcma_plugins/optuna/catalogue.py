@@ -1,4 +1,4 @@
-"""The union of all parameters that finished trials have used."""
+"""The catalogue is the union of all parameters that finished trials have used."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ from .array_record import ArrayRange, StoredArray
 
 Numeric: TypeAlias = FloatDistribution | IntDistribution
 
-_CHANGES_TO_FOLLOW = 2  # a range that changes more often depends on other parameters
+_CHANGES_TO_FOLLOW = 2  # A range that changes more often than this depends on other parameters.
 _STORED_AS_THEY_ARE = (type(None), bool, int, float, str)
 
 
@@ -35,10 +35,10 @@ def _numeric_names(trial: FrozenTrial) -> set[str]:
 
 
 class CoordinateOrder(NamedTuple):
-    """The order of a point's coordinates."""
+    """A point's coordinates are the ordinary parameters, and then the arrays' elements."""
 
-    names: tuple[str, ...]  # of ordinary parameters
-    arrays: tuple[tuple[str, int], ...]  # with their sizes
+    names: tuple[str, ...]  # These name the ordinary parameters.
+    arrays: tuple[tuple[str, int], ...]  # Each array has its name and its size.
 
     @classmethod
     def of(cls, trials: Iterable[FrozenTrial]) -> CoordinateOrder:
@@ -62,7 +62,7 @@ class CoordinateOrder(NamedTuple):
         return slices
 
     def indices_in(self, other: CoordinateOrder) -> Array:
-        """Where each coordinate is in the other layout, or -1."""
+        """Return the index of each coordinate in the other order, or -1."""
         indices, theirs = np.full(self.size, -1), other.slices()
         for name, here in self.slices().items():
             there = theirs.get(name, slice(0, 0))
@@ -77,10 +77,10 @@ class Catalogue:
         self.numeric: dict[str, Numeric] = {}
         self.categorical: dict[str, CategoricalDistribution] = {}
         self.arrays: dict[str, ArrayRange] = {}
-        self.constants: dict[str, Any] = {}  # parameters with one possible value
+        self.constants: dict[str, Any] = {}  # These parameters have only one possible value.
         # Choices such as tuples come back from a storage as something else.
         self.by_index: set[str] = set()
-        self.sources: dict[int, set[str]] = {}  # trials that together name all coordinates
+        self.sources: dict[int, set[str]] = {}  # These trials together name all coordinates.
         self.defined_by: dict[str, int] = {}
         self.changes: Counter[str] = Counter()
 
@@ -88,7 +88,7 @@ class Catalogue:
         return name in self.distributions or name in self.arrays or name in self.constants
 
     def relative_space(self) -> dict[str, BaseDistribution]:
-        """A copy, since some of Optuna's wrappers edit it."""
+        """Return the search space as a copy, since some of Optuna's wrappers edit it."""
         if not self.by_index:
             return self.distributions.copy()
         return {name: d for name, d in self.distributions.items() if name not in self.by_index}
@@ -131,7 +131,7 @@ class Catalogue:
             if (type(old), old.log) != (type(new), new.log):
                 return False
             self.changes[name] += 1
-            if self.changes[name] > _CHANGES_TO_FOLLOW:  # from now on it only widens
+            if self.changes[name] > _CHANGES_TO_FOLLOW:  # From now on the range only widens.
                 if old.low <= new.low and new.high <= old.high:
                     return False
                 new = _hull(old, new)

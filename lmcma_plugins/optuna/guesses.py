@@ -1,4 +1,4 @@
-"""Values for parameters that the search has not met, or whose range is not the one it knows."""
+"""These functions draw parameters that are new to the search, or whose range has changed."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ def _coordinate(distribution: Numeric, value: float) -> float:
 
 
 def _mirrored(share: Any) -> Any:
-    """Into [0, 1]. Clipping would put a whole tail on each end."""
+    """Reflect a share into [0, 1]. Clipping would put a whole tail on each end."""
     return 1 - abs(1 - share % 2)
 
 
@@ -46,7 +46,10 @@ def nearest_value(distribution: Numeric, value: float) -> float | int:
 
 
 def brought_inside(distribution: Numeric, value: float) -> float | int:
-    """A value that was drawn for another range. Objectives may divide by its distance to an end."""
+    """Reflect a value that was drawn for another range into this one.
+
+    A float stays off the ends, since an objective may divide by its distance to one.
+    """
     low, high = distribution.low, distribution.high
     inside = _at_share(distribution, _share_of(distribution, value))
     if distribution.step is None and inside in (low, high):
@@ -73,14 +76,17 @@ def check_array_start(name: str, limits: ArrayRange, value: Any) -> Array:
 
 
 def borrowed_start(distribution: BaseDistribution, value: Any) -> Any:
-    """A value from another task as one of this distribution, or None if it is nothing like one."""
+    """Return another task's value as one of this distribution, or None if it cannot be one."""
     if isinstance(distribution, Numeric):
         return nearest_value(distribution, value) if isinstance(value, (int, float)) else None
     return value if host.contains(distribution, value) else None
 
 
 def first_steps(start: Array, low: Array, high: Array, sigma0: float) -> Array:
-    """On a linear scale. By default a range that dwarfs the start does not set them."""
+    """Return the initial steps on a linear scale.
+
+    By default, a range that is far wider than the size of the start does not set them.
+    """
     steps: Array = sigma0 * (high - low)
     if sigma0 == DEFAULT_SIGMA0 and not np.isnan(start).any():
         steps = np.minimum(steps, default_steps(start, low, high))
@@ -88,7 +94,7 @@ def first_steps(start: Array, low: Array, high: Array, sigma0: float) -> Array:
 
 
 def first_share(distribution: BaseDistribution, start: Any, sigma0: float) -> float:
-    """The first step of a single number, as a share of its range."""
+    """Return the initial step of a single number, as a share of its range."""
     if not (isinstance(distribution, Numeric) and isinstance(start, (int, float))):
         return sigma0
     low, high = distribution.low, distribution.high

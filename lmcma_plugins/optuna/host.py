@@ -1,4 +1,4 @@
-"""Every use of Optuna's private API and of its attribute names."""
+"""This module holds every use of Optuna's private API and of its attribute names."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ def identity(study: Study) -> tuple[BaseStorage, tuple[int, str]]:
 
 
 def trial_reader(study: Study) -> Callable[[int], FrozenTrial | None]:
-    """Look trials up by number, in the storage: under Hyperband the study shows one bracket."""
+    """Return a look-up of trials in the storage, since Hyperband's study shows only one bracket."""
     storage, study_id = study._storage, study._study_id
     if not isinstance(storage, InMemoryStorage):
         trials = storage.get_all_trials(study_id, deepcopy=False)
@@ -55,12 +55,13 @@ def write_constraints(study: Study, trial: FrozenTrial, values: list[float] | No
 
 
 def constraints(trial: FrozenTrial) -> Array | None:
-    """From Optuna 4's list and Optuna 5's named entries."""
+    """Return the constraints, from Optuna 4's list and Optuna 5's named entries."""
     values: list[float] = []
     for key in sorted(key for key in trial.system_attrs if key.startswith(_CONSTRAINTS)):
         value = trial.system_attrs[key]
         if key == _CONSTRAINTS:
-            values.extend([math.inf] if value is None else value)  # None: the function failed
+            # None says that the constraints function failed.
+            values.extend([math.inf] if value is None else value)
         elif key.startswith(f"{_CONSTRAINTS}:"):
             values.append(value)
     return np.array(values, float) if values else None
@@ -73,27 +74,27 @@ def attributes(trial: BaseTrial) -> Mapping[str, Any]:
 
 
 def fixed_params(trial: BaseTrial) -> dict[str, Any]:
-    """The values that were enqueued, or given to a FixedTrial. Additions take effect."""
+    """Return the values that were enqueued, or given to a FixedTrial. Additions take effect."""
     if not isinstance(trial, Trial):
         return trial._params if isinstance(trial, FixedTrial) else {}
-    own: dict[str, Any] = dict(trial._fixed_params)  # the storage may hold the same dict
+    own: dict[str, Any] = dict(trial._fixed_params)  # The storage may hold the same dict.
     trial._fixed_params = own
     return own
 
 
 def unwrapped(trial: Any) -> Any:
-    """The trial behind a stand-in that forwards to it, as Ray Tune passes."""
+    """Return the trial behind a proxy that forwards to it, such as Ray Tune passes."""
     owner = getattr(getattr(trial, "set_user_attr", None), "__self__", None)
     return owner if isinstance(owner, Trial) else trial
 
 
 def fixed_by_sampler(trial: BaseTrial) -> Mapping[str, Any]:
-    """What a `PartialFixedSampler` holds."""
+    """Return the parameters that a `PartialFixedSampler` holds fixed."""
     return getattr(trial.study.sampler, "_fixed_params", {}) if isinstance(trial, Trial) else {}
 
 
 def frozen(trial: Trial, sampled: bool) -> FrozenTrial:
-    """``sampled`` has the sampler draw for the trial, as the first ordinary suggestion would."""
+    """Return the frozen trial. ``sampled`` makes the sampler draw, as a first suggestion would."""
     _ = sampled and trial.relative_params
     return trial._cached_frozen_trial
 

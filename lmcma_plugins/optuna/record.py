@@ -1,4 +1,4 @@
-"""The record that the sampler keeps on each trial. docs/formats.md gives the format."""
+"""The sampler keeps a record on each trial. docs/formats.md gives the format."""
 
 from __future__ import annotations
 
@@ -17,19 +17,24 @@ from . import blobs
 KEY = "lmcma:record"
 VERSION = 4
 
-_HEAD = struct.Struct("<QIII")  # the seed; the counts of notes, ordinary and array coordinates
-_HEAD_OF_VERSION_1 = struct.Struct("<QIQddI")  # seed, four notes, the count of reference scores
+# The head has the seed, and the counts of notes, ordinary coordinates and array coordinates.
+_HEAD = struct.Struct("<QIII")
+# In version 1 it had the seed, four notes and the count of reference scores.
+_HEAD_OF_VERSION_1 = struct.Struct("<QIQddI")
 
 
 @dataclass
 class Record:
-    """A candidate. Its arrays are with the trial, and here only their mirror images."""
+    """A record holds a candidate. The values of its arrays are stored apart, with the trial.
 
-    trace: storage.Trace  # of the ordinary parameters
+    The record adds only their `images`, which say on which reflection of the box each element lies.
+    """
+
+    trace: storage.Trace  # The trace covers the ordinary parameters.
     images: Array
     seed: int
-    sources: tuple[int, ...]  # finished trials, whose parameters name the coordinates
-    failed: bool = False  # the objective failed, as opposed to its worker
+    sources: tuple[int, ...]  # The parameters of these finished trials name the coordinates.
+    failed: bool = False  # The objective failed, as opposed to its worker.
 
 
 def to_attributes(record: Record) -> dict[str, Any]:
@@ -72,7 +77,7 @@ def _read(number: int, content: bytes) -> tuple[storage.Trace, Array, int]:
 
 
 def _read_version_1(number: int, content: bytes) -> tuple[storage.Trace, Array, int]:
-    """Every candidate was a sample, and there were no arrays."""
+    """Read version 1, in which every candidate was a sample and there were no arrays."""
     seed, *notes, count = _HEAD_OF_VERSION_1.unpack_from(content)
     notes += struct.unpack_from(f"<{2 * count}d", content, _HEAD_OF_VERSION_1.size)
     start = _HEAD_OF_VERSION_1.size + 16 * count

@@ -1,4 +1,4 @@
-"""One process's copy of a study's search, built from the trials alone."""
+"""A replica is one process's copy of a study's search, built from the trials alone."""
 
 from __future__ import annotations
 
@@ -32,10 +32,12 @@ from .space import Coordinates
 
 Reader = Callable[[int], FrozenTrial | None]
 
-TRANSFER_SPREAD = 0.3  # of sigma0: how far the optimum of a related task is taken to have moved
+# The optimum of a related task is taken to have moved by this share of sigma0.
+TRANSFER_SPREAD = 0.3
 _MOST_LAYOUTS = 64
-_SINGLE_PRECISION = 1e-5  # to which some storages round a value
-_TRANSFER_TRIES = 3  # trials with a related task's best parameters, unless one is complete
+_SINGLE_PRECISION = 1e-5  # Some storages round a value by up to this share.
+# Up to this many trials try a related task's best parameters, until one is complete.
+_TRANSFER_TRIES = 3
 
 
 class Replica:
@@ -44,9 +46,9 @@ class Replica:
     ) -> None:
         self.x0, self.sigma0, self.signs = x0, sigma0, signs
         self.seed = seed
-        self.seed_trial = math.inf  # all replicas adopt the seed of the earliest record
-        self.transferred: dict[str, Any] = {}  # the best parameters of a related task
-        self.transfers: set[int] = set()  # the trials that try them
+        self.seed_trial = math.inf  # All replicas adopt the seed of the earliest record.
+        self.transferred: dict[str, Any] = {}  # These are a related task's best parameters.
+        self.transfers: set[int] = set()  # These trials try them.
         self.has_transferred = False
         self.catalogue = Catalogue()
         self.coordinates = Coordinates(self.catalogue, x0, sigma0)
@@ -55,14 +57,17 @@ class Replica:
         )
         if signs.size > 1:
             self.search = ParetoSearch(self.search)
-        self.best_params: dict[str, Any] = {}  # those of the best complete trial
+        self.best_params: dict[str, Any] = {}  # These belong to the best complete trial.
         self.best_score = WORST
-        self.element_shapes: dict[str, list[int]] = {}  # of arrays that are ordinary parameters
-        self.unplaced: list[FrozenTrial] = []  # copied without the bounds of their arrays
-        self.cursor = 0  # trials below it are applied, or in `unfinished`
+        # These are the shapes of arrays whose elements are ordinary parameters.
+        self.element_shapes: dict[str, list[int]] = {}
+        # These trials were copied without the bounds of their arrays.
+        self.unplaced: list[FrozenTrial] = []
+        self.cursor = 0  # Trials below this number are applied, or in `unfinished`.
         self.unfinished: set[int] = set()
-        self.expected: set[int] = set()  # those of them whose candidates the search knows
-        self.sampled: dict[int, tuple[Coordinates, Candidate]] = {}  # this process's open trials
+        self.expected: set[int] = set()  # The search knows these unfinished trials' candidates.
+        # These are the open trials of this process.
+        self.sampled: dict[int, tuple[Coordinates, Candidate]] = {}
         self.layouts: dict[tuple[int, ...], CoordinateOrder] = {}
         self.warned = False
 
@@ -87,7 +92,8 @@ class Replica:
             self._expect(trial, read)
 
     def sample(self, number: int) -> tuple[dict[str, Any], Record]:
-        if self._is_transfer_due:  # with no coordinates, so that each parameter is asked for
+        if self._is_transfer_due:
+            # The record has no coordinates, so that Optuna asks for each parameter.
             self.transfers.add(number)
             self.expected.add(number)
             return {}, Record(storage.Trace.of_nothing(number), np.zeros(0), self.seed, ())
@@ -106,11 +112,11 @@ class Replica:
         return bool(self.transferred) and is_open and not self.transfers & self.unfinished
 
     def is_first_try(self, number: int) -> bool:
-        """Whether a trial takes the start values as they are."""
+        """Return whether a trial takes the start values as they are."""
         return number == 0 or number in self.transfers
 
     def drawn(self, number: int, name: str) -> Array | int | None:
-        """What the search drew for a parameter of a running trial: its numbers, or its pick."""
+        """Return the numbers or the category index that the search drew for a running trial."""
         if number not in self.sampled:
             return None
         coordinates, candidate = self.sampled[number]
@@ -142,7 +148,7 @@ class Replica:
         if self._is_transfer(record):
             self.transfers.add(trial.number)
         if trial.state == TrialState.FAIL and not (record and record.failed):
-            return  # its worker was lost, which says nothing about the point
+            return  # The trial's worker was lost, which says nothing about the point.
         values = {name: array.values for name, array in arrays.items()}
         self._keep_if_best(trial, values)
         if any(a.range is None and name not in self.catalogue for name, a in arrays.items()):
@@ -157,7 +163,7 @@ class Replica:
             self.seed, self.seed_trial = record.seed, trial.number
         search, coordinates = self.search, self.coordinates
         x, categories = coordinates.read(trial.params, values), coordinates.categories(trial)
-        # Those that began before any had finished were drawn around the transferred parameters.
+        # Trials that began before any had finished were drawn around the transferred parameters.
         is_early = record is not None and not record.sources and coordinates.layout.size
         is_transfer = self._is_transfer(record) or (self.transferred and is_early)
         if record is None or is_transfer:
@@ -198,7 +204,7 @@ class Replica:
             self.search.expect(self._candidate(record, x, coordinates.categories(trial), read))
 
     def _outcome(self, trial: FrozenTrial) -> tuple[Value, Array | None, int | None]:
-        """The value, the constraints, and the steps of a pruned trial."""
+        """Return the value, the constraints, and the steps if the trial was pruned."""
         values, steps = trial.values, None
         if trial.state == TrialState.PRUNED:
             last = trial.last_step
@@ -234,7 +240,7 @@ class Replica:
     def _read(
         self, trial: FrozenTrial, read: Reader
     ) -> tuple[Record | None, dict[str, StoredArray]]:
-        """The trial's own record, if it has one, and its arrays."""
+        """Return the trial's own record, if it has one, and its arrays."""
         attributes, arrays = trial.system_attrs, {}
         try:
             for name in array_record.names_in(attributes):

@@ -1,4 +1,4 @@
-"""A trial's residuals, in its system attributes. docs/formats.md gives the format."""
+"""A trial keeps its residuals in its system attributes. docs/formats.md gives the format."""
 
 from __future__ import annotations
 

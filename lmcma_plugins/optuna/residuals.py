@@ -1,4 +1,4 @@
-"""Residuals from an objective, for the sampler."""
+"""An objective passes its residuals to the sampler through the trial."""
 
 from __future__ import annotations
 

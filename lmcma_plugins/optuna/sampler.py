@@ -1,4 +1,4 @@
-"""Optuna's sampler hooks."""
+"""The sampler implements Optuna's hooks, and keeps a replica of the search for each study."""
 
 from __future__ import annotations
 
@@ -29,7 +29,8 @@ from .replica import TRANSFER_SPREAD, Replica
 from .transfer import extremes_of, params_of
 
 _PICKLE_VERSION = 3
-# Stored under the names of their arguments, or not at all. Any other attribute is a subclass's.
+# A pickle holds these under the names of their arguments, or not at all. Any other attribute is a
+# subclass's.
 _OWN_ATTRIBUTES = (
     *("_x0", "_sigma0", "_seed", "_independent_sampler", "_warn", "_constraints_func"),
     *("_options", "_source_trials", "_lock", "_replicas", "_warned_names"),
@@ -38,7 +39,7 @@ _logger = optuna.logging.get_logger("optuna.samplers.lmcma")
 
 
 class AsyncLMCMASampler(BaseSampler):
-    """Asynchronous limited-memory CMA-ES. All workers on a storage advance one search.
+    """This sampler runs asynchronous limited-memory CMA-ES. A storage's workers share one search.
 
     In a study with several directions, it searches for the Pareto front.
 
@@ -145,7 +146,7 @@ class AsyncLMCMASampler(BaseSampler):
             self._independent_sampler.reseed_rng()
 
     def recommend(self, study: Study) -> dict[str, Any]:
-        """The parameters to use, arrays included.
+        """Return the parameters to use, arrays included.
 
         On an exact objective they are the best trial's. On a noisy one they are the best estimate,
         which no trial need have had.
@@ -166,7 +167,7 @@ class AsyncLMCMASampler(BaseSampler):
         return copy.deepcopy(params)
 
     def fit_report(self, study: Study, absolute_sigma: bool = False) -> FitReport:
-        """The best fit of a study that uses `set_residuals`, and how sure each number is.
+        """Return the best fit of a study that uses `set_residuals`, with its uncertainty.
 
         ``absolute_sigma`` says that each residual is in units of its standard deviation.
         """
@@ -235,7 +236,8 @@ class AsyncLMCMASampler(BaseSampler):
             replica = self._replica(study, trial)
             drawn = replica.drawn(trial.number, name)
         if isinstance(drawn, np.ndarray) and isinstance(distribution, Numeric):
-            return guesses.brought_inside(distribution, float(drawn[0]))  # its range has changed
+            # The parameter's range has changed.
+            return guesses.brought_inside(distribution, float(drawn[0]))
         if isinstance(drawn, int) and isinstance(distribution, CategoricalDistribution):
             return distribution.choices[drawn % len(distribution.choices)]
 
@@ -257,9 +259,9 @@ class AsyncLMCMASampler(BaseSampler):
     def _sample_array(
         self, trial: Trial, name: str, limits: ArrayRange, fixed: Array | None
     ) -> Array | None:
-        """For `suggest_array`: choose the values unless they are fixed, and store them.
+        """Choose the values for `suggest_array` unless they are fixed, and store them.
 
-        None if the study has its elements as ordinary parameters.
+        Return None if the study has the array's elements as ordinary parameters.
         """
         study, frozen = trial.study, host.frozen(trial, sampled=fixed is None)
         with self._lock:
@@ -308,7 +310,7 @@ class AsyncLMCMASampler(BaseSampler):
                 "Set warn_independent_sampling=False to hide this."
             )
 
-    def _warn_of_stray_x0(self, study: Study, trial: FrozenTrial) -> None:
+    def _warn_of_unknown_x0(self, study: Study, trial: FrozenTrial) -> None:
         storage, key = host.identity(study)
         replica = self._replicas.get(storage, {}).get(key)
         known = replica.catalogue if replica else Catalogue()
@@ -334,7 +336,7 @@ class AsyncLMCMASampler(BaseSampler):
         elif state == TrialState.COMPLETE:
             self._store_constraints(study, trial)
             if self._x0:
-                self._warn_of_stray_x0(study, trial)
+                self._warn_of_unknown_x0(study, trial)
         elif self._constraints_func is not None:
             # A pruned trial may have stopped before what the function reads was there.
             with contextlib.suppress(Exception):

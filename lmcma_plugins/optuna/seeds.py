@@ -1,4 +1,4 @@
-"""The seed of a trial's simulation."""
+"""Each trial has a seed for its simulation."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ KEY = "lmcma:seed"
 
 
 def trial_seed(trial: BaseTrial) -> int:
-    """An integer below 2**31 to simulate with. A finished trial gives the one that it had.
+    """Return an integer below 2**31 to simulate with. A finished trial gives the one that it had.
 
     `AsyncLMCMASampler(stochastic=True)` chooses it. Under another sampler, each trial has its own.
     """

@@ -1,4 +1,4 @@
-"""A study's parameters as the core's space: numbers by name, then arrays by name, and choices."""
+"""A study's parameters form the core's space: numbers by name, arrays by name, and choices."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from ..core import UNUSED, Array, Categories, Space
 from . import array_record, guesses, host
 from .catalogue import Catalogue, CoordinateOrder
 
-_ROUNDING = 1e-15  # of a range: what a trip through the core's map may change a value by
+_ROUNDING = 1e-15  # Encoding and decoding may change a value by this share of its range.
 
 
 class Coordinates:
@@ -50,17 +50,19 @@ class Coordinates:
 
     @property
     def element_names(self) -> list[str]:
-        """One for each number."""
+        """Each number has a name here, and so has each element of an array."""
         each = (array_record.element_names(name, a.shape) for name, a in self.arrays.items())
         return [*self.names, *chain(*each)]
 
     def params(self, x: Array, categories: Categories) -> dict[str, Any]:
-        """Without the arrays."""
+        """Return a point's parameters by name, without the arrays."""
         params = dict(zip(self.names, x[: len(self.names)].tolist(), strict=True))
         for name in self.integers:
             params[name] = int(params[name])
-        for (name, distribution), pick in zip(self.categorical.items(), categories, strict=True):
-            params[name] = distribution.choices[pick]
+        for (name, distribution), category in zip(
+            self.categorical.items(), categories, strict=True
+        ):
+            params[name] = distribution.choices[category]
         return params
 
     def arrays_of(self, x: Array) -> dict[str, Array]:
@@ -69,12 +71,12 @@ class Coordinates:
         }
 
     def read(self, params: Mapping[str, Any], arrays: Mapping[str, Any]) -> Array:
-        """The numbers of a trial, NaN where it has none."""
+        """Return the numbers of a trial, with NaN where it has none."""
         values = [params.get(name) for name in self.names]
         x = np.full(self.layout.size, np.nan)
         try:
             x[: len(values)] = np.array(values, float)
-        except (TypeError, ValueError):  # an outside trial used the name for a category
+        except (TypeError, ValueError):  # An outside trial used the name for a category.
             x[: len(values)] = [v if isinstance(v, (int, float)) else np.nan for v in values]
         for name, limits in self.arrays.items():
             if name in arrays and np.shape(arrays[name]) in ((), limits.shape):

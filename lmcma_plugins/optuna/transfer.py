@@ -1,4 +1,4 @@
-"""What is kept of the trials of a related task."""
+"""The sampler keeps only the best parameters of a related task's trials."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from . import array_record, host
 
 
 def extremes_of(source_trials: Any) -> list[FrozenTrial]:
-    """The trials with the lowest and the highest value, since the direction is not yet known."""
+    """Return the trials of lowest and highest value, since the direction is not yet known."""
     trials = checks.entries("source_trials", source_trials)
     if not all(isinstance(trial, FrozenTrial) for trial in trials):
         raise TypeError(f"source_trials must be a study's trials, got {checks.show(source_trials)}")
@@ -33,7 +33,7 @@ def _is_feasible(trial: FrozenTrial) -> bool:
 
 
 def params_of(trial: FrozenTrial) -> dict[str, Any]:
-    """With its arrays."""
+    """Return a trial's parameters, its arrays included."""
     attributes = trial.system_attrs
     return trial.params | {
         name: array_record.from_attributes(attributes, name, trial.number).values

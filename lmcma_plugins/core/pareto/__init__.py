@@ -1,1 +1,1 @@
-"""Several objectives: the strands of one objective, on a series of subproblems."""
+"""With several objectives, the solvers for one objective work on a series of subproblems."""

@@ -21,7 +21,7 @@ from ..termination.assessment import Assessment
 from ..termination.criteria import divergence, recent_changes
 from ..termination.status import Reason, TerminationStatus
 from ..termination.termination import Termination
-from .series import FrontReview, Headway, next_subproblem
+from .series import FrontReview, SubproblemProgress, next_subproblem
 from .share import FrontShare
 from .subproblem import Aim, Scalarized, Subproblem, split_notes, unwrapped
 
@@ -43,7 +43,7 @@ class ParetoSearch(Search):
         self._portfolio, self._termination = search._portfolio, search._termination
         self._assessment = search._assessment or Assessment(state)
         self._assessment.forget()
-        self.subproblem, self._headway = Subproblem(), Headway()
+        self.subproblem, self._progress = Subproblem(), SubproblemProgress()
         self._review = FrontReview(self._termination.is_watched)
         self._termination.is_watched = False
         self._termination.forget_check()
@@ -96,7 +96,7 @@ class ParetoSearch(Search):
             front, state, last = self.front, self._state, self.subproblem
             self._review.update(front, state, self._termination.tolerances, last.serial + 1)
             self._begin(
-                next_subproblem(last, self._headway, self._review.end_due, front, state, request)
+                next_subproblem(last, self._progress, self._review.end_due, front, state, request)
             )
         candidate = super()._hand_out(request, identify)
         inner = candidate._proposal
@@ -126,7 +126,7 @@ class ParetoSearch(Search):
         xtol = self._termination.tolerances.xtol
         if xtol and recent_changes(state)[0] <= xtol:
             return True
-        return self._headway.is_over(state, 1 - self._share.share(self._step))
+        return self._progress.is_over(state, 1 - self._share.share(self._step))
 
     def _begin(self, subproblem: Subproblem) -> None:
         self.subproblem, state = subproblem, self._state
@@ -142,11 +142,13 @@ class ParetoSearch(Search):
         self._front_runs.update_domain()
         self._termination = Termination(state, self._portfolio, self._termination.tolerances)
         self._termination.is_watched = subproblem.aim == Aim.END
-        self._begin_headway()
+        self._begin_progress()
 
-    def _begin_headway(self) -> None:
+    def _begin_progress(self) -> None:
         values = self.subproblem.value(self.front.values)
-        self._headway = Headway(float(values.min(initial=math.inf)), self._state.best_value)
+        self._progress = SubproblemProgress(
+            float(values.min(initial=math.inf)), self._state.best_value
+        )
 
     def _start(self) -> ScoredPoint | None:
         """Return the member that suits the subproblem best, or else the least violating point."""
@@ -227,7 +229,7 @@ class ParetoSearch(Search):
             )
             self._review_assessment()
         if serves_subproblem and outcome.evaluated:
-            self._headway.note(state.best_value, self.subproblem.serial)
+            self._progress.note(state.best_value, self.subproblem.serial)
 
     # Storing
 
@@ -247,7 +249,7 @@ class ParetoSearch(Search):
         if self.subproblem.aim == Aim.END:  # The review begins again, and this subproblem ends.
             self._review.checked_in = self.subproblem.serial
         if self.front.members:
-            self._begin_headway()
+            self._begin_progress()
 
 
 def _with(candidate: Candidate, proposal: Proposal) -> Candidate:

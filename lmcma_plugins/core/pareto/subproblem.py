@@ -1,4 +1,4 @@
-"""One number in place of several objectives."""
+"""A subproblem scalarizes the objectives: it puts one number in place of several."""
 
 from __future__ import annotations
 
@@ -11,18 +11,20 @@ from ..problem.candidate import Proposal
 from ..problem.dominance import LARGEST
 from ..problem.types import Array, Categories
 
-_SOFTNESS = 0.15  # of the front's range: sharp enough to reach into a concave front
+# The smooth maximum rounds off over this share of the front's range, which is sharp enough to reach
+# into a concave front.
+_SOFTNESS = 0.15
 
 
 class Aim(IntEnum):
-    """What a subproblem seeks, and from where."""
+    """The aim says what a subproblem seeks, and from where."""
 
-    SCALE = 0  # samples around x0, to see how much each objective varies
-    SUM = 1  # from the front
-    GAP = 2  # from the front, with a smooth maximum in place of the sum
-    BOWL = 3  # from x0 and without the descent, since samples see past ripples
-    BASIN = 4  # from anywhere
-    END = 5  # from an end of a settled front, until its search has a verdict
+    SCALE = 0  # Samples around x0 show how much each objective varies.
+    SUM = 1  # A weighted sum is minimised from the front.
+    GAP = 2  # A smooth maximum is minimised from the front.
+    BOWL = 3  # The search starts from x0 without quasi-Newton, since samples see past ripples.
+    BASIN = 4  # The search starts from a random point.
+    END = 5  # The search starts from an end of a settled front, and runs until it terminates.
 
     @property
     def is_restart(self) -> bool:
@@ -32,18 +34,18 @@ class Aim(IntEnum):
 @dataclass(frozen=True)
 class Subproblem:
     serial: int = 0
-    opener: int = 0  # the job that began it
+    opener: int = 0  # This job began the subproblem.
     aim: Aim = Aim.SCALE
-    seed: int = 0  # of a random start
-    agreements: int = 0  # restarts in a row that have only found the front again
-    relative_sigma: float = 1.0  # of the first step sizes, for its samples
+    seed: int = 0  # This seeds a random start.
+    agreements: int = 0  # This many restarts in a row have only found the front again.
+    relative_sigma: float = 1.0  # Its samples begin with this sigma / sigma0.
     weights: tuple[float, ...] = ()
     reference: tuple[float, ...] = ()
     scale: tuple[float, ...] = ()
 
     @property
     def precedence(self) -> tuple[int, int]:
-        """Of two that were opened at once, every replica keeps the same one."""
+        """This orders subproblems that began at once, so that all replicas keep the same one."""
         return self.serial, -self.opener
 
     @property
@@ -55,7 +57,7 @@ class Subproblem:
         return [*head, self.relative_sigma, *self.weights, *self.reference, *self.scale]
 
     def value(self, values: Array) -> Array:
-        """Of one point's values, or of each row."""
+        """Return the scalar value for one point's objectives, or for each row of them."""
         if self.aim == Aim.SCALE:
             return np.zeros(values.shape[:-1])
         with np.errstate(over="ignore"):
@@ -67,7 +69,7 @@ class Subproblem:
 
 @dataclass(eq=False)
 class Scalarized(Proposal):
-    """A strand's proposal, and the subproblem that it was made for."""
+    """This wraps a solver's proposal with the subproblem that it was made for."""
 
     tag = 14
     subproblem: Subproblem
@@ -90,12 +92,11 @@ class Scalarized(Proposal):
 
 
 def split_notes(notes: list[float]) -> tuple[Subproblem, list[float]]:
-    """The inverse of `Scalarized.notes`: the subproblem, and the tag and notes inside."""
-    (count, serial, opener, aim, seed, agreements), (share, *rest) = map(int, notes[:6]), notes[6:]
+    """Invert `Scalarized.notes`: return the subproblem, and the inner tag and notes."""
+    (count, serial, opener, aim, seed, agreements), (sigma, *rest) = map(int, notes[:6]), notes[6:]
     vectors = (tuple(rest[k * count : (k + 1) * count]) for k in range(3))
-    return Subproblem(serial, opener, Aim(aim), seed, agreements, share, *vectors), rest[
-        3 * count :
-    ]
+    subproblem = Subproblem(serial, opener, Aim(aim), seed, agreements, sigma, *vectors)
+    return subproblem, rest[3 * count :]
 
 
 def unwrapped(proposal: Proposal) -> Proposal:

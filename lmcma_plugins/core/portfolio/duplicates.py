@@ -12,19 +12,20 @@ from ..problem.types import UNUSED, Array, Categories, Plain
 
 Identify = Callable[[Array], bytes]
 
-_REMEMBERED = 2**16  # points; a search that has gone this far seldom returns to its first ones
-_LONGEST_WALK = 24  # steps in search of an untried point, which may not exist
-Branch = tuple[tuple[int, ...], tuple[int, ...]]  # the numbers and the choices that were used
+_REMEMBERED = 2**16  # A search that has tried this many points seldom returns to its first ones.
+_LONGEST_WALK = 24  # The search for an untried point ends after this many steps, as none may exist.
+# A branch has the indices of the numbers and of the choices that an evaluation used.
+Branch = tuple[tuple[int, ...], tuple[int, ...]]
 
 _MOST_BRANCHES, _MOST_KEYS = 64, 2**14
 
 
 class Visits:
     def __init__(self) -> None:
-        self.keys: dict[int, None] = {}  # oldest first
+        self.keys: dict[int, None] = {}  # The oldest hash comes first.
 
     def add(self, values: bytes, categories: Categories) -> bool:
-        """Return whether the point is new."""
+        """Remember a point, and return whether it is new."""
         digest = hashlib.blake2b(values + repr(categories).encode(), digest_size=8).digest()
         key = int.from_bytes(digest, "little")
         if key in self.keys:
@@ -65,18 +66,18 @@ def nearby(
 
 
 class Branches:
-    """A point that agrees with one of them in all that it used would only run it again."""
+    """A point is a duplicate if it agrees with a tried one in all parameters that were used."""
 
     def __init__(self) -> None:
         self.branches: list[Branch] = []
         self.keys: dict[str, None] = {}
 
     def add(self, x: Array, categories: Categories, space: Space) -> None:
-        """``x`` is NaN where it went unused."""
+        """Remember a result that left all floats unused. ``x`` is NaN where it went unused."""
         unused = np.isnan(x)
         if not ((unused.any() or UNUSED in categories) and unused[space.continuous].all()):
             return
-        chosen = (index for index, pick in enumerate(categories) if pick != UNUSED)
+        chosen = (index for index, category in enumerate(categories) if category != UNUSED)
         branch = tuple(np.flatnonzero(~unused).tolist()), tuple(chosen)
         if branch not in self.branches and len(self.branches) < _MOST_BRANCHES:
             self.branches.append(branch)
@@ -94,6 +95,6 @@ class Branches:
 
 
 def _key(branch: Branch, x: Array, categories: Categories) -> str:
-    """Without the last digits, in which a host's multiples of a step differ from ours."""
+    """Return a key without the last digits, where a host's multiples of a step differ from ours."""
     numbers, choices = branch
     return repr([[f"{i}:{x[i]:.12g}" for i in numbers], [(i, categories[i]) for i in choices]])

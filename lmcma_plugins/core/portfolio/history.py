@@ -1,4 +1,4 @@
-"""The first results of a small study, all of them, for as long as they are few."""
+"""The history keeps all results of a small study, for as long as they are few."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from ..problem.space import Space
 from ..problem.types import Array, Categories, Plain, carried_categories, carried_over
 from ..solvers.gaussian_process.targets import Observation
 
-_MOST_RESULTS = 200  # a fit to all of them costs the cube of their number
+_MOST_RESULTS = 200  # A fit to all results costs the cube of their number.
 _MOST_PARAMETERS, _MOST_OPTIONS = 24, 200
 _SHORT_BUDGET = 500
 
@@ -31,9 +31,9 @@ class History:
             return
         if len(self.observations) < _MOST_RESULTS and is_small_study(space, options):
             value = outcome.value if outcome.finite else math.nan
-            limits = np.zeros(0) if outcome.constraints is None else outcome.constraints
+            constraints = np.zeros(0) if outcome.constraints is None else outcome.constraints
             self.observations.append(
-                Observation(x, categories, outcome.score, value, limits, outcome.objectives)
+                Observation(x, categories, outcome.score, value, constraints, outcome.objectives)
             )
         else:
             self.end()
@@ -62,9 +62,9 @@ class History:
 
 
 def is_small_study(space: Space, options: Options) -> bool:
-    """Few parameters, all in ranges that are meant to be searched, and perhaps few evaluations.
+    """Return whether the parameters are few, their whole ranges matter and the budget may be short.
 
-    A search that must end by itself is after the nearest optimum, and no study.
+    A search that must end by itself seeks the nearest optimum, and is no study.
     """
     is_short = options.restarts and (options.budget or 0) <= _SHORT_BUDGET
     is_small = space.parameters <= _MOST_PARAMETERS and sum(space.choices) <= _MOST_OPTIONS

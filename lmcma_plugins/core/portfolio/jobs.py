@@ -9,7 +9,7 @@ _NONE: Pending = {}
 
 
 class JobTable:
-    """It holds each job's proposal under the name of its owner. Samples need no entry."""
+    """Each job's proposal is kept under the name of its owner. Samples need no entry."""
 
     def __init__(self) -> None:
         self._by_owner: dict[str, dict[int, Proposal]] = {}

@@ -15,7 +15,7 @@ from .state import SearchState
 
 
 class Runs:
-    """It holds a set of solvers, each with its policy, in the order of the table."""
+    """This class holds a set of solvers, each with its policy, in the order of the table."""
 
     def __init__(self, state: SearchState, scope: Scope, without: Collection[str] = ()) -> None:
         self.state = state
@@ -60,7 +60,7 @@ class Runs:
         return proposal
 
     def expect(self, proposal: Proposal, job: int) -> bool:
-        """Note a job that some replica has handed out. Return whether it is one of these solvers'."""
+        """Note a job that some replica has handed out. Return whether a solver here owns it."""
         if (policy := self.policies.get(proposal.solver)) is None:
             return False
         self._join(policy, proposal)
@@ -86,9 +86,8 @@ class Runs:
             policy.learn(result, conditions)
             if name == owner:
                 self.state.jobs.remove(name, result.job)
-                self._join(
-                    policy, result.proposal
-                )  # A replica may hear of a job only by its result.
+                # A replica may hear of a job only by its result.
+                self._join(policy, result.proposal)
             for event in policy.tell(result, conditions):
                 if not isinstance(event, RunEnded):
                     events.append((name, event))

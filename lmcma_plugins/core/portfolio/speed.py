@@ -1,31 +1,32 @@
-"""How fast the (m+1) rule is on its own samples, and so what a gain would cost it."""
+"""The speed of the evolution strategy (ES) says how many samples a decrease would cost it."""
 
 from __future__ import annotations
 
 import math
 
-_LEAST_BLOCK, _BLOCKS_A_STEP = 16, 4
+_LEAST_BLOCK, _BLOCKS_PER_STEP = 16, 4
 _MOST_BLOCKS = 64
-_E_FOLD = 6  # (n + workers) samples: the rule never comes e times closer with fewer
-_SLOW = 5  # times that many, where it is slow
+# The ES needs at least this many times (n + workers) samples to come e times closer to the optimum.
+_E_FOLD = 6
+_SLOW = 5  # Where the ES is slow, it needs this many times as long.
 _TINY = 1e-300
-_ERROR = 1.3  # the standard error of two medians' difference, in quartile ranges over sqrt(count)
+_ERROR = 1.3  # The standard error of the difference of two medians is this times IQR / sqrt(count).
 
 
 class EsSpeed:
     def __init__(self) -> None:
-        self.values: list[float] = []  # of the block under way
-        self.medians: list[float] = []  # of the blocks since the rule was last moved
-        self.log_sigmas: list[float] = []  # at their ends
-        self.level = math.inf  # the last median; inf while most samples are infeasible
-        self.speed = 0.0  # the fall of that level for each sample
+        self.values: list[float] = []  # These values make up the present block of samples.
+        self.medians: list[float] = []  # Each block since the ES was last moved has a median.
+        self.log_sigmas: list[float] = []  # Each of those blocks ended with this ln sigma.
+        self.level = math.inf  # This is the last median, or inf while most samples are infeasible.
+        self.speed = 0.0  # The level falls by this much with each sample.
         self.least_e_fold = 0.0
 
     def observe(self, value: float, sigma: float, n: int, workers: float) -> int:
         """Take in a sample's value, or inf if it is infeasible. Return the size of a full block."""
         values = self.values
         values.append(value)
-        if (size := len(values)) < _LEAST_BLOCK or size * _BLOCKS_A_STEP < n + workers:
+        if (size := len(values)) < _LEAST_BLOCK or size * _BLOCKS_PER_STEP < n + workers:
             return 0
         values.sort()
         self.values, self.level, self.least_e_fold = [], values[size // 2], _E_FOLD * (n + workers)
@@ -36,8 +37,8 @@ class EsSpeed:
         self.log_sigmas = [*self.log_sigmas[1 - _MOST_BLOCKS :], math.log(sigma or _TINY)]
         spread = 2 * (self.level - values[size // 4])
         error = _ERROR * spread / math.sqrt(size)
-        # Over each span, the fall and its standard error bound the speed. A short span is tight
-        # where the values converge, and a long one on a plateau.
+        # Over each span of blocks, the decrease plus its standard error bounds the speed. A short
+        # span is tight where the values converge, and a long one on a plateau.
         bounds, span = [max(error, self.speed * size)] if len(medians) == 1 else [], 1
         while 2 * span <= len(medians):
             # Growing steps hide progress: samples lie about spread sqrt(n) / 2 above their mean.
@@ -50,27 +51,27 @@ class EsSpeed:
         return size
 
     def forget(self) -> None:
-        """The rule has been moved, which is no progress of its own."""
+        """Forget the blocks, because a move from outside is no progress of the ES's own."""
         self.values, self.medians, self.log_sigmas = [], [], []
 
-    def jobs_for(self, gain: float, to_come: float, value: float) -> float:
-        """What the rule would spend on a run's gain, which has led to ``value``.
+    def jobs_for(self, decrease: float, to_come: float, value: float) -> float:
+        """Return the jobs that the ES would spend on a run's decrease down to ``value``.
 
-        The rule converges linearly, so it needs (level - value) / speed jobs to come e times
-        closer to the optimum. The run has come 1 + gain / to_come times closer.
+        The ES converges linearly, so it needs (level - value) / speed jobs to come e times closer
+        to the optimum. The run has come 1 + decrease / to_come times closer.
         """
-        if not gain:
+        if not decrease:
             return 0.0
-        if not (self.level < math.inf and gain < math.inf and 0 < self.speed < math.inf):
-            return math.inf  # it would never get there
-        if value >= self.level:  # up there, the rule was faster than it is now
-            return gain / (self.speed + (value - self.level) / (_SLOW * self.least_e_fold))
+        if not (self.level < math.inf and decrease < math.inf and 0 < self.speed < math.inf):
+            return math.inf  # The ES would never get there.
+        if value >= self.level:  # At such values, the ES was faster than it is now.
+            return decrease / (self.speed + (value - self.level) / (_SLOW * self.least_e_fold))
         if not 0 < to_come < math.inf:
-            return gain / self.speed
+            return decrease / self.speed
         e_fold = max((self.level - value) / self.speed, self.least_e_fold)
-        return max(gain / self.speed, e_fold * math.log1p(gain / to_come))
+        return max(decrease / self.speed, e_fold * math.log1p(decrease / to_come))
 
 
 def _fall(series: list[float], span: int) -> float:
-    """From the mean of the last span but one to the mean of the last."""
+    """Return the mean of the last span but one, less the mean of the last span."""
     return (sum(series[-2 * span : -span]) - sum(series[-span:])) / span

@@ -51,7 +51,7 @@ class Pairs:
 
     is_on: bool = False
     is_seeded: bool = False  # The objective takes a seed, and does not ignore it.
-    solver: Spsa | None = None  # It begins with the first pair.
+    solver: Spsa | None = None  # The solver begins with the first pair.
     has_settled: bool = False
 
 
@@ -75,10 +75,11 @@ class SearchState:
     def begin_objective(self, es: EvolutionStrategy, incumbent: ScoredPoint | None) -> None:
         """Forget all that depends on which objective is minimised."""
         self.es, self.incumbent = es, incumbent
-        self.earlier: ScoredPoint | None = None  # It was the best before the space last changed.
+        # This was the best point before the space last changed.
+        self.earlier: ScoredPoint | None = None
         self.is_smooth = False  # Small steps have proved reliable around the incumbent.
         self.improved_at = self.evaluations  # The incumbent last changed then.
-        self.decreased_at = self.evaluations  # It last changed by more than rounding then.
+        self.decreased_at = self.evaluations  # Its last decrease beyond rounding was then.
         self.stride = 0.0  # Its recent moves were this many initial steps long, or 0 by a sample.
         self.leader = ""  # This solver made the last decrease.
         self.proven_in = 0  # From this restart index on, that lead has outlasted a whole restart.
@@ -219,7 +220,7 @@ class SearchState:
             self.improved_at, result.is_best = self.evaluations, True
             if old is not None and (
                 self.is_smooth or not self.noise.is_noisy
-            ):  # Else it may be luck.
+            ):  # Otherwise the decrease may be noise.
                 self._note_decrease(old, result)
         self.noise.observe(proposal, result.categories, outcome)
 

@@ -1,4 +1,4 @@
-"""Checkpoint files: a NumPy .npz archive with a JSON header, written atomically."""
+"""A checkpoint file is a NumPy .npz archive with a JSON header, and is written atomically."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ _FORMAT = "lmcma-plugins checkpoint"
 def checked_path(name: str, path: Any) -> Path:
     if not isinstance(path, (str, os.PathLike)):
         raise TypeError(f"{name} must be a file path, got {checks.show(path)}")
-    # Absolute, since the working directory may change during a run.
+    # The path is made absolute, since the working directory may change during a run.
     return Path(path).expanduser().absolute()
 
 
@@ -52,7 +52,7 @@ def atomic_write(path: Path) -> Iterator[IO[bytes]]:
 
 
 def remove_temporaries(path: Path) -> None:
-    """Those that a killed `atomic_write` has left. Nobody may be writing to ``path``."""
+    """Remove the files that a killed `atomic_write` left. Nobody may be writing to ``path``."""
     for temporary in path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 8}.tmp"):
         temporary.unlink(missing_ok=True)
 
@@ -96,7 +96,7 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
             content: dict[str, Any] = restore(header["version"], header.get("state"), arrays)
         except checks.NewerFormatError:
             raise
-        except Exception as error:  # damage can surface as almost any error of zip, npy or JSON
+        except Exception as error:  # Damage can surface as almost any error of zip, npy or JSON.
             raise ValueError(
                 f"path {str(path)!r} is not a whole lmcma-plugins checkpoint: {error}"
             ) from error

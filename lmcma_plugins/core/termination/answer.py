@@ -15,17 +15,17 @@ from ..problem.residuals import NO_RESIDUALS
 from ..problem.space import Space
 from ..problem.types import FEASIBLE, Array, Categories
 
-_NEAR = 1e-3  # of a coordinate's size or first step: so near, the Jacobian is the same
-_ERRORS = 5  # standard errors along each coordinate, for the same
+_NEAR = 1e-3  # Within this share of a coordinate's size or initial step, the Jacobian is the same.
+_ERRORS = 5  # Under noise, it is the same within this many standard errors along each coordinate.
 
 
 class Answer(NamedTuple):
-    """A point to report, with an entry of each array for each objective."""
+    """An answer is a point to report. Its values and errors have an entry for each objective."""
 
     x: Array
     categories: Categories
     values: Array
-    stderr: Array  # 0 on an exact function, and inf under noise without fresh values
+    stderr: Array  # This is 0 on an exact function, and inf under noise without fresh values.
     violation: float
     residuals: Array = NO_RESIDUALS
 
@@ -62,12 +62,9 @@ def _estimate(x: Array, categories: Categories, value: float, point: Array) -> S
 
 
 def as_seen(state: SearchState) -> list[Answer]:
-    """The incumbent or the front, with the values that they were chosen for."""
-    error, front, best = (
-        math.inf if state.noise.is_noisy else 0.0,
-        state.front,
-        state.overall_best,
-    )
+    """Return the incumbent or the front, with the values that they were chosen for."""
+    error = math.inf if state.noise.is_noisy else 0.0
+    front, best = state.front, state.overall_best
     if front is not None:
         errors = np.full(front.objectives, error)
         return [Answer(m.x, m.categories, m.values, errors, front.violation) for m in front.answer]
@@ -81,9 +78,10 @@ def as_seen(state: SearchState) -> list[Answer]:
 class Fitted(NamedTuple):
     space: Space
     answer: Answer
-    jacobian: Array | None  # as a `Fit` has it; from the last steps' model, unless there is one
+    # This is the Jacobian of `fit`, or without one that of the last Gauss-Newton model.
+    jacobian: Array | None
     fit: Fit | None
-    weight: float = 1.0  # of a square that counts in full
+    weight: float = 1.0  # A squared residual that counts in full has this weight.
 
 
 def fitted(
@@ -103,10 +101,11 @@ def fitted(
                 values=np.array([fit.value]),
                 residuals=fit.residuals,
             )
-    elif fit is not None and state.is_paired:  # it is one seed's, and that is close
-        way = (space.place_of(answer.x) - space.place_of(fit.x))[space.continuous]
-        change = np.sum(fit.weights * (fit.jacobian @ way) ** 2)
-        fit = fit if change <= _ERRORS**2 * way.size * fit.value / fit.residuals.size else None
+    elif fit is not None and state.is_paired:
+        # The fit is that of one seed, whose optimum is close to the answer.
+        offset = (space.place_of(answer.x) - space.place_of(fit.x))[space.continuous]
+        change = np.sum(fit.weights * (fit.jacobian @ offset) ** 2)
+        fit = fit if change <= _ERRORS**2 * offset.size * fit.value / fit.residuals.size else None
     elif fit is not None:
         place = space.place_of(answer.x)
         near = _NEAR * np.maximum(np.abs(place), state.es.initial_steps)

@@ -1,4 +1,4 @@
-"""When the answer is evaluated afresh: at the end of a run, and when it seems to reach a target."""
+"""The answer is evaluated afresh at the end of a run, and when it seems to reach a target."""
 
 from __future__ import annotations
 
@@ -14,49 +14,57 @@ from ..problem.evaluation import Evaluation
 from ..problem.types import Array, Plain
 from .answer import Answer, as_seen, recommendation
 from .fresh_values import (
-    ERRORS,
     LEAST_JOBS,
+    STANDARD_ERRORS,
     FreshPoint,
     FreshValues,
+    fallback_points,
     jobs_for,
     nearest_to,
-    retreats,
     spread_over,
 )
 
-_LEAST_VALUES = 16  # unless the budget is short: with fewer, the standard error is a poor guide
+# With fewer values the standard error is a poor guide, so only a short budget gets fewer.
+_LEAST_VALUES = 16
 _FEASIBILITY_VALUES = 4
-_MOST_REPEATS = 12  # in a test for noise
-_TRIES, _TRIES_AMID_FAILURES = 2, 8  # jobs for each value that is wanted
-_LEAD, _MOST_LEAD = 3, 0.25  # job lengths for each earlier round, and their share of a run
-_NEXT_TRY, _PAUSE = 1.15, 4  # at a target: times the evaluations, plus times the last try's jobs
+_MOST_REPEATS = 12  # A test for noise makes at most this many repeats.
+_TRIES, _TRIES_AMID_FAILURES = 2, 8  # Each value that is wanted may take this many jobs.
+# Each earlier round begins this many job lengths ahead, and all of them take at most this share of
+# a run.
+_LEAD, _MOST_LEAD = 3, 0.25
+# After a miss, the target is tried again at 1.15 x the evaluations + 4 x the last try's jobs.
+_NEXT_TRY, _PAUSE = 1.15, 4
 
 
 class Round(IntEnum):
     NONE = 0
-    NOISE = 1  # the best point again: is there noise at all?
-    FEASIBILITY = 2  # once each, of `retreats`
+    NOISE = 1  # The best point is repeated, to see whether there is noise at all.
+    FEASIBILITY = 2  # Each of the `fallback_points` is tested for feasibility.
     VALUES = 3
 
 
 class Assessment:
-    """It is no strand: it goes before all, outlasts a front's subproblems, and has no replicas."""
+    """The assessment evaluates the answer afresh, in rounds.
+
+    It is no solver: it goes before all of them, outlasts a front's subproblems, and has no
+    replicas.
+    """
 
     def __init__(self, state: SearchState) -> None:
         self.state = state
-        self.left = math.inf  # jobs that will still be handed out
+        self.left = math.inf  # This many jobs will still be handed out.
         self.target: Array | None = None
-        self.is_wanted = False  # a front end will report the answer's value
-        self.is_exact = False  # a test has found no noise
-        self.remembered = np.zeros(0)  # the values that such a test compares with
-        self.has_limits = False  # constraints or failures, which an average may run into
-        self.next_try = 0.0  # evaluations, from which the target is worth another
-        self.is_last = False  # the round is for the end of the run, and not for the target
+        self.is_wanted = False  # A front end will report the answer's value.
+        self.is_exact = False  # A test has found no noise.
+        self.remembered = np.zeros(0)  # Such a test compares with these values.
+        self.has_limits = False  # There are constraints or failures, which an average may run into.
+        self.next_try = 0.0  # The target is worth another try after this many evaluations.
+        self.is_last = False  # The round is for the end of the run, and not for the target.
         self._begin(Round.NONE, [], 0)
 
     def _begin(self, round_: Round, estimates: list[FreshValues], count: int) -> None:
         self.round, self.estimates = round_, estimates
-        self.count = count  # of the values that each is to have
+        self.count = count  # Each point is to have this many values.
         self.state.jobs.clear(FreshPoint.solver)
 
     def forget(self) -> None:
@@ -95,9 +103,9 @@ class Assessment:
     # Rounds
 
     def review(self, has_ended: bool) -> None:
-        """``has_ended`` says that the search has come to a verdict, under noise."""
+        """Begin or end a round. ``has_ended`` says that a noisy search has terminated."""
         if self.is_last and not (has_ended or self._is_near_end(rounds=3, slack=3)):
-            self.is_last = False  # the budget has grown
+            self.is_last = False  # The budget has grown.
             self.forget()
         if self.round == Round.NOISE:
             self._review_noise()
@@ -119,7 +127,7 @@ class Assessment:
         return all(self._lack(estimate) <= 0 for estimate in self.estimates)
 
     def _is_near_end(self, rounds: int, slack: int = 1) -> bool:
-        """Whether only the values, and so many rounds before them, still fit into the run."""
+        """Return whether only the values, and ``rounds`` before them, still fit into the run."""
         if self.left == math.inf:
             return False
         length = self.state.workers.next_job + max(self.left, 0)
@@ -139,15 +147,15 @@ class Assessment:
 
     def _plan_noise(self) -> None:
         # A caller who only injects has no sample, and answers no job.
-        is_claimed = self.state.is_ending and self.state.noise.sample is not None
-        is_due = is_claimed or self._seems_at_target()
+        seems_converged = self.state.is_ending and self.state.noise.sample is not None
+        is_due = seems_converged or self._seems_at_target()
         is_due = is_due or (self.left > LEAST_JOBS and self._is_near_end(rounds=2))
         if is_due and (seen := as_seen(self.state)):
             self.remembered = seen[0].values
             self._begin(Round.NOISE, [FreshValues(seen[0].x, seen[0].categories)], 1)
 
     def _review_noise(self) -> None:
-        """The remembered value may have been rounded, so only fresh ones that differ count."""
+        """Test for noise among fresh values alone, since the remembered one may be rounded."""
         values, noise = self.estimates[0].values, self.state.noise
         if any(not np.array_equal(values[0], other) for other in values[1:]):
             noise.confirm_noise()
@@ -169,16 +177,16 @@ class Assessment:
         has_answer = self.state.best_value < math.inf if front is None else bool(front.members)
         if not (self.is_wanted and has_answer) or self.is_last or self.has_reached():
             return
-        has_retreats = self.has_limits and front is None
-        slack = 1 + (has_retreats and self.state.is_paired)
-        self.is_last = has_ended or self._is_near_end(rounds=has_retreats, slack=slack)
+        has_fallbacks = self.has_limits and front is None
+        slack = 2 if has_fallbacks and self.state.is_paired else 1
+        self.is_last = has_ended or self._is_near_end(rounds=1 if has_fallbacks else 0, slack=slack)
         is_due = self.state.evaluations >= self.next_try and self._seems_at_target()
         if not self.is_last and (self.round or not is_due):
             return
         if front is None:
-            choices = retreats(self.state)
-            if has_retreats and len(choices) > 1:
-                # Constraints may be as is_noisy as the value, and need only hold on average.
+            choices = fallback_points(self.state)
+            if has_fallbacks and len(choices) > 1:
+                # Constraints may be as noisy as the value, and need only hold on average.
                 count = _FEASIBILITY_VALUES if self.state.is_paired else 1
                 self._begin(Round.FEASIBILITY, choices, count)
             else:
@@ -192,7 +200,11 @@ class Assessment:
             self._begin(Round.VALUES, members, math.ceil(jobs / len(members)))
 
     def _review_feasibility(self) -> None:
-        """If not even the incumbent is feasible again, luck decides that, and the first is best."""
+        """Choose the first feasible point.
+
+        If not even the incumbent is feasible again, then noise decides feasibility, and the first
+        point is the best.
+        """
         chosen = self.estimates[0]
         for estimate in self.estimates:
             if self._lack(estimate) > 0:
@@ -210,11 +222,11 @@ class Assessment:
     # What it has found
 
     def holds_back(self) -> bool:
-        """Whether a search that has ended still owes fresh values."""
+        """Return whether a search that has ended still owes fresh values."""
         return self.is_wanted and not self.is_complete()
 
     def fresh_answers(self) -> list[Answer]:
-        """By the first objective, without those that another has turned out to beat."""
+        """Return the non-dominated answers with fresh values, sorted by the first objective."""
         if self.round != Round.VALUES:
             return []
         answers = [estimate.answer for estimate in self.estimates if estimate.values]
@@ -223,7 +235,7 @@ class Assessment:
         return [feasible[row] for row in non_dominated(np.array([a.values for a in feasible]))]
 
     def answers(self) -> list[Answer]:
-        """Without fresh values, a is_noisy answer has the typical value of the samples around it."""
+        """Return the answers. A noisy one without fresh values has the samples' typical value."""
         if fresh := self.fresh_answers():
             return fresh
         seen = as_seen(self.state)
@@ -235,13 +247,16 @@ class Assessment:
         return [seen[0]._replace(x=x, values=np.array([recommended.value]))]
 
     def has_reached(self, is_over: bool = False) -> bool:
-        """The target. Before the run ``is_over``, it takes a margin, since it tries many times."""
+        """Return whether the answer meets the target.
+
+        Until the run ``is_over`` that takes a margin, because the target is tried many times.
+        """
         if self.target is None:
             return False
         if not self.state.noise.is_noisy:
             return (self.is_exact or is_over) and self._seems_at_target()
         is_whole = self.round == Round.VALUES and (is_over or self.is_complete())
-        margin = 0 if is_over else ERRORS
+        margin = 0 if is_over else STANDARD_ERRORS
         return is_whole and self._reaches_target(self.fresh_answers(), margin)
 
     def _reaches_target(self, answers: list[Answer], margin: float) -> bool:

@@ -61,7 +61,7 @@ def tentative_convergence(
     waited = state.evaluations - state.time_to_converge
     if state.optimum.level <= state.best_value < math.inf and waited > 2 * state.optimum.reached_at:
         return Reason.UNBEATEN
-    # Under noise the incumbent is luck, and stays where it is while the samples go on.
+    # Under noise the incumbent is an outlier, and stays where it is while the samples go on.
     if movement.place is not None and waited > 2 * movement.moved_at and not state.noise.is_noisy:
         return Reason.NO_PROGRESS
     return stall_reason(state)

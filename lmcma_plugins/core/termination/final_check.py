@@ -51,11 +51,10 @@ class SecondRunDue(NamedTuple):
 
 
 class CheckEnded(NamedTuple):
-    is_refuted: (
-        bool  # It has found a lower value, or that a tolerance was met far from the optimum.
-    )
+    # The check has found a lower value, or that a tolerance was met far from the optimum.
+    is_refuted: bool
     fault: TerminationStatus | None = None  # Nothing is lower, and yet this is no optimum.
-    is_slow_progress: bool = False  # What it has found lies along a valley, or under noise.
+    is_slow_progress: bool = False  # The lower value lies along a valley, or under noise.
     point: Array | None = None  # Under noise, this is the lowest place.
     steps: Array | None = None  # These rise above the noise there.
 
@@ -191,7 +190,7 @@ class FinalCheck:
         state, run, encode = self.state, self.second_run, self.state.space.box.encode
         if run is not None and not walks.is_noisy and run.refutes_tolerance(tolerances, state):
             return CheckEnded(True, is_slow_progress=True)
-        if walks.has_found_lower or (run is not None and run.has_gained(walks)):
+        if walks.has_found_lower or (run is not None and run.has_found_new_optimum(walks)):
             if run is not None and run.is_hopeless(walks):
                 return CheckEnded(False, TerminationStatus(Reason.CREEPING))
             if not walks.is_noisy:

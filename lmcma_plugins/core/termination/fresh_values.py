@@ -19,16 +19,17 @@ from ..problem.space import Space
 from ..problem.types import FEASIBLE, Array, Categories, Plain
 from .answer import Answer, recommendation
 
-ERRORS = 2  # standard errors: what is within them may be luck
-LEAST_JOBS = 3  # a run that cannot spare so many is not assessed
-_FRONT_SHARE = 0.15  # of a run
-_RETREATS = (0.0, 0.1, 0.4)  # of the way from the recommendation to the incumbent
+STANDARD_ERRORS = 2  # A difference within this many standard errors may be noise.
+LEAST_JOBS = 3  # A run that cannot spare this many jobs is not assessed.
+_FRONT_SHARE = 0.15  # A front's fresh values take this share of a run.
+# Fallback points lie at these shares of the way from the recommendation to the incumbent.
+_FALLBACK_SHARES = (0.0, 0.1, 0.4)
 
 
 @dataclass(eq=False)
 class FreshPoint(Proposal):
     tag, solver, is_repeat = 18, "assessment", True
-    index: int  # It says which of the assessed points this is.
+    index: int  # This says which of the assessed points it is.
     categories: Categories = ()
 
 
@@ -36,10 +37,10 @@ class FreshPoint(Proposal):
 class FreshValues:
     x: Array
     categories: Categories
-    values: list[Array] = field(default_factory=list)  # of the objectives, for each evaluation
+    values: list[Array] = field(default_factory=list)  # Each evaluation adds a row of objectives.
     constraints: list[Array] = field(default_factory=list)
-    jobs: int = 0  # that have ended, with a value or without
-    residuals: Array = field(default_factory=lambda: NO_RESIDUALS)  # their mean
+    jobs: int = 0  # This many jobs have ended, with a value or without.
+    residuals: Array = field(default_factory=lambda: NO_RESIDUALS)  # These are the mean residuals.
 
     def add(self, outcome: Outcome) -> None:
         self.jobs += 1
@@ -58,10 +59,10 @@ class FreshValues:
 
     @property
     def answer(self) -> Answer:
-        """A constraint is broken if its mean is beyond luck."""
+        """This has the means. A constraint is broken only if noise cannot explain its mean."""
         means, errors = _mean_and_error(self.constraints)
-        is_luck = (means <= ERRORS * errors) & (len(self.values) > 1)
-        violation = violation_of(np.where(is_luck, 0.0, means))
+        is_within_noise = (means <= STANDARD_ERRORS * errors) & (len(self.values) > 1)
+        violation = violation_of(np.where(is_within_noise, 0.0, means))
         return Answer(
             self.x, self.categories, *_mean_and_error(self.values), violation, self.residuals
         )
@@ -72,7 +73,8 @@ class FreshValues:
 
 def _mean_and_error(rows: list[Array]) -> tuple[Array, Array]:
     with np.errstate(all="ignore"):
-        # From the first row, so that equal rows give that very row, and in a unit that squares.
+        # Differences from the first row make equal rows give that very row. Scaling them keeps
+        # their squares from overflow and underflow.
         gaps = np.where(np.equal(rows, rows[0]), 0.0, np.subtract(rows, rows[0]))
         unit = np.abs(gaps).max(axis=0) + math.ulp(0.0)
         error = np.full(unit.size, math.inf)
@@ -82,19 +84,22 @@ def _mean_and_error(rows: list[Array]) -> tuple[Array, Array]:
 
 
 def jobs_for(length: float, is_front: bool) -> int:
-    """In a run of so many jobs. The longer it is, the smaller both the error and their share."""
-    return round(max(math.sqrt(length), _FRONT_SHARE * length * is_front))
+    """Return how many jobs a run of ``length`` jobs spends on fresh values.
+
+    The longer the run is, the smaller are both the error and the share of those jobs.
+    """
+    return round(max(math.sqrt(length), _FRONT_SHARE * length if is_front else 0.0))
 
 
-def retreats(state: SearchState) -> list[FreshValues]:
-    """The recommendation, which may be infeasible, and points from there to the incumbent."""
+def fallback_points(state: SearchState) -> list[FreshValues]:
+    """Return the recommendation, which may be infeasible, and points on to the incumbent."""
     best, recommended, space = state.overall_best, recommendation(state), state.space
     assert best is not None
     assert recommended is not None
     if recommended is best or best.score[0] != FEASIBLE:
         return [FreshValues(best.x, best.categories)]
     start, end = space.place_of(recommended.x), space.place_of(best.x)
-    points = [space.at_place(start + share * (end - start)) for share in _RETREATS]
+    points = [space.at_place(start + share * (end - start)) for share in _FALLBACK_SHARES]
     if (polytope := state.polytope) is not None:
         points = [polytope.nearest(x, space, state.es.initial_steps) for x in points]
     return [
@@ -104,9 +109,9 @@ def retreats(state: SearchState) -> list[FreshValues]:
 
 
 def spread_over(front: Front, jobs: int, space: Space) -> list[FreshValues]:
-    """Twice as many points as each gets jobs.
+    """Return points all over the front, twice as many as each of them gets jobs.
 
-    Under noise a few lucky results dominate all others, so midpoints make up the number.
+    Under noise a few outliers dominate all other results, so midpoints make up the number.
     """
     count = max(min(round(math.sqrt(2 * jobs)), jobs // LEAST_JOBS), 1)
     rows = thinned(front.scaled(front.values), max(count, front.objectives))[:count]
@@ -117,7 +122,7 @@ def spread_over(front: Front, jobs: int, space: Space) -> list[FreshValues]:
 
 
 def _midpoints(front: Front, space: Space) -> Iterator[FreshValues]:
-    """Between each member and its nearest neighbour in value, then its second nearest, and on."""
+    """Yield the midpoints to each member's nearest neighbour in value, then to the next nearest."""
     values = front.scaled(front.values)
     neighbours = np.linalg.norm(values[:, None] - values, axis=2).argsort(axis=1, kind="stable")
     pairs = (sorted(pair) for column in neighbours.T.tolist() for pair in enumerate(column))

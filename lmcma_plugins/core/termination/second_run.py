@@ -1,4 +1,4 @@
-"""The rule converges once more from the poll's centre, with a new shape."""
+"""In a second run, the evolution strategy converges from the check's centre with a new shape."""
 
 from __future__ import annotations
 
@@ -11,24 +11,27 @@ from ..problem.types import Array
 from .criteria import Tolerances
 from .walks import CoordinateWalks
 
-# Of each coordinate's size: so short that a curved valley is about straight.
+# The steps are these shares of each coordinate's size, so short that a curved valley is about
+# straight.
 _FIRST_STEPS, _LAST_STEPS = 1e-5, 1e-11
-# Times what noise or a tolerance lets it resolve. A valley's walls may be about that much steeper
-# than its floor.
+# The first steps are this many times the shortest that noise or a tolerance resolves. A valley's
+# walls may be about that much steeper than its floor.
 _RANGE = 1e4
-_MOVED = 0.1  # of its first steps
-_APART = 10  # times sqrt(n) of its last steps; on a bowl, the ends are about sqrt(n) of them apart
+_MOVED = 0.1  # The centre has moved if it is off by this share of the first steps.
+# Two ends are apart beyond this x sqrt(n) last steps. On a bowl, they are about sqrt(n) last steps
+# apart.
+_APART = 10
 
 
 @dataclass
 class SecondRun:
-    start: Array  # the place where the first run ended
-    floor: float  # below which a value beats that one
+    start: Array  # The first run ended at this place.
+    floor: float  # A value below this beats the first run.
     steps: Array
-    last_steps: Array  # or it goes on until it stalls
-    deadline: float  # in evaluations of the whole search
+    last_steps: Array  # The run ends at these steps, or when it stalls.
+    deadline: float  # The deadline counts evaluations of the whole search.
     end: Array | None = None
-    is_late: bool = False  # it has not converged
+    is_late: bool = False  # The run has not converged by its deadline.
 
     @classmethod
     def after(cls, walks: CoordinateWalks, tolerances: Tolerances, state: SearchState) -> SecondRun:
@@ -65,28 +68,31 @@ class SecondRun:
             self.end = state.space.box.decode(state.mean)
 
     def valley(self, centre: Array) -> Array:
-        """The step from one end to the other, as long as its first steps. One is the centre."""
+        """Return the direction between the two runs' ends, scaled to the first steps.
+
+        One of those ends is ``centre``.
+        """
         assert self.end is not None
-        way = (self.end if np.array_equal(centre, self.start) else centre) - self.start
-        step: Array = way / (np.abs(way / self.steps).max() or 1.0)
+        offset = (self.end if np.array_equal(centre, self.start) else centre) - self.start
+        step: Array = offset / (np.abs(offset / self.steps).max() or 1.0)
         return step
 
     def refutes_tolerance(self, tolerances: Tolerances, state: SearchState) -> bool:
-        """Whether its two ends are further apart than the steps at which a tolerance was met."""
+        """Return whether the two ends are further apart than the steps that met a tolerance."""
         assert self.end is not None
         free = state.space.continuous
         is_apart = np.abs(self.end - self.start) > _APART * np.sqrt(free.size) * self.last_steps
         return tolerances.are_set and bool(is_apart[free].any())
 
     def is_hopeless(self, walks: CoordinateWalks) -> bool:
-        """Whether all its time and the walks have not made one first step of a poll."""
+        """Return whether the whole run and the walks have moved less than a walk's first step."""
         return (
             self.is_late
             and not walks.is_noisy
             and not walks.is_far(walks.lowest_place - self.start)
         )
 
-    def has_gained(self, walks: CoordinateWalks) -> bool:
-        """Whether the second poll's centre is a new optimum, which has yet to be found twice."""
+    def has_found_new_optimum(self, walks: CoordinateWalks) -> bool:
+        """Return whether the second walks' centre is a new optimum, yet to be found twice."""
         has_moved = (np.abs(walks.place - self.start) > _MOVED * self.steps).any()
         return bool(has_moved) and walks.value < self.floor - walks.margin

@@ -1,4 +1,4 @@
-"""Why a search has ended, and what it then tells its caller."""
+"""A status says why a search has ended, and has the message for its caller."""
 
 from __future__ import annotations
 
@@ -7,11 +7,11 @@ from enum import IntEnum
 
 from ..problem.types import Array, Plain
 
-_MOST_NAMED = 3  # coordinates in a message
+_MOST_NAMED = 3  # A message names at most this many coordinates.
 
 
 class Reason(IntEnum):
-    """The numbers are stored. Those below 100 claim an optimum."""
+    """These numbers are stored. Those below 100 say that the search seems to have converged."""
 
     XTOL = 1
     FTOL = 2
@@ -63,8 +63,8 @@ _MESSAGES = {
 @dataclass(frozen=True)
 class TerminationStatus:
     reason: Reason
-    detail: str = ""  # for the message, where that has room for one
-    is_checked: bool = False  # the claim has passed a check, and only that is a success
+    detail: str = ""  # This goes into the message, if that has a placeholder.
+    is_checked: bool = False  # The convergence has passed a check. Only that is a success.
 
     @property
     def message(self) -> str:
@@ -81,4 +81,4 @@ class TerminationStatus:
 def named(coordinates: Array) -> str:
     names = ", ".join(f"x[{index}]" for index in coordinates[:_MOST_NAMED])
     more = coordinates.size - _MOST_NAMED
-    return names + f" and {more} more" * (more > 0)
+    return f"{names} and {more} more" if more > 0 else names

@@ -16,7 +16,7 @@ from .criteria import Movement, Tolerances, divergence, stall_reason, tentative_
 from .final_check import CheckEnded, CheckEvent, FinalCheck, SecondRunDue
 from .status import Reason, TerminationStatus
 
-_MOST_RETRIES = 4  # After a check has found flat ground, the search starts elsewhere this often.
+_MOST_RETRIES = 4  # After a check has found a plateau, the search starts elsewhere this often.
 _MOST_SLOW_PROGRESS = 5  # Each such refutation costs a restart with a window twice as wide.
 _CHECKED = ", and no step along any coordinate is lower"
 _UNDER_NOISE = " by more than the noise"
@@ -31,11 +31,10 @@ class Termination:
         self.is_watched = False  # A host ends its search itself, and so needs no check.
         self.movement = Movement()
         self.check = FinalCheck(state)
-        self.held: Reason | None = (
-            None  # The criterion stays met while its check moves the samples.
-        )
+        # The criterion stays met while its check moves the samples.
+        self.held: Reason | None = None
         self.is_checked = False  # The check has found nothing lower.
-        self.fault: TerminationStatus | None = None  # It shows no optimum all the same.
+        self.fault: TerminationStatus | None = None  # The check shows no optimum all the same.
         self.retries = self.slow_progress = 0
 
     # Reading
@@ -79,7 +78,7 @@ class Termination:
         return self.check.propose(request, self.tolerances) if self._wants_check else None
 
     def examine(self, result: Evaluation) -> CheckEvent | None:
-        """Show a result to the check, before the portfolio moves anything. Pass this to `review`."""
+        """Show a result to the check before the portfolio moves, and return `review`'s event."""
         check = self.check
         if not check.has_begun:
             return None

@@ -1,7 +1,8 @@
-"""CoordinateWalks from a centre: both ways along each coordinate, and along a few learned directions.
+"""Walks go from a centre both ways along each coordinate, and along a few learned directions.
 
-On flat ground every small step ties, and noise hides small steps too, so a search stalls anywhere.
-A walk therefore goes on until the value rises, and then looks back for where it began to.
+A *walk* evaluates points at growing distances in one direction. On a plateau every small step ties,
+and noise hides small steps too, so a search may stall anywhere. A walk therefore goes on until the
+value rises, and then bisects to find where the rise began.
 """
 
 from __future__ import annotations
@@ -16,21 +17,30 @@ from ..problem.types import Array
 from .criteria import Tolerances
 from .status import Reason, TerminationStatus, named
 
-# Distances are in a coordinate's size, or in its first step if that is more.
+# Distances are in units of a coordinate's size, or of its initial step if that is more.
 _FIRST_DISTANCE, _GROWTH = 1e-3, 16
-_REACH = 1e3  # or that many times 1, since a tiny start may be a poor guess
-_BRACKET = 2  # with so close a look, no step of a rounded parameter is skipped
-_TOLERANCES = 10  # times xtol and ftol: the optimum may lie that far from where they were met
-_ROUNDING = 1e-12  # of the value
-_NOISES = 3  # standard deviations of one value, which is five of the difference of two readings
-_MARGIN = 1e-10  # of the least rise along a coordinate: the rounding of a value that is zero
-_GOLDEN, _PRECISION = 0.382, 1e-5  # of the search for a valley's lowest point
-_ELSEWHERE = (0.3, -0.4)  # first steps to where the effect of a flat coordinate is tested
-_POLE = 0.01  # of the least rise: values that differ by more at the smallest steps have no limit
+_REACH = 1e3  # A walk ends at this many times max(size, 1), since a tiny start may be a poor guess.
+# Bisection ends at this ratio of distances, so that no step of a rounded parameter is skipped.
+_BRACKET = 2
+_TOLERANCES = 10  # The optimum may lie this many times xtol and ftol from where they were met.
+_ROUNDING = 1e-12  # Values that differ by this share are equal.
+# A change counts from this many standard deviations of one value. That is five of the difference of
+# two medians.
+_NOISES = 3
+# A value that is zero is taken to be rounded by this share of the least rise along a coordinate.
+_MARGIN = 1e-10
+# A golden-section search finds a valley's lowest point, to this relative precision.
+_GOLDEN, _PRECISION = 0.382, 1e-5
+_ELSEWHERE = (0.3, -0.4)  # The effect of a flat coordinate is tested this many initial steps away.
+# Values have no limit if they differ by this share of the least rise even at the smallest steps.
+_POLE = 0.01
 
 
 class CoordinateWalks:
-    """The first half go forwards, and the others backwards: the coordinates, then `directions`."""
+    """The first half of the walks go forwards, and the second half backwards.
+
+    Each half has the coordinates first, and then the `directions`.
+    """
 
     def __init__(
         self,
@@ -47,7 +57,9 @@ class CoordinateWalks:
         self.tie = max(_TOLERANCES * tolerances.ftol, _ROUNDING * abs(value), _NOISES * noise)
         floors = [low for low in (optimum.level, optimum.confirmed_level) if low <= value]
         # A descent has told how much lower the same optimum may still turn out.
-        self.floor = min(value - self.tie, max(floors * (not self.is_noisy), default=math.inf))
+        self.floor = min(
+            value - self.tie, math.inf if self.is_noisy else max(floors, default=math.inf)
+        )
         self.sizes = np.maximum(np.abs(self.place), self.steps)
         first = np.maximum(_FIRST_DISTANCE * self.sizes, _TOLERANCES * tolerances.xtol)
         if (integer_steps := space.integer_steps(centre.point)) is not None:
@@ -55,22 +67,25 @@ class CoordinateWalks:
         self.directions = _directions(self.place, self.sizes, valley, state)
         above, below = space.box.upper - self.place, self.place - space.box.lower
         along = _lengths(self.directions, first, first)
-        if valley is not None:  # it may bend
+        if valley is not None:  # The valley may bend.
             along[-1] = min(along[-1], (np.abs(valley) / self.sizes).max())
         self.first = np.append(first, along)
         ahead, behind = (_lengths(self.directions, *s) for s in ((above, below), (below, above)))
-        behind[0] = 0.0  # that is where the search came from
-        room = np.concatenate([above, ahead, below, behind])
+        behind[0] = 0.0  # The search came from there.
+        to_bounds = np.concatenate([above, ahead, below, behind])
         reach = _REACH * np.append(np.maximum(self.sizes, 1.0), np.ones(along.size))
-        self.reach = np.minimum(room, np.tile(reach, 2))
-        self.is_endless = self.reach < room
-        self.distance = np.minimum(np.tile(self.first, 2), self.reach)  # the next; 0 at the end
-        self.level = np.zeros(room.size)  # the furthest at which the value had not risen
-        self.rise = np.full(room.size, math.inf)  # the nearest at which it had
-        self.lowest = np.full(room.size, value)
-        self.bracket = np.tile([0.0, 0.0, math.inf], (room.size, 1))  # its distance, in the middle
-        self.least_rise = math.inf  # of the value, along a coordinate
-        self.elsewhere: dict[int, tuple[float, float]] = {}  # values and their noise
+        self.reach = np.minimum(to_bounds, np.tile(reach, 2))
+        self.is_endless = self.reach < to_bounds
+        # Each walk evaluates this distance next, or has ended if it is 0.
+        self.distance = np.minimum(np.tile(self.first, 2), self.reach)
+        self.level = np.zeros(to_bounds.size)  # The value had not risen up to this distance.
+        self.rise = np.full(to_bounds.size, math.inf)  # The value had risen at this distance.
+        self.lowest = np.full(to_bounds.size, value)
+        # Three distances bracket each walk's lowest value, which lies at the middle one.
+        self.bracket = np.tile([0.0, 0.0, math.inf], (to_bounds.size, 1))
+        self.least_rise = math.inf  # The value rose by at least this along a coordinate.
+        # The two tests of flat coordinates each give a value and its noise.
+        self.elsewhere: dict[int, tuple[float, float]] = {}
 
     def record(self, index: int, distance: float, value: float, noise: float) -> None:
         if index < 0:
@@ -86,11 +101,10 @@ class CoordinateWalks:
             and far < math.inf
             and not (is_coordinate or self.is_noisy)
         ):
-            # The rule is no help in such a valley, so go to its lowest point by golden sections.
+            # Samples are no help in such a valley, so golden sections find its lowest point.
             longer = far if far - best > best - near else near
-            self.distance[index] = (best + _GOLDEN * (longer - best)) * (
-                far - near > _PRECISION * best
-            )
+            is_wide = far - near > _PRECISION * best
+            self.distance[index] = best + _GOLDEN * (longer - best) if is_wide else 0.0
         elif distance < self.level[index]:
             self.distance[index] = 0.0
         else:
@@ -115,7 +129,7 @@ class CoordinateWalks:
             return min(_GROWTH * level, reach)
         if _BRACKET * level < rise < math.inf:
             return math.sqrt(level) * math.sqrt(rise)
-        return level / 2  # a tie may have been on the far side of a dip
+        return level / 2  # A tie may have been on the far side of a dip.
 
     @property
     def margin(self) -> float:
@@ -127,14 +141,14 @@ class CoordinateWalks:
         return bool(along_coordinates < self.floor or self.lowest.min() < self.floor - self.margin)
 
     def is_overtaken(self, state: SearchState) -> bool:
-        """Whether another strand has since gone on from the centre."""
+        """Return whether a solver has since found a lower point away from the centre."""
         best = state.incumbent
         if best is None or self.is_noisy or not best.value < self.floor - self.margin:
             return False
         return self.is_far(state.space.place_of(best.x) - self.place)
 
-    def is_far(self, way: Array) -> bool:
-        return bool((np.abs(way) > self.first[: self.place.size]).any())
+    def is_far(self, offset: Array) -> bool:
+        return bool((np.abs(offset) > self.first[: self.place.size]).any())
 
     @property
     def lowest_place(self) -> Array:
@@ -143,19 +157,22 @@ class CoordinateWalks:
 
     @property
     def visible_steps(self) -> Array:
-        """Along each coordinate, a step that changes the value by more than the noise."""
+        """These steps, one along each coordinate, change the value by more than the noise."""
         rises = self._by_coordinate(np.where(self.rise < math.inf, self.rise, self.bracket[:, 1]))
         steps: Array = np.where(rises.any(axis=0), rises.max(axis=0), self.sizes)
         return steps
 
     @property
     def _flat(self) -> Array:
-        """The coordinates that can move, and along which the value never rose."""
+        """This marks the coordinates that can move, and along which the value never rose."""
         can_move = self._by_coordinate(self.reach > 0).any(axis=0)
         return np.asarray(can_move & self._by_coordinate(self.rise == math.inf).all(axis=0))
 
     def wanted(self) -> list[int]:
-        """Unfinished walks, and then -1 and -2: two places that differ in the flat coordinates."""
+        """Return the indices of the unfinished walks, or after those the tests that are due.
+
+        The tests are -1 and -2: two places that differ only in the flat coordinates.
+        """
         indices: list[int] = np.flatnonzero(self.distance).tolist()
         if indices or self.has_found_lower or not self._flat.any():
             return indices
@@ -171,10 +188,13 @@ class CoordinateWalks:
     def _along(self, index: int, distance: float) -> Array:
         (is_backwards, line), n = divmod(index, self.first.size), self.place.size
         direction = np.arange(n) == line if line < n else self.directions[line - n]
-        return np.asarray(self.place + (1 - 2 * is_backwards) * distance * direction)
+        return np.asarray(self.place + (-1 if is_backwards else 1) * distance * direction)
 
     def fault(self, recent: list[float]) -> TerminationStatus | None:
-        """Why a centre with nothing lower around it is no optimum, given the samples' values."""
+        """Return why the centre is no optimum although nothing around it is lower, if it is none.
+
+        ``recent`` has the samples' values.
+        """
         flat, is_open = self._flat, self.is_endless & (self.rise == math.inf)
         if flat.any() and (self.rise == math.inf).all():
             return TerminationStatus(Reason.FLAT)
@@ -195,21 +215,21 @@ class CoordinateWalks:
         return bool(np.quantile(gaps, 0.25) > max(_POLE * self.least_rise, self.tie))
 
     def _by_coordinate(self, entries: Array) -> Array:
-        """A row for each side, without the walks along the directions."""
+        """Return a row for each side, without the walks along the directions."""
         return entries.reshape(2, -1)[:, : self.place.size]
 
 
 def _directions(place: Array, sizes: Array, valley: Array | None, state: SearchState) -> Array:
-    """The way from the start, the samples' longest axes, and last the valley, if there is one."""
+    """Return the direction from x0, the samples' longest axes, and last the valley if any."""
     axes = [] if state.is_confirmed else list(state.es.longest_axes)
-    learned = np.reshape(axes + [valley] * (valley is not None), (-1, place.size))
+    learned = np.reshape(axes if valley is None else [*axes, valley], (-1, place.size))
     learned = learned * np.isin(np.arange(place.size), state.space.continuous)
     lengths = np.abs(learned / sizes).max(axis=1, keepdims=True)
     return np.vstack([place - state.origin, learned / np.where(lengths > 0, lengths, 1.0)])
 
 
 def _lengths(directions: Array, above: Array, below: Array) -> Array:
-    """How far each direction goes until a coordinate has risen or fallen by that much."""
+    """Return how far each direction goes until a coordinate is up ``above`` or down ``below``."""
     with np.errstate(all="ignore"):
         each = np.where(directions > 0, above, below) / np.abs(directions)
     lengths: Array = np.where(directions != 0, each, math.inf).min(axis=1)

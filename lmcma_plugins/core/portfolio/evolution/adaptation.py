@@ -20,7 +20,7 @@ _SHORTEST_SEGMENT = 16  # A median needs this many values.
 
 _TOLERATED = 0.75  # The window widens above this share of noise, and narrows below it.
 _WIDENING_RATE = 0.15  # One repeat is a crude measure, so it moves ln(window) only this much.
-_WIDEST = 8.0  # With a wider window the mean lags, and averaging the answer gains more.
+_WIDEST = 8.0  # With a wider window the mean lags, and averaging the answer helps more.
 _CLEAN = 0.5  # Below this share of noise, the step size can be trusted.
 _HARMLESS = 0.25  # Below this share of noise, a stall is real.
 _EVIDENCE = 6  # Under pure noise, fewer repeats than this often look clean.
@@ -45,7 +45,7 @@ class Adaptation:
         self.lagrangian: Lagrangian | None = None
 
     def score(self, outcome: Outcome) -> Score:
-        """Return the score that the rule ranks by."""
+        """Return the score that the evolution strategy ranks by."""
         constraints = outcome.constraints
         if constraints is None or not self.uses_lagrangian or outcome.outputs is None:
             return outcome.score
@@ -103,7 +103,7 @@ class SigmaFloor:
 
     def __init__(self) -> None:
         self.log_spread = math.nan  # This is a running average of ln IQR(f).
-        self.least_log_spread = math.inf  # It has been this low since values were last clean.
+        self.least_log_spread = math.inf  # This is its least since values were last clean.
         self.log_coefficient = 0.0  # This is ln c.
 
     def lift(self, log_sigma: float, noise: NoiseEstimate, is_struggling: bool) -> float:

@@ -1,4 +1,4 @@
-"""The answer under noise: the average of the search's means since it last made progress."""
+"""Under noise, the answer is the average of the search's means since it last made progress."""
 
 from __future__ import annotations
 
@@ -10,22 +10,28 @@ import numpy as np
 from ...problem.types import Array, Plain
 
 _MOST_SEGMENTS = 16
-_TOLERANCE = 0.5  # of the spread: a segment this much worse still helps to average the noise out
-_ERRORS = 2.5  # times spread over root of count: about two standard errors of a median
-_SAME_SIGMA = 0.7  # difference of ln sigma beyond which two levels do not compare
-_MOST_EXCUSED = 1.5  # spreads; a search that is still under way also had longer steps before
-_JITTER = 0.65  # share of noise below which the mean moves for a reason, and an average lags
-_LONGEST_SHARE = 0.8  # of an restart_index's results: the first ones are always a way there
+# A segment that is worse by this share of the spread still helps to average the noise out.
+_TOLERANCE = 0.5
+_ERRORS = 2.5  # This times spread / sqrt(count) is about two standard errors of a median.
+_SAME_SIGMA = 0.7  # Two levels do not compare if their ln sigma differs by more than this.
+# Longer steps excuse a level that is higher by at most this many spreads, since a search that is
+# still converging also had longer steps before.
+_MOST_EXCUSED = 1.5
+# Below this share of noise, the mean makes real progress and an average lags.
+_LEAST_NOISE_SHARE = 0.65
+# The average covers at most this share of a restart's results, since the first ones are always far
+# from the optimum.
+_LONGEST_SHARE = 0.8
 
 
 @dataclass
 class Segment:
-    """A stretch of results, and the averages over it."""
+    """A segment holds the averages over consecutive results."""
 
     count: int
     mean: Array
     log_sigma: float
-    level: float  # the median of the values
+    level: float  # This is the median of the values.
     spread: float
     noise_share: float
 
@@ -49,8 +55,8 @@ class Segment:
 class Average:
     def __init__(self) -> None:
         self.restart_index = 0
-        self.segments: list[Segment] = []  # of that restart_index, oldest first
-        self.earlier: Segment | None = None  # the best estimate of the epochs before
+        self.segments: list[Segment] = []  # These belong to that restart, oldest first.
+        self.earlier: Segment | None = None  # This is the best estimate of earlier restarts.
 
     @property
     def has_begun(self) -> bool:
@@ -67,14 +73,14 @@ class Average:
         ranked = sorted(values)
         if restart_index != self.restart_index:
             self.restart_index, self.earlier, self.segments = restart_index, self.estimate(), []
-            return  # these values may be of both
+            return  # These values may come from both restarts.
         low, level, high = (ranked[len(ranked) * quarter // 4] for quarter in (1, 2, 3))
         segments = self.segments
         segments.append(
             Segment(len(ranked), mean, log_sigma, level, (high - low) / 1.35, noise_share)
         )
         if len(segments) > _MOST_SEGMENTS:
-            # The older a stretch, the less of its detail matters.
+            # The older a segment is, the less its detail matters.
             counts = np.array([segment.count for segment in segments])
             index = int(((counts[1:] + counts[:-1]) / counts[::-1].cumsum()[:0:-1] ** 0.5).argmin())
             segments[index : index + 2] = [segments[index].merged(segments[index + 1])]
@@ -90,7 +96,7 @@ class Average:
             allowed += min(growth * math.sqrt(tail.mean.size / 2), _MOST_EXCUSED) * tail.spread
             longer = tail.merged(segment)
             if (
-                longer.noise_share < _JITTER
+                longer.noise_share < _LEAST_NOISE_SHARE
                 or segment.level - tail.level > allowed
                 or abs(segment.log_sigma - tail.log_sigma) > _SAME_SIGMA
                 or longer.count > longest

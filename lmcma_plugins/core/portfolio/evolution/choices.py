@@ -1,4 +1,4 @@
-"""The search over unordered choices, which have no place in a Gaussian."""
+"""Unordered choices have no place in a Gaussian, so each has a distribution of its own."""
 
 from __future__ import annotations
 
@@ -9,14 +9,16 @@ import numpy as np
 
 from ...problem.types import UNUSED, WORST, Array, Categories, Score, is_complete
 
-_WINDOW = 16  # recent results that a new one is ranked among
-_FEW_EXPLORATION = 0.25  # of categories are uniform where there are few choices; else one a sample
-_RATE = 0.5  # over the root of the number of choices, which is how chance grows with it
-_ADOPTION = 0.5  # of each share goes to the categories of a best result from outside
+_WINDOW = 16  # A new result is ranked among this many recent ones.
+# Each of k choices is drawn uniformly with the probability min(0.25 / sqrt(k), 1 / k). With many
+# choices, that is one in each sample.
+_FEW_EXPLORATION = 0.25
+_RATE = 0.5  # The learning rate is this / (2 + sqrt(k)), since chance effects grow as sqrt(k).
+_ADOPTION = 0.5  # This part of each share goes to the categories of a best result from outside.
 
 
 class ChoiceModel:
-    """For each choice, shares of its options that move towards what ranks well."""
+    """Each option of a choice has a share, its probability, which grows if it ranks well."""
 
     def __init__(self, counts: Sequence[int]) -> None:
         self.counts = np.array(counts, int)
@@ -28,13 +30,13 @@ class ChoiceModel:
         self.shares = self._uniform()
 
     def _uniform(self) -> Array:
-        """One row for each choice, padded with zeros."""
+        """Return equal shares, in a row for each choice that is padded with zeros."""
         counts = self.counts[:, None]
         shares: Array = (np.arange(self.counts.max(initial=1)) < counts) / counts
         return shares
 
     def reshape(self, counts: Sequence[int], source: Sequence[int]) -> None:
-        """Each choice keeps the shares of its ``source``, or is new at -1."""
+        """Give each choice the shares of its ``source``, or equal ones where that is -1."""
         old, self.counts = self.shares, np.array(counts, int)
         self.shares = self._uniform()
         for row, (count, index) in enumerate(zip(counts, source, strict=True)):
@@ -42,10 +44,10 @@ class ChoiceModel:
                 self.shares[row, :count] = old[index, :count]
 
     @property
-    def favourites(self) -> Categories:
+    def likeliest(self) -> Categories:
         return tuple(self.shares.argmax(axis=1).tolist())
 
-    def pick(self, rng: np.random.Generator) -> Categories:
+    def draw(self, rng: np.random.Generator) -> Categories:
         size = len(self.counts)
         floor = min(_FEW_EXPLORATION / math.sqrt(size), 1 / size)
         edges = ((1 - floor) * self.shares + floor * self._uniform()).cumsum(axis=1)

@@ -1,4 +1,4 @@
-"""The augmented Lagrangian that the evolution strategy ranks by.
+"""Under constraints, the evolution strategy ranks its samples by an augmented Lagrangian.
 
 With feasible points first, nearly every step fails where several constraints meet. The Lagrangian
 is a smooth bowl whose lowest point is the constrained optimum.
@@ -13,22 +13,25 @@ import numpy as np
 from ...problem.evaluation import penalty, violation_of
 from ...problem.types import FEASIBLE, INFEASIBLE, WORST, Array, Plain, Score
 
-_MULTIPLIER_RATE = 1.0  # a horizon; quicker multipliers would swing against the lagging mean
-_PENALTY_RATE = 0.5  # of the penalty parameters' logarithms, a horizon
-_BALANCE = 1.0  # the part of the samples' spread that the penalties' curvature aims to cause
+# Both rates are per *horizon*, which is n + max(workers, window) results. Quicker multipliers would
+# oscillate against the lagging mean.
+_MULTIPLIER_RATE = 1.0
+_PENALTY_RATE = 0.5  # The logarithms of the penalty parameters move at this rate.
+_BALANCE = 1.0  # The penalties' curvature aims to cause this part of the samples' spread.
 
 
 class Lagrangian:
     def __init__(self, count: int) -> None:
         self.multipliers = np.zeros(count)
-        self.penalties = np.zeros(0)  # until a block of results has shown the scales
-        self.signed = np.zeros(
-            count, bool
-        )  # a flag or a clipped value has no slope for a multiplier
-        self.rows: list[Array] = []  # value, merit and constraints of the results of this block
+        self.penalties = np.zeros(0)  # This is empty until a block of results has shown the scales.
+        # These constraints have been negative. A flag or a clipped value never is, and has no slope
+        # for a multiplier.
+        self.signed = np.zeros(count, bool)
+        # Each result of this block has a row: its merit, and then its constraints.
+        self.rows: list[Array] = []
 
     def score(self, value: float, constraints: Array) -> Score:
-        """Constraints that have no multiplier yet rank a point behind all that keep them."""
+        """Return the score. A point ranks behind if it breaks a constraint without a multiplier."""
         included = self.signed if self.penalties.size else np.zeros(constraints.size, bool)
         if (violation := violation_of(constraints[~included])) > 0:
             return INFEASIBLE, violation

@@ -1,4 +1,4 @@
-"""The beginning of a search: the start itself, and the hunt for a first value."""
+"""A search begins by evaluating its start, and by seeking a first finite value."""
 
 from __future__ import annotations
 
@@ -10,10 +10,11 @@ from ...problem.candidate import Proposal, scatter
 from ...problem.space import Space
 from ...problem.types import Array
 
-_UNLUCKY = 4  # failures in a row that may be chance
-_FAILURES_AN_OCTAVE = 4  # how quickly the scouts' range of step sizes opens
-_SHORTEST, _LONGEST = -30, 10  # in octaves from the first step sizes
-_HOPELESS = 1000  # failures after which a search that must not restart gives up
+_CHANCE_FAILURES = 4  # This many failures in a row may be chance.
+# The range of step sizes that are tried grows by an octave with this many failures.
+_FAILURES_PER_OCTAVE = 4
+_SHORTEST, _LONGEST = -30, 10  # That range ends at these powers of two times sigma0.
+_HOPELESS = 1000  # A search that must not restart gives up after this many failures.
 
 
 @dataclass(eq=False)
@@ -24,10 +25,10 @@ class StartPoint(Proposal):
 
 @dataclass(eq=False)
 class Scout(Proposal):
-    """A search for a first value, after failures alone."""
+    """This point seeks a first finite value, after all evaluations so far have failed."""
 
     tag, solver = 5, "evolution"
-    relative_sigma: float  # of the first step sizes
+    relative_sigma: float  # This is its sigma / sigma0.
 
 
 class Opening:
@@ -38,43 +39,47 @@ class Opening:
         self.start_due = evaluate
         self.start_asked = False
         self.start_failed = False
-        self.blind = True  # no evaluation has given a value
-        self.failures = 0  # while blind
+        self.lacks_value = True  # No evaluation has given a value yet.
+        self.failures = 0  # This counts the failures before the first value.
 
     def place(self, space: Space, x0: Array) -> None:
         self.start = space.encode(x0)
         # Near a bound, the trip through the search space would change the last digits.
-        self.x0, exact = (
-            space.decode(self.start).copy(),
-            np.delete(np.arange(x0.size), space.rounded),
-        )
+        self.x0 = space.decode(self.start).copy()
+        exact = np.delete(np.arange(x0.size), space.rounded)
         self.x0[exact] = np.where(np.isnan(x0), self.x0, x0.clip(space.lower, space.upper))[exact]
 
     @property
-    def scouting(self) -> bool:
-        return self.blind and self.failures >= _UNLUCKY
+    def is_seeking_value(self) -> bool:
+        return self.lacks_value and self.failures >= _CHANCE_FAILURES
 
     @property
-    def hopeless(self) -> bool:
-        return self.blind and self.failures >= _HOPELESS
+    def is_hopeless(self) -> bool:
+        return self.lacks_value and self.failures >= _HOPELESS
 
     def wants_start(self, displaced: bool) -> bool:
-        """``displaced`` says that outside results have moved the search on no real evidence."""
-        return not self.start_asked and (self.start_due or displaced or self.scouting)
+        """Return whether to evaluate x0 now.
+
+        ``displaced`` says that outside results have moved the search on no real evidence.
+        """
+        return not self.start_asked and (self.start_due or displaced or self.is_seeking_value)
 
     def note(self, failed: bool) -> None:
-        if not failed and self.scouting and self.start_failed:  # it may have been an outage
+        if not failed and self.is_seeking_value and self.start_failed:
+            # The start may have failed in an outage.
             self.start_due, self.start_asked = True, False
-        self.blind &= failed
-        self.failures += failed
+        if failed:
+            self.failures += 1
+        else:
+            self.lacks_value = False
 
-    def scout(
+    def seek_value(
         self, number: int, initial_steps: Array, greatest: Array | None, rng: np.random.Generator
     ) -> Scout:
-        """A sample with a shorter or a longer step, and more often a shorter one."""
-        octaves = (1 + self.failures / _FAILURES_AN_OCTAVE) * (1.5 * scatter(number) - 1)
-        share = 2.0 ** min(max(octaves, _SHORTEST), _LONGEST)
-        steps = share * initial_steps
+        """Return a sample with a shorter or a longer step, and more often a shorter one."""
+        octaves = (1 + self.failures / _FAILURES_PER_OCTAVE) * (1.5 * scatter(number) - 1)
+        relative_sigma = 2.0 ** min(max(octaves, _SHORTEST), _LONGEST)
+        steps = relative_sigma * initial_steps
         if greatest is not None:
             steps = np.minimum(steps, greatest)
-        return Scout(self.start + steps * rng.standard_normal(steps.size), share)
+        return Scout(self.start + steps * rng.standard_normal(steps.size), relative_sigma)

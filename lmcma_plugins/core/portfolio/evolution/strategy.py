@@ -82,7 +82,7 @@ class Restart(NamedTuple):
 
 
 class EvolutionStrategy:
-    """It takes every worker that it is offered. A space of categories alone has no rule."""
+    """The strategy takes every worker that it is offered. With categories alone it has no rule."""
 
     name = SampleProposal.solver
 
@@ -116,7 +116,7 @@ class EvolutionStrategy:
     @property
     def categories(self) -> Categories:
         """These are the likeliest options."""
-        return self.choices.favourites if self.choices.counts.size else ()
+        return self.choices.likeliest if self.choices.counts.size else ()
 
     def completed(self, categories: Categories) -> Categories:
         """Put the likeliest option in place of each category that was not used."""
@@ -173,7 +173,7 @@ class EvolutionStrategy:
     @property
     def is_hopeless(self) -> bool:
         """This is true if very many evaluations have failed, and none has given a value."""
-        return self.opening.hopeless
+        return self.opening.is_hopeless
 
     @property
     def owes_start(self) -> bool:
@@ -183,9 +183,9 @@ class EvolutionStrategy:
     def is_opening(self) -> bool:
         """This is true while x0 is due, or a first finite value is still being sought."""
         opening = self.opening
-        if opening.start_asked and not opening.blind:
+        if opening.start_asked and not opening.lacks_value:
             return False
-        return self.rule is not None and (opening.scouting or self._wants_start)
+        return self.rule is not None and (opening.is_seeking_value or self._wants_start)
 
     @property
     def _wants_start(self) -> bool:
@@ -197,7 +197,9 @@ class EvolutionStrategy:
         if self._wants_start:
             return StartPoint(self.opening.start)
         greatest = self.space.box.widest_step()
-        return self.opening.scout(request.job, self.initial_steps, greatest, request.generator())
+        return self.opening.seek_value(
+            request.job, self.initial_steps, greatest, request.generator()
+        )
 
     def propose(self, request: Request, is_exhausted: bool) -> Proposal:
         """Return a sample. ``is_exhausted`` says that nothing is left to find before a restart."""
@@ -223,7 +225,7 @@ class EvolutionStrategy:
         return SampleProposal(sample.point, sample)
 
     def draw_categories(self, request: Request) -> Categories:
-        return self.choices.pick(request.generator())
+        return self.choices.draw(request.generator())
 
     def skip(self, job: int) -> None:
         """Note that a host has used this job number, perhaps for another solver."""
@@ -257,22 +259,22 @@ class EvolutionStrategy:
             self._tell_start(result)
         elif rule is not None and isinstance(proposal, Scout) and not outcome.failed:
             rule.inject(proposal.point, self._score(outcome))
-            if self.opening.blind:
+            if self.opening.lacks_value:
                 self._narrow(proposal.relative_sigma)
         elif is_sampling:
             self._tell_other(result)
-        if self.opening.blind:
+        if self.opening.lacks_value:
             self.opening.note(outcome.failed)
 
     def _score(self, outcome: Outcome) -> Score:
         return outcome.score if self.adaptation is None else self.adaptation.score(outcome)
 
     def _tell_sample(self, sample: Sample, result: Evaluation) -> None:
-        rule, outcome, is_blind = self.rule, result.outcome, self.opening.blind
-        if outcome.failed and (is_blind or not self.noise.blames_points):
+        rule, outcome, lacks_value = self.rule, result.outcome, self.opening.lacks_value
+        if outcome.failed and (lacks_value or not self.noise.blames_points):
             if rule is not None:
                 rule.tell_lost(
-                    sample, not is_blind and scatter(self.workers.next_job) < _RETRY_SHARE
+                    sample, not lacks_value and scatter(self.workers.next_job) < _RETRY_SHARE
                 )
             return
         score = self._score(outcome)
@@ -286,7 +288,7 @@ class EvolutionStrategy:
             self.choices.tell(result.categories, score)
 
     def _tell_outside(self, outside: Outside, result: Evaluation) -> None:
-        self.opening.blind &= result.outcome.failed
+        self.opening.lacks_value &= result.outcome.failed
         if result.categories:
             self.choices.take_in(result.categories, result.outcome.score)
         if self.rule is not None and outside.has_numbers:
@@ -336,7 +338,7 @@ class EvolutionStrategy:
         self.opening.start_due = False
         if start is None:
             return
-        self.opening.start_asked, self.opening.blind = True, False
+        self.opening.start_asked, self.opening.lacks_value = True, False
         self.move_to(start.point, start.score, relative_sigma)
         if start.categories:
             self.choices.take_in(start.categories, start.score)
@@ -398,7 +400,7 @@ class EvolutionStrategy:
             "x0": opening.x0,
             "is_x0_due": opening.start_due and not opening.start_asked,
             "was_x0_asked": opening.start_asked,
-            "has_value": not opening.blind,
+            "has_value": not opening.lacks_value,
             "category_shares": self.choices.shares,
             "rule": self.rule and self.rule.to_record(),
             "adaptation": self.adaptation and self.adaptation.to_record(),
@@ -408,7 +410,8 @@ class EvolutionStrategy:
         opening = self.opening
         opening.place(self.space, record["x0"])
         opening.start_due, opening.start_asked = record["is_x0_due"], record["was_x0_asked"]
-        opening.blind, self.choices.shares = not record["has_value"], record["category_shares"]
+        opening.lacks_value = not record["has_value"]
+        self.choices.shares = record["category_shares"]
         if self.rule is not None:
             self.rule.restore(record["rule"])
         if self.adaptation is not None and record["adaptation"] is not None:

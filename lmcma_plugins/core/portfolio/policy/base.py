@@ -19,7 +19,7 @@ SolverT = TypeVar("SolverT", bound=Solver[Any])
 
 
 class SolverPolicy(ABC, Generic[SolverT]):
-    """It reads the state of the search, and gives its solver only starts and results."""
+    """A policy reads the state of the search, and gives its solver only starts and results."""
 
     name: ClassVar[str]
     stream: ClassVar[int] = 1  # Its starts are drawn from this stream of a request's generator.

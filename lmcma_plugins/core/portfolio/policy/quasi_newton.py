@@ -24,7 +24,7 @@ from ..state import SearchState
 from .base import COMMITTED, SolverPolicy
 from .starts import RESTART_SHARE, Pattern, StartingPoint, elsewhere, near_the_mean
 
-_MOST_NOISE = 0.25  # Above this share of noise, a test of smoothness passes only by luck.
+_MOST_NOISE = 0.25  # Above this share of noise, a test of smoothness passes only by chance.
 _MOST_DISAGREEMENT = 0.03  # One seed's optimum is of use if two seeds' slopes differ by less.
 _SHORTEST_PART = 0.25  # Partial steps make this share of a long first gradient worth its cost.
 _OUTGROWN = -1  # `polished_at` has this value if the unit of length has grown since.

@@ -76,12 +76,17 @@ def _after_run(cause: Cause, best: ScoredPoint, state: SearchState) -> Restart |
         # A kink or a step is no optimum. A lead within the samples' spread saves them no time.
         if best.score < (es.best_score[0], es.best_score[1] - state.noise.spread):
             return Restart(best.point, best.score, min(state.stride, es.relative_sigma), 1.0)
-    elif cause is Cause.SMOOTH and options.tuning.wider_after_optimum:
-        # A descent is quicker in any smooth basin, so samples can only gain by finding another.
-        if space.has_only_floats and options.restarts and es.relative_sigma >= _CHOSEN:
-            affordable = (state.budget_left / _CONVERGENCE - space.dimension) / es.first_window
-            growth = GROWTH if affordable == math.inf else min(max(affordable, 1.0), _MOST_GROWTH)
-            return Restart(None, window_growth=growth)
+    elif (
+        cause is Cause.SMOOTH
+        and options.tuning.wider_after_optimum
+        and space.has_only_floats
+        and options.restarts
+        and es.relative_sigma >= _CHOSEN
+    ):
+        # A descent is quicker in any smooth basin, so samples can only help by finding another.
+        affordable = (state.budget_left / _CONVERGENCE - space.dimension) / es.first_window
+        growth = GROWTH if affordable == math.inf else min(max(affordable, 1.0), _MOST_GROWTH)
+        return Restart(None, window_growth=growth)
     return None
 
 

@@ -42,7 +42,8 @@ class SpsaPolicy:
         self.is_smooth = False  # A run on one seed has ended in a smooth basin.
         self.has_yielded = False  # Ranks have taken over once, while the noise was small.
         self.watch = SkewWatch()
-        self.found: tuple[int, float, Array] | None = None  # A run's seed, best value and point.
+        # This holds the seed, the best value and the best point of a run.
+        self.found: tuple[int, float, Array] | None = None
 
     def disable(self) -> None:
         self.is_enabled, self.state.pairs = False, Pairs()
@@ -104,7 +105,7 @@ class SpsaPolicy:
             self._tell_pair(result)
         elif isinstance(proposal, Outside) and result.is_best and pairs.solver is not None:
             pairs.solver.challenge(proposal.point)
-        elif isinstance(proposal, Scout) and state.es.opening.blind:
+        elif isinstance(proposal, Scout) and state.es.opening.lacks_value:
             if outcome.evaluated and not outcome.failed:
                 self.end()  # The evolution strategy moves to this first value.
         elif (key := proposal.seed_key) is not None and outcome.score[0] == FEASIBLE:
@@ -217,13 +218,14 @@ class SpsaPolicy:
 
 
 class SkewWatch:
-    """Under skewed noise, ranks lead to the lowest median and not to the lowest mean."""
+    """This detects a stall under skewed noise, where ranks seek the median and miss the mean."""
 
     def __init__(self, patience: int = _PATIENCE, needs_skew: bool = True) -> None:
         self.values: list[float] = []
-        self.blocks: list[tuple[float, float, float]] = []  # median, range and skew
-        self.patience = patience  # samples for each parameter, in which progress would show
-        self.needs_skew = needs_skew  # with seeds, any stall in noise is a reason for pairs
+        # Each block of values has its median, its range between the deciles and its skew.
+        self.blocks: list[tuple[float, float, float]] = []
+        self.patience = patience  # Progress would show within this many samples for each parameter.
+        self.needs_skew = needs_skew  # With seeds, any stall under noise is a reason for SPSA.
 
     def misleads(self, value: float, size: int, noise: NoiseEstimate) -> bool:
         self.values.append(value)

@@ -69,7 +69,7 @@ class Pattern:
 
     optimum: Array  # This is a place in the box.
     integer_steps: Array
-    stride: Array | None = None  # It goes on, floats included, in the way that the optima moved.
+    stride: Array | None = None  # The stride continues the move of the optima, floats included.
     neighbours: int = 0  # This many have been tried.
 
     @property

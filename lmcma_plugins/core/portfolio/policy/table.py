@@ -33,8 +33,8 @@ class Scope(Enum):
     """The scope says which searches have a solver."""
 
     ALWAYS = auto()
-    RESIDUALS = auto()  # It joins with the first result that has residuals.
-    FRONT = auto()  # It works on a whole Pareto front, in place of the solver with the same name.
+    RESIDUALS = auto()  # The solver joins with the first result that has residuals.
+    FRONT = auto()  # The solver works on a whole Pareto front, in place of its namesake.
 
 
 class PolicyRow(NamedTuple):
@@ -48,7 +48,7 @@ class PolicyRow(NamedTuple):
     # Only a solver that has the second entry can keep to one seed, and works beside SPSA.
     waits_beside_es_while: tuple[Condition, ...] = ()
     waits_beside_spsa_while: tuple[Condition, ...] | None = None
-    # It starts from the first of these that is not None.
+    # The solver starts from the first of these that is not None.
     starts_from: tuple[Choice, ...] = ()
 
 
