@@ -100,7 +100,7 @@ def test_a_replica_that_hears_of_a_line_before_its_gradient_goes_on_like_the_oth
 
 @pytest.mark.parametrize(("slope", "is_tried"), [(1e-25, False), (1e-15, True), (1.0, True)])
 def test_no_line_leaps_along_a_slope_that_is_only_noise(slope, is_tried):
-    frame, none = solver_in(make(2, bounds=(-5, 5))._search, "descent").solver.frame, np.zeros(0)
+    frame, none = solver_in(make(2, bounds=(-5, 5))._search, "descent").stages.frame, np.zeros(0)
     stage = Stage(
         StageKind.LINE,
         2,
@@ -180,4 +180,4 @@ def test_the_multipliers_of_a_step_match_scipy(seed):
 
 def test_curvatures_that_have_all_overflowed_count_as_none():
     slope, curvatures = np.array([2.0, -4.0]), np.array([np.nan, 0.0])
-    assert CurvaturePairs().first_guess(slope, curvatures).tolist() == [0.25, 0.25]
+    assert CurvaturePairs().initial_diagonal(slope, curvatures).tolist() == [0.25, 0.25]

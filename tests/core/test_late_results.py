@@ -102,7 +102,7 @@ def test_a_lone_gain_or_a_loss_leaves_nothing_to_merge(coordinate):
     report_jump(search, 0, np.array([3.0, 3.0]), 0, -np.inf)
     report_jump(search, 1, np.array([coordinate, 3.0]), 0, 8.0)
     report_jump(search, 2, np.array([3.0, 9.0]), 1, 8.0)
-    assert solver_in(search, "variation").merge is None
+    assert solver_in(search, "variation").crossover is None
 
 
 @pytest.mark.slow

@@ -5,7 +5,7 @@ import pytest
 
 from lmcma_plugins import AsyncLMCMA
 from lmcma_plugins.core import Options, Search, Space
-from lmcma_plugins.core.solvers.gaussian_process.posterior import Posterior, fitted_settings
+from lmcma_plugins.core.solvers.gaussian_process.posterior import Posterior, fit_hyperparameters
 from lmcma_plugins.core.solvers.gaussian_process.solver import Guess
 from tests.support import drive, sphere, told_candidates
 
@@ -21,7 +21,7 @@ def study(seed, **options):
 def test_the_process_interpolates_and_finds_the_parameter_that_matters():
     features = np.random.default_rng(0).random((60, 3))
     values, groups = np.sin(5 * features[:, :1]), np.arange(3)
-    settings = fitted_settings(features[:40], groups, values[:40, 0])
+    settings = fit_hyperparameters(features[:40], groups, values[:40, 0])
     assert settings[0] + 1.5 < settings[1:3].min()
     means, deviations = Posterior(features[:40], groups, values[:40], settings).predict(features)
     assert means == pytest.approx(values, abs=0.03)

@@ -65,7 +65,7 @@ def test_a_late_joiner_uses_each_finished_trial_once_and_agrees():
         running += [(t := study.ask(), sphere(t)) for _ in range(6 - len(running))]
         study.tell(*running.pop(rng.integers(6)))
     live, late = (replica_of(s).search._state.es.rule for s in (study, join(study, preset="ranks")))
-    assert live.results == late.results == 400
+    assert live._results == late._results == 400
     assert late.sigma == pytest.approx(live.sigma, rel=1e-9)
     assert np.linalg.norm(late.mean - live.mean) < 3 * live.sigma
 

@@ -25,7 +25,9 @@ def front_of(rows, size=1):
     front = Front()
     for number, row in enumerate(rows):
         front.add(
-            FrontPoint(np.zeros(size), (), np.asarray(row, float), number), 0.0, is_twin=False
+            FrontPoint(np.zeros(size), (), np.asarray(row, float), number),
+            0.0,
+            is_near_duplicate=False,
         )
     return front
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from .speed import EsSpeed
 
 # A solver may spend this many steps before its first decrease, and at least this many jobs.
-_STAKE, _LEAST_INITIAL_BUDGET = 3, 32
+_INITIAL_BUDGET, _LEAST_INITIAL_BUDGET = 3, 32
 # Credit is capped at this many steps, so that a solver without progress soon stops.
 _MOST_CREDIT = 8
 
@@ -27,7 +27,7 @@ class Decrease(NamedTuple):
 
 
 def initial_budget(step: float) -> float:
-    return max(_STAKE * step, _LEAST_INITIAL_BUDGET)
+    return max(_INITIAL_BUDGET * step, _LEAST_INITIAL_BUDGET)
 
 
 @dataclass

@@ -102,16 +102,16 @@ class SearchState:
         if best is not None and self.space.choices:
             best = replace(best, categories=self.best_categories)
         return Conditions(
-            self.workers,
-            self.evaluations,
-            best,
-            self.budget_left,
-            noise.spread,
-            not noise.blames_points,
-            not noise.is_noisy,
-            not self.is_paired,
-            self.is_fitted,
-            not self.options.restarts,
+            workers=self.workers,
+            evaluations=self.evaluations,
+            best=best,
+            budget_left=self.budget_left,
+            value_spread=noise.spread,
+            failures_are_chance=not noise.blames_points,
+            is_exact=not noise.is_noisy,
+            values_compare=not self.is_paired,
+            is_fitted=self.is_fitted,
+            must_converge=not self.options.restarts,
         )
 
     # Where the samples are

@@ -52,9 +52,9 @@ def tentative_convergence(
     """Return the first criterion that a search without restarts meets."""
     if tolerances.are_set:
         step, change = recent_changes(state)
-        if step <= tolerances.xtol > 0:
+        if tolerances.xtol and step <= tolerances.xtol:
             return Reason.XTOL
-        if change <= tolerances.ftol > 0:
+        if tolerances.ftol and change <= tolerances.ftol:
             return Reason.FTOL
     if state.is_confirmed:
         return Reason.FITTED if state.is_fitted else Reason.CONFIRMED

@@ -24,7 +24,10 @@ _SIMPLE = {
 }
 _OTHERS = ("draw", "probe", "scalarized", "offspring", "jump", "errand", "fresh point")
 PROPOSAL_KINDS = frozenset((*_SIMPLE, *_OTHERS))
-_STAGE = "kind serial opener run source began iteration setbacks width rival noise gain total_gain doubt crawl boost"
+_STAGE = (
+    "kind serial opener run source began iteration setbacks "
+    "width rival noise gain total_gain doubt crawl boost"
+)
 
 # Trial records of version 2 had the first two of these tags, and those of version 3 the others.
 _PROBE_2, _ERRAND_2, _JUMP_3, _TRIAL_3, _PROBE_3, _OFFSPRING_3 = 1, 2, 7, 8, 9, 15
