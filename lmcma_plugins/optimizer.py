@@ -19,6 +19,7 @@ from .core import (
     Fitted,
     Front,
     Options,
+    Outcome,
     ParetoSearch,
     Polytope,
     Search,
@@ -424,6 +425,7 @@ class Driven(AsyncLMCMA):
         if best is None or estimate is None or not best.has_value:
             return None
         luck = 2 * abs(estimate.value - best.value) if estimate is not best else 0.0
+        luck = max(luck, self._search.tied_range)
         return best.x.copy(), np.array([best.value, best.violation]), np.array([luck, 0.0])
 
     @property
@@ -445,8 +447,13 @@ class Driven(AsyncLMCMA):
     def fitted(self, has_jacobian: bool) -> Fitted | None:
         return self._search.fitted(has_jacobian)
 
-    def assume_exact(self) -> None:
-        self._search.assume_exact()
+    def note_repeats(
+        self, x: Array, results: list[tuple[Value, Array]], matches_memory: bool
+    ) -> None:
+        outcomes = [
+            Outcome(0.0, row, objectives=np.array(value, ndmin=1)) for value, row in results
+        ]
+        self._search.note_repeats(x, outcomes, matches_memory)
 
     @property
     def is_noisy(self) -> bool:

@@ -6,7 +6,7 @@ Front ends wrap `Search`, and import only the names that this module exports.
 from . import storage
 from .es.generational import GenerationalRule
 from .pareto.search import ParetoSearch
-from .portfolio.noise import Repeat
+from .portfolio.noise import Repeat, tie_rate
 from .portfolio.policy.table import Scope, names_in
 from .problem import checks, residuals
 from .problem.arguments import checked_limits, checked_problem, default_steps
@@ -70,5 +70,6 @@ __all__ = [
     "scatter",
     "seed_from",
     "storage",
+    "tie_rate",
     "tuned",
 ]

@@ -13,6 +13,7 @@ import numpy as np
 from .portfolio.duplicates import Identify, Visits, nearby
 from .portfolio.policy.reevaluation import avoids_duplicates
 from .portfolio.portfolio import Portfolio
+from .portfolio.repeats import RepeatedPoint
 from .portfolio.state import SearchState
 from .problem.candidate import Candidate, Outside, Proposal
 from .problem.evaluation import Evaluation, Outcome, ScoredPoint
@@ -26,7 +27,7 @@ from .termination.answer import Answer, Fitted, fitted, recommendation
 from .termination.assessment import Assessment
 from .termination.criteria import Tolerances, divergence, recent_changes
 from .termination.status import TerminationStatus
-from .termination.termination import Termination
+from .termination.termination import Phase, Termination
 
 Value: TypeAlias = "float | Array"  # A `ParetoSearch` takes an array.
 
@@ -140,8 +141,14 @@ class Search:
     @property
     def status(self) -> TerminationStatus | None:
         """This says why going on is futile, and whether a local optimum has been found."""
-        status, assessment = self._status(), self._assessment
-        return None if status and assessment and assessment.holds_back() else status
+        return self._status() if self.phase is Phase.DONE else None
+
+    @property
+    def phase(self) -> Phase:
+        if self._status() is None:
+            return Phase.CHECKING if self._state.is_ending else Phase.SEARCHING
+        owes_values = self._assessment is not None and self._assessment.holds_back()
+        return Phase.FINAL_VALUES if owes_values else Phase.DONE
 
     def _status(self) -> TerminationStatus | None:
         return self._termination.status
@@ -182,7 +189,7 @@ class Search:
         return Candidate(x, categories, request.job, proposal, self.search_id, seed)
 
     def _propose(self, request: Request) -> Proposal:
-        return self._portfolio.propose(request, self._termination.propose)
+        return self._termination.propose(request) or self._portfolio.propose(request)
 
     def _placed(
         self, proposal: Proposal, request: Request, identify: Identify
@@ -334,10 +341,18 @@ class Search:
             assessment.target = None if target is None else np.array(target, float, ndmin=1)
             self._review_assessment()
 
-    def assume_exact(self) -> None:
-        """Note that the caller has seen a value repeat."""
-        if self._assessment is not None:
-            self._assessment.is_exact = True
+    def note_repeats(self, x: Array, outcomes: Sequence[Outcome], matches_memory: bool) -> None:
+        """Note what the caller's own evaluations of a remembered point show about noise."""
+        point, noise = RepeatedPoint(x), self._state.noise
+        for outcome in outcomes:
+            point.add(outcome)
+        if point.values:
+            noise.judge(point, matches_memory, noise.repeats_needed(point.values[0]))
+
+    @property
+    def tied_range(self) -> float:
+        """This is how far a value may be off while repeats of it often agree, or else 0."""
+        return self._state.noise.tied_range(self._state.best_value)
 
     # Changing the problem
 

@@ -1,15 +1,23 @@
-"""Evaluating a point again shows whether results depend on the point alone."""
+"""This module alone decides whether results depend on the point alone.
+
+A function is *noisy* once any output of one point has differed between two evaluations, and *exact*
+once enough repeats have agreed. Until then it is neither, and the error of a value is unknown.
+"""
 
 from __future__ import annotations
 
 import math
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 
 from ..problem.candidate import ExactProposal, Proposal
-from ..problem.evaluation import Outcome, ScoredPoint
-from ..problem.types import FEASIBLE, Array, Categories, Plain
+from ..problem.evaluation import Outcome
+from ..problem.types import Array, Categories, Plain
+from .repeats import RepeatedPoint
 
 RECENT = 32  # A repeat is compared with this many recent values.
 # This many samples lie between repeats. The gap doubles while repeats agree with their first
@@ -22,7 +30,12 @@ _LONGEST_FAILURE_GAP = 16  # At most this many failures lie between repeats.
 _FAILURE_MEMORY, _REPEAT_MEMORY = 0.05, 0.15
 # If good points fail at this share of the samples' rate, failures count as chance.
 _BY_CHANCE = 0.25
-_MOST_POINTS = 16  # Only this many are kept, as each outside result is compared with all of them.
+# Noise such as a count of wins makes k repeats agree with a chance of about tie_rate^k.
+_FALSE_EXACTNESS, _MOST_REPEATS, _LEAST_REPEATS_AT_END = 1e-4, 20, 8
+_FEW_VALUES, _COMPARED_VALUES = 8, 64  # The rate of ties is measured on so many first values.
+_MANY_TIES = 0.1
+_SIMPLE_DENOMINATOR = 10_000
+_MOST_AWAITED = 16
 
 
 @dataclass(eq=False)
@@ -36,14 +49,20 @@ class Repeat(ExactProposal):
 
 
 class NoiseEstimate:
-    def __init__(self, measures_noise: bool) -> None:
-        self.measures_noise = measures_noise
+    def __init__(self, measures_noise: bool, is_stochastic: bool = False) -> None:
+        self.measures_noise, self.is_stochastic = measures_noise, is_stochastic
+        self.is_exact = False
+        self.has_agreed = False  # The last repeat with an offset has agreed.
+        self.first_values: list[float] = []
+        self.recent_constraints: list[Array] = []  # These belong to the newest samples.
+        # These are the first constraints of the repeats in flight, by their point.
+        self.awaited: dict[bytes, Array] = {}
         self.recent: list[float] = []
         # This is the last sample that gave a value.
         self.sample: tuple[Array, Categories, float] | None = None
         self.gap = self.countdown = _FIRST_GAP
         self.suspicious = False  # A repeat with an offset has differed, so the next one is exact.
-        self.is_noisy = False  # An exact repeat has differed.
+        self.is_noisy = False
         # The share of noise goes from 0 for exact values to 1 where samples differ by noise alone.
         self.noise_share = 0.0
         self.last_share = 0.0  # The newest repeat alone gave this share.
@@ -54,8 +73,7 @@ class NoiseEstimate:
     @property
     def spread(self) -> float:
         """This is the interquartile range of recent values."""
-        ranked = sorted(self.recent)
-        return ranked[3 * len(ranked) // 4] - ranked[len(ranked) // 4] if ranked else 0.0
+        return _interquartile_range(self.recent)
 
     @property
     def blames_points(self) -> bool:
@@ -68,10 +86,19 @@ class NoiseEstimate:
     def expect(self, repeat: Repeat) -> None:
         if not math.isnan(repeat.first_value):
             self.countdown, self.failure_countdown = self.gap, self.failure_gap
+        if (sample := self.sample) is None or not self.recent_constraints:
+            return
+        is_same = np.array_equal(repeat.point, sample[0]) or not repeat.is_exact
+        if is_same and (repeat.categories, repeat.first_value) == sample[1:]:
+            self.awaited = dict([*self.awaited.items()][-_MOST_AWAITED:])
+            self.awaited[repeat.point.tobytes()] = self.recent_constraints[-1]
 
     def observe(self, proposal: Proposal, categories: Categories, outcome: Outcome) -> None:
+        if not self.is_exact and outcome.finite:
+            self._look_for_exactness(proposal, outcome)
         if proposal.is_sample and outcome.finite:
             self.sample = proposal.point, categories, outcome.value
+            self._keep_constraints(outcome.constraints)
             self.recent.append(outcome.value)
             del self.recent[:-RECENT]
             if self.measures_noise and not proposal.is_paired:
@@ -79,7 +106,7 @@ class NoiseEstimate:
             self.failure_rate *= 1 - _FAILURE_MEMORY
         elif isinstance(proposal, Repeat):
             if not math.isnan(proposal.first_value):
-                self._compare(proposal.first_value, outcome, bool(proposal.is_exact))
+                self._compare(proposal, outcome)
             elif not outcome.failed:
                 # The failure was chance. A second failure would have proved nothing.
                 self.chance_rate = max(self.chance_rate, 0.5)
@@ -91,25 +118,36 @@ class NoiseEstimate:
         elif proposal.is_start and outcome.finite and self.sample is None:
             self.sample = proposal.point, categories, outcome.value
 
-    def _compare(self, first: float, second: Outcome, exact: bool) -> None:
+    def _keep_constraints(self, constraints: Array | None) -> None:
+        recent = self.recent_constraints
+        if recent and (constraints is None or constraints.size != recent[-1].size):
+            recent.clear()
+        if constraints is not None:
+            recent.append(constraints)
+            del recent[:-RECENT]
+
+    def _compare(self, repeat: Repeat, second: Outcome) -> None:
+        first, exact = repeat.first_value, bool(repeat.is_exact)
         self.chance_rate += _REPEAT_MEMORY * ((1.0 if second.failed else 0.0) - self.chance_rate)
         self.failure_gap = min(self.failure_gap + 1, _LONGEST_FAILURE_GAP)
         if not (second.finite and self.measures_noise):
             return
-        difference = abs(second.value - first)
-        self.is_noisy |= exact and difference > 0
+        columns = [(self.recent, first, abs(second.value - first))]
+        columns += self._constraint_columns(repeat, second)
+        if exact and any(difference > 0 for _, _, difference in columns):
+            self.confirm_noise()
         # A replica may hear of a repeat before the samples.
-        self.suspicious = (
-            not exact and len(self.recent) > 1 and difference > self._effect_of_offset(first)
+        self.suspicious = not exact and any(
+            len(recent) > 1 and difference > _effect_of_offset(recent, value)
+            for recent, value, difference in columns
         )
+        self.has_agreed = not self.suspicious
         if not self.is_noisy:
             self.gap = min(2 * self.gap, _LONGEST_GAP)
             self.countdown = min(self.countdown, 0 if self.suspicious else self.gap)
             return
-        # The noise's share is twice that of recent values which lie closer to f(x) than a second
-        # evaluation of x does.
-        others = [abs(value - first) for value in self.recent if value != first]
-        share = 2 * sum(other < difference for other in others) / max(len(others), 1)
+        # The noise of a constraint that no recent sample has broken does not change any rank.
+        share = max(_share_of_noise(*c) for i, c in enumerate(columns) if not i or max(c[0]) > 0)
         self.repeats, self.last_share = self.repeats + 1, share
         self.noise_share += max(_NOISE_MEMORY, 1 / self.repeats) * (share - self.noise_share)
         # The first repeats set the window. After that, the larger n, the slower the share changes.
@@ -117,27 +155,78 @@ class NoiseEstimate:
         self.gap = max(min(self.repeats, size, _MOST_NOISY_GAP), _LEAST_NOISY_GAP)
         self.countdown = min(self.countdown, self.gap)
 
-    def _effect_of_offset(self, value: float) -> float:
-        """Return the largest change of a value that a repeat's offset explains.
+    def _constraint_columns(
+        self, repeat: Repeat, second: Outcome
+    ) -> list[tuple[list[float], float, float]]:
+        """Return each differing constraint's recent values, its first value, and the difference."""
+        first, again = self.awaited.pop(repeat.point.tobytes(), None), second.constraints
+        recent = np.array(self.recent_constraints)
+        if first is None or again is None or not first.size == again.size == recent.shape[-1]:
+            return []
+        changed = np.flatnonzero((first != again) & np.isfinite(first) & np.isfinite(again))
+        return [
+            (recent[:, i].tolist(), float(first[i]), float(abs(again[i] - first[i])))
+            for i in changed
+        ]
 
-        The distance to the median counts too, since after a restart the spread is still that of
-        shorter steps.
-        """
-        median = sorted(self.recent)[len(self.recent) // 2]
-        return _SUSPICIOUS * max(self.spread, abs(value - median))
+    # The decision
 
     def confirm_noise(self) -> None:
         """Note that one point has given two different results."""
-        self.is_noisy = True
+        self.is_noisy, self.is_exact = True, False
 
     def assume_noise(self) -> None:
-        self.is_noisy, self.noise_share, self.gap = self.measures_noise, 0.5, _LEAST_NOISY_GAP
+        """Take the user's word for it."""
+        if self.measures_noise:
+            self.confirm_noise()
+        self.noise_share, self.gap = 0.5, _LEAST_NOISY_GAP
+
+    def _look_for_exactness(self, proposal: Proposal, outcome: Outcome) -> None:
+        if len(self.first_values) < _COMPARED_VALUES and not proposal.is_near_duplicate:
+            self.first_values.append(outcome.value)
+        # A test of smoothness looks at the objective alone, and keeps to one seed.
+        if proposal.is_noiseless and not (outcome.has_constraints or self.is_stochastic):
+            self.is_exact = not self.is_noisy
+
+    @property
+    def has_ties(self) -> bool:
+        return not self.is_exact and tie_rate([*self.first_values, *self.recent]) > _MANY_TIES
+
+    def tied_range(self, value: float) -> float:
+        """Return how far a value may be off while repeats of it often agree, or else 0."""
+        values = [*self.first_values, *self.recent, value]
+        return max(values) - min(values) if self.has_ties and math.isfinite(value) else 0.0
+
+    @property
+    def seems_exact(self) -> bool:
+        """This is weaker than `is_exact`: there is no noise above 1e-6 of the values' spread."""
+        is_plain = self.has_agreed and not (self.is_noisy or self.is_stochastic or self.has_ties)
+        return self.is_exact or is_plain
+
+    def repeats_needed(self, values: Array, jobs_left: float = math.inf) -> int:
+        """Return how many repeats must give these values again, to show an exact function."""
+        rate = tie_rate(self.first_values)
+        is_unknown = len(self.first_values) < _FEW_VALUES and all(map(_is_simple, values.tolist()))
+        if self.is_stochastic or is_unknown or rate == 1:
+            count = _MOST_REPEATS
+        else:
+            count = math.ceil(math.log(_FALSE_EXACTNESS) / math.log(rate)) if rate else 1
+        return int(min(count, _MOST_REPEATS, max(jobs_left, _LEAST_REPEATS_AT_END)))
+
+    def judge(self, point: RepeatedPoint, matches_memory: bool, needed: int) -> None:
+        """Decide by a point's fresh results. A remembered one may be rounded, and only agree."""
+        if point.differs:
+            self.confirm_noise()
+        elif point.values and not self.is_noisy:
+            # No constraint's value is remembered, so it takes one more result to compare those.
+            is_remembered = matches_memory and not point.constraints[0].size
+            self.is_exact |= len(point.values) >= (needed if is_remembered else needed + 1)
 
     def forget_values(self) -> None:
         self.recent = []
 
     def forget_points(self) -> None:
-        self.sample, self.recent = None, []
+        self.sample, self.recent, self.recent_constraints = None, [], []
 
     def to_record(self) -> Plain:
         return {
@@ -153,51 +242,39 @@ class NoiseEstimate:
     def restore(self, record: Plain) -> None:
         self.recent, self.sample = record["recent_values"], record["last_sample"]
         self.is_noisy, self.noise_share = record["is_noisy"], record["noise_share"]
-        self.repeats = record["repeats"]
+        self.repeats, self.first_values = record["repeats"], self.recent.copy()
         self.failure_rate, self.chance_rate = record["failure_rate"], record["chance_rate"]
 
 
-@dataclass
-class Measurement:
-    """A measurement has all values that were told for one point."""
-
-    x: Array
-    categories: Categories
-    values: list[float]
-
-    @property
-    def mean(self) -> float:
-        return sum(self.values) / len(self.values)
+def tie_rate(values: Sequence[float]) -> float:
+    """Return the chance that two of the values, drawn at random, are equal."""
+    pairs = sum(count * (count - 1) for count in Counter(values).values())
+    return pairs / (len(values) * (len(values) - 1)) if pairs else 0.0
 
 
-class Measurements:
-    """Users who tell one point several times are measuring it, and expect its mean to count."""
+def _is_simple(value: float) -> bool:
+    """Return whether a value may well be a count, or a share of a few trials."""
+    if not math.isfinite(value):
+        return False
+    return float(Fraction(value).limit_denominator(_SIMPLE_DENOMINATOR)) == value
 
-    def __init__(self) -> None:
-        self.points: list[Measurement] = []  # The point that was told last comes last.
 
-    def add(self, x: Array, categories: Categories, value: float, best: ScoredPoint | None) -> None:
-        same = [t for t in self.points if t.categories == categories and np.array_equal(t.x, x)]
-        point = same[0] if same else Measurement(x, categories, [])
-        if (
-            not same
-            and best is not None
-            and best.categories == categories
-            and np.array_equal(best.x, x)
-            and best.score[0] == FEASIBLE
-        ):
-            point.values.append(best.value)
-        point.values.append(value)
-        others = [other for other in self.points if other is not point]
-        if len(others) >= _MOST_POINTS:
-            del others[int(np.argmax([other.mean for other in others]))]
-        self.points = [*others, point]
+def _share_of_noise(recent: list[float], first: float, difference: float) -> float:
+    """Return twice the share of recent values that lie closer to f(x) than its repeat does."""
+    others = [abs(value - first) for value in recent if value != first]
+    return 2 * sum(other < difference for other in others) / max(len(others), 1)
 
-    def most_trusted(self) -> Measurement | None:
-        """Return the point of least mean + 2 standard errors, or None if no repeat has differed."""
-        repeated = [point for point in self.points if len(point.values) > 1]
-        if all(min(point.values) == max(point.values) for point in repeated):
-            return None
-        with np.errstate(all="ignore"):
-            noise = float(np.mean([np.std(point.values, ddof=1) for point in repeated]))
-        return min(self.points, key=lambda t: t.mean + 2 * noise / math.sqrt(len(t.values)))
+
+def _effect_of_offset(recent: list[float], value: float) -> float:
+    """Return the largest change of a value that a repeat's offset explains.
+
+    The distance to the median counts too, since after a restart the spread is still that of
+    shorter steps.
+    """
+    median = sorted(recent)[len(recent) // 2]
+    return _SUSPICIOUS * max(_interquartile_range(recent), abs(value - median))
+
+
+def _interquartile_range(values: list[float]) -> float:
+    ranked = sorted(values)
+    return ranked[3 * len(ranked) // 4] - ranked[len(ranked) // 4] if ranked else 0.0

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 
 from ..problem.candidate import Outside, Proposal
 from ..problem.evaluation import Evaluation
@@ -68,9 +68,7 @@ class Portfolio:
     def solvers_with_work(self) -> list[str]:
         return [name for name, policy in self.runs.policies.items() if capacity_of(policy)]
 
-    def propose(
-        self, request: Request, final_check: Callable[[Request], Proposal | None]
-    ) -> Proposal:
+    def propose(self, request: Request) -> Proposal:
         """Offer a worker to x0, to a re-evaluation, to the solvers, and then to the samples."""
         state = self.state
         if state.es.is_opening:
@@ -80,8 +78,7 @@ class Portfolio:
             proposal = self.reevaluation.propose(request)
         if proposal is None and state.is_ending:
             # The samples have no use for a worker now, so the last runs need no credit.
-            names = self.solvers_with_work
-            proposal = self._ask_first(names, request) if names else final_check(request)
+            proposal = self._ask_first(self.solvers_with_work, request)
         elif proposal is None and self.runs.policies:
             proposal = self._ask_first(self._admitted(request.job), request)
         return (

@@ -23,7 +23,8 @@ from .duplicates import Branches
 from .evolution.strategy import EvolutionStrategy
 from .history import History
 from .jobs import JobTable
-from .noise import Measurement, Measurements, NoiseEstimate
+from .noise import NoiseEstimate
+from .repeats import Measurement, Measurements
 
 _ROUNDING = 1e-10  # An improvement by less than this share of the best value is no decrease.
 _CONVERGENCE = 300  # The evolution strategy converges within this many evaluations a parameter.
@@ -63,7 +64,7 @@ class SearchState:
         self.workers = Workers(float(options.workers or 1))
         self.jobs = JobTable()
         self.evaluations = 0
-        self.noise = NoiseEstimate(options.uses_values)
+        self.noise = NoiseEstimate(options.uses_values, options.stochastic)
         self.history, self.branches = History(), Branches()
         self.front: Front | None = None  # A search with several objectives has one.
         self.pairs = Pairs()

@@ -90,7 +90,7 @@ def ideal_and_range(rows: Array) -> tuple[Array, Array]:
 
 
 def without_penalties(rows: Array, recent: Array) -> Array:
-    """Return the rows without those that seem to hold a penalty in offset of a value.
+    """Return the rows without those that seem to hold a penalty in place of a value.
 
     A penalty lies beyond a gap that dwarfs the range of all values below it. Any other gap soon
     closes. ``recent`` has the values of recent results, dominated or not.

@@ -19,6 +19,7 @@ from ..solvers.quadratic_model.solver import ModelStep
 from ..solvers.quasi_newton.partial import PartialStep
 from ..solvers.quasi_newton.probe import Probe
 from ..solvers.spsa.pairs import MirroredPoint
+from ..termination.certifier import CertificatePoint
 from ..termination.final_check import PollPoint
 from ..termination.fresh_values import FreshPoint
 
@@ -28,6 +29,7 @@ _KINDS: tuple[type[Proposal], ...] = (
     Scout,
     Repeat,
     PollPoint,
+    CertificatePoint,
     PartialStep,
     Guess,
     ModelStep,

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..portfolio.repeats import RepeatedPoint
 from ..portfolio.state import SearchState
 from ..problem.evaluation import ScoredPoint
 from ..problem.jacobian import Fit
@@ -15,6 +16,7 @@ from ..problem.residuals import NO_RESIDUALS
 from ..problem.space import Space
 from ..problem.types import FEASIBLE, Array, Categories
 
+_SEED_CHANGES = 5
 _NEAR = 1e-3  # Within this share of a coordinate's size or initial step, the Jacobian is the same.
 _ERRORS = 5  # Under noise, it is the same within this many standard errors along each coordinate.
 
@@ -25,7 +27,7 @@ class Answer(NamedTuple):
     x: Array
     categories: Categories
     values: Array
-    stderr: Array  # This is 0 on an exact function, and inf under noise without fresh values.
+    stderr: Array  # This is 0 once f is shown to be exact, and else inf without fresh values.
     violation: float
     residuals: Array = NO_RESIDUALS
 
@@ -46,6 +48,8 @@ def recommendation(state: SearchState) -> ScoredPoint | None:
         )
     elif (state.is_paired or not state.is_smooth) and (average := _average_of_means(state)):
         point, level = average
+        if _is_far_below(level, best, state):
+            estimates.append(best)
         estimates.append(_estimate(space.decode(point), state.es.categories, level, point))
     return min(estimates, key=lambda estimate: estimate.value, default=best)
 
@@ -57,13 +61,21 @@ def _average_of_means(state: SearchState) -> tuple[Array, float] | None:
     return None if (segment := state.es.average) is None else (segment.mean, segment.level)
 
 
+def _is_far_below(level: float, best: ScoredPoint, state: SearchState) -> bool:
+    """Return whether one seed's best value beats SPSA's by far more than a seed has changed any."""
+    tests = state.pairs.solver and state.pairs.solver.seed_tests
+    if not (tests and tests.other) or tests.has_rare_seeds:
+        return False
+    return best.value + _SEED_CHANGES * math.sqrt(tests.other) < level
+
+
 def _estimate(x: Array, categories: Categories, value: float, point: Array) -> ScoredPoint:
     return ScoredPoint(x, categories, value, (FEASIBLE, value), point)
 
 
 def as_seen(state: SearchState) -> list[Answer]:
     """Return the incumbent or the front, with the values that they were chosen for."""
-    error = math.inf if state.noise.is_noisy else 0.0
+    error = 0.0 if state.noise.is_exact else math.inf
     front, best = state.front, state.overall_best
     if front is not None:
         errors = np.full(front.objectives, error)
@@ -73,6 +85,26 @@ def as_seen(state: SearchState) -> list[Answer]:
     return [
         Answer(best.x, best.categories, np.array([best.value]), np.array([error]), best.violation)
     ]
+
+
+def answer_at(point: RepeatedPoint) -> Answer:
+    return Answer(
+        point.x, point.categories, *point.mean_and_error, point.violation, point.residuals
+    )
+
+
+def without_fresh_values(state: SearchState, has_limits: bool) -> list[Answer]:
+    """Return the answers as seen, or if they may be luck the estimate with its typical value.
+
+    ``has_limits`` says that an estimate may be infeasible or fail, where the best result did not.
+    """
+    seen = as_seen(state)
+    if not seen or state.noise.is_exact or state.front is not None:
+        return seen
+    recommended = recommendation(state)
+    assert recommended is not None
+    x = seen[0].x if has_limits else recommended.x
+    return [seen[0]._replace(x=x, values=np.array([recommended.value]))]
 
 
 class Fitted(NamedTuple):

@@ -8,26 +8,17 @@ from enum import IntEnum
 
 import numpy as np
 
+from ..portfolio.repeats import STANDARD_ERRORS, RepeatedPoint
 from ..portfolio.state import SearchState
 from ..problem.dominance import non_dominated
 from ..problem.evaluation import Evaluation
 from ..problem.types import Array, Plain
-from .answer import Answer, as_seen, recommendation
-from .fresh_values import (
-    LEAST_JOBS,
-    STANDARD_ERRORS,
-    FreshPoint,
-    FreshValues,
-    fallback_points,
-    jobs_for,
-    nearest_to,
-    spread_over,
-)
+from .answer import Answer, answer_at, as_seen, without_fresh_values
+from .fresh_values import LEAST_JOBS, FreshPoint, fallback_points, jobs_for, nearest_to, spread_over
 
 # With fewer values the standard error is a poor guide, so only a short budget gets fewer.
 _LEAST_VALUES = 16
 _FEASIBILITY_VALUES = 4
-_MOST_REPEATS = 12  # A test for noise makes at most this many repeats.
 _TRIES, _TRIES_AMID_FAILURES = 2, 8  # Each value that is wanted may take this many jobs.
 # Each earlier round begins this many job lengths ahead, and all of them take at most this share of
 # a run.
@@ -55,14 +46,14 @@ class Assessment:
         self.left = math.inf  # This many jobs will still be handed out.
         self.target: Array | None = None
         self.is_wanted = False  # A front end will report the answer's value.
-        self.is_exact = False  # A test has found no noise.
-        self.remembered = np.zeros(0)  # Such a test compares with these values.
+        self.remembered = np.zeros(0)  # A test for noise compares with these values.
+        self.repeats_needed = 0
         self.has_limits = False  # There are constraints or failures, which an average may run into.
         self.next_try = 0.0  # The target is worth another try after this many evaluations.
         self.is_last = False  # The round is for the end of the run, and not for the target.
         self._begin(Round.NONE, [], 0)
 
-    def _begin(self, round_: Round, estimates: list[FreshValues], count: int) -> None:
+    def _begin(self, round_: Round, estimates: list[RepeatedPoint], count: int) -> None:
         self.round, self.estimates = round_, estimates
         self.count = count  # Each point is to have this many values.
         self.state.jobs.clear(FreshPoint.solver)
@@ -87,13 +78,12 @@ class Assessment:
         self.state.jobs.add(job, proposal)
         return proposal, chosen.x.copy()
 
-    def _lack(self, estimate: FreshValues) -> int:
+    def _lack(self, estimate: RepeatedPoint) -> int:
         tries = _TRIES if self.state.noise.blames_points else _TRIES_AMID_FAILURES
-        return min(self.count - len(estimate.values), tries * self.count - estimate.jobs)
+        return estimate.lack(self.count, tries)
 
     def observe(self, result: Evaluation) -> None:
         outcome = result.outcome
-        self.is_exact = self.is_exact or result.proposal.is_noiseless
         self.has_limits = self.has_limits or outcome.failed or outcome.has_constraints
         if isinstance(point := self.state.jobs.remove(FreshPoint.solver, result.job), FreshPoint):
             estimate = self.estimates[point.index]
@@ -115,7 +105,7 @@ class Assessment:
             self._review_try()
         if self.state.noise.is_noisy:
             self._plan_values(has_ended)
-        elif not (self.round or self.is_exact):
+        elif not (self.round or self.state.noise.is_exact):
             self._plan_noise()
 
     def _review_try(self) -> None:
@@ -150,27 +140,22 @@ class Assessment:
         seems_converged = self.state.is_ending and self.state.noise.sample is not None
         is_due = seems_converged or self._seems_at_target()
         is_due = is_due or (self.left > LEAST_JOBS and self._is_near_end(rounds=2))
-        if is_due and (seen := as_seen(self.state)):
+        seen = as_seen(self.state) if is_due else []
+        # A point whose repeats have all failed is not tried again.
+        if seen and not np.array_equal(seen[0].values, self.remembered):
             self.remembered = seen[0].values
-            self._begin(Round.NOISE, [FreshValues(seen[0].x, seen[0].categories)], 1)
+            self.repeats_needed = self.state.noise.repeats_needed(self.remembered, self.left - 1)
+            count = self.repeats_needed + (1 if self.state.noise.recent_constraints else 0)
+            self._begin(Round.NOISE, [RepeatedPoint(seen[0].x, seen[0].categories)], count)
 
     def _review_noise(self) -> None:
-        """Test for noise among fresh values alone, since the remembered one may be rounded."""
-        values, noise = self.estimates[0].values, self.state.noise
-        if any(not np.array_equal(values[0], other) for other in values[1:]):
-            noise.confirm_noise()
-        if not (noise.is_noisy or self.is_complete()):
-            return
-        if len(values) == self.count < _MOST_REPEATS and not noise.is_noisy:
-            # Values such as counts or wins often agree by chance.
-            is_common = self.state.space.continuous.size and len({*noise.recent}) < len(
-                noise.recent
-            )
-            if is_common or not np.array_equal(values[0], self.remembered):
-                self.count += 1
-                return
-        self.is_exact = not noise.is_noisy
-        self.forget()
+        point, noise = self.estimates[0], self.state.noise
+        matches = bool(point.values) and np.array_equal(point.values[0], self.remembered)
+        noise.judge(point, matches, self.repeats_needed)
+        if len(point.values) == self.count == self.repeats_needed and not noise.is_exact:
+            self.count += 1  # The remembered values have not served as one of the results.
+        if noise.is_noisy or noise.is_exact or self.is_complete():
+            self.forget()
 
     def _plan_values(self, has_ended: bool) -> None:
         front = self.state.front
@@ -209,12 +194,12 @@ class Assessment:
         for estimate in self.estimates:
             if self._lack(estimate) > 0:
                 return
-            if estimate.is_feasible:
+            if estimate.values and not estimate.violation:
                 chosen = estimate
                 break
-        self._begin_values(FreshValues(chosen.x, chosen.categories))
+        self._begin_values(RepeatedPoint(chosen.x, chosen.categories))
 
-    def _begin_values(self, estimate: FreshValues) -> None:
+    def _begin_values(self, estimate: RepeatedPoint) -> None:
         count = max(jobs_for(self.state.workers.next_job, is_front=False), _LEAST_VALUES)
         # The search could no longer use the last jobs of a budget.
         self._begin(Round.VALUES, [estimate], 2 * count if self.left < 2 * count else count)
@@ -229,22 +214,13 @@ class Assessment:
         """Return the non-dominated answers with fresh values, sorted by the first objective."""
         if self.round != Round.VALUES:
             return []
-        answers = [estimate.answer for estimate in self.estimates if estimate.values]
+        answers = [answer_at(estimate) for estimate in self.estimates if estimate.values]
         if not (feasible := [answer for answer in answers if not answer.violation]):
             return sorted(answers, key=lambda answer: answer.violation)[:1]
         return [feasible[row] for row in non_dominated(np.array([a.values for a in feasible]))]
 
     def answers(self) -> list[Answer]:
-        """Return the answers. A noisy one without fresh values has the samples' typical value."""
-        if fresh := self.fresh_answers():
-            return fresh
-        seen = as_seen(self.state)
-        if not (seen and self.state.noise.is_noisy and self.state.front is None):
-            return seen
-        recommended = recommendation(self.state)
-        assert recommended is not None
-        x = seen[0].x if self.has_limits else recommended.x
-        return [seen[0]._replace(x=x, values=np.array([recommended.value]))]
+        return self.fresh_answers() or without_fresh_values(self.state, self.has_limits)
 
     def has_reached(self, is_over: bool = False) -> bool:
         """Return whether the answer meets the target.
@@ -254,7 +230,8 @@ class Assessment:
         if self.target is None:
             return False
         if not self.state.noise.is_noisy:
-            return (self.is_exact or is_over) and self._seems_at_target()
+            noise = self.state.noise
+            return (noise.seems_exact if is_over else noise.is_exact) and self._seems_at_target()
         is_whole = self.round == Round.VALUES and (is_over or self.is_complete())
         margin = 0 if is_over else STANDARD_ERRORS
         return is_whole and self._reaches_target(self.fresh_answers(), margin)
@@ -273,7 +250,7 @@ class Assessment:
         """Return the fresh values of the answer. The other rounds are short, and begin again."""
         has_values = self.round == Round.VALUES
         return {
-            "is_exact": self.is_exact,
+            "is_exact": self.state.noise.is_exact,
             "has_limits": self.has_limits,
             "points": [one.to_record() for one in self.estimates] if has_values else [],
             "values_wanted": self.count,
@@ -281,8 +258,10 @@ class Assessment:
         }
 
     def restore(self, record: Plain) -> None:
-        self.is_exact, self.has_limits = record["is_exact"], record["has_limits"]
+        noise = self.state.noise
+        noise.is_exact = record["is_exact"] and not noise.is_noisy
+        self.has_limits = record["has_limits"]
         if record["points"]:
-            points = [FreshValues(**point) for point in record["points"]]
+            points = [RepeatedPoint(**point) for point in record["points"]]
             self._begin(Round.VALUES, points, record["values_wanted"])
             self.is_last = record["is_final"]

@@ -9,12 +9,14 @@ import numpy as np
 
 from ..portfolio.noise import RECENT
 from ..portfolio.state import SearchState
+from ..problem.jacobian import USELESS, Spectrum
 from ..problem.types import Array
 from .status import Reason, TerminationStatus, named
 
 _RUNAWAY = 1e20  # A point this many times as large as x0, its initial step and 1 has run away.
 _VISIBLE = 1e-3  # A move counts from this share of a coordinate's size or initial step.
 _BRISK = 0.1  # A move that takes more than this share of the time to converge must be longer.
+_LEAST_SIZE = 1e-13  # A smaller singular value of the scaled Jacobian is only rounding.
 
 
 class Tolerances(NamedTuple):
@@ -67,6 +69,25 @@ def tentative_convergence(
     return stall_reason(state)
 
 
+def is_determined_fit(state: SearchState) -> bool:
+    """Return whether Gauss-Newton has come to an optimum where the data determine each parameter.
+
+    Its steps lead away from a saddle, but x0 itself may lie on one.
+    """
+    fit, space = state.fit, state.space
+    if fit is None or not (state.is_confirmed and state.is_fitted) or state.noise.is_noisy:
+        return False
+    if (
+        fit.estimate is None
+        or (fit.errors >= USELESS).any()
+        or fit.residuals.size < fit.errors.size
+    ):
+        return False
+    way = np.abs(space.place_of(fit.x) - state.origin) / state.es.initial_steps
+    has_moved = (way[space.continuous] > _VISIBLE).all()
+    return bool(has_moved and Spectrum.of(fit.jacobian, fit.errors).is_seen.all())
+
+
 def stall_reason(state: SearchState) -> Reason | None:
     if state.es.is_hopeless:
         return Reason.NO_VALUE
@@ -96,3 +117,20 @@ def divergence(state: SearchState) -> TerminationStatus | None:
     if not (gone := np.flatnonzero(np.abs(place) / _RUNAWAY > scales)).size:
         return None
     return TerminationStatus(Reason.RUNAWAY, f"{named(gone)} ran away, to {place[gone[0]]:.3g}")
+
+
+def suspect_directions(state: SearchState) -> list[Array]:
+    """Return the Gauss-Newton step of a measured Jacobian, which a check must try.
+
+    It may follow a valley that is too narrow for any axis to show a decrease.
+    """
+    if (fit := state.fit) is None or not np.isfinite(fit.jacobian).all():
+        return []
+    roots = np.sqrt(fit.weights * np.ones(fit.residuals.size))
+    spectrum = Spectrum.of(fit.jacobian * roots[:, None], fit.errors)
+    along = (roots * fit.residuals) @ spectrum.left
+    # Even a direction that the differences hardly show is worth one line of evaluations.
+    steps = np.divide(
+        along, spectrum.sizes, np.zeros_like(along), where=spectrum.sizes > _LEAST_SIZE
+    )
+    return [-(steps @ spectrum.right) / np.where(spectrum.norms > 0, spectrum.norms, np.inf)]

@@ -2,7 +2,8 @@
 
 On a kink, the only way down may be a valley that no coordinate follows. So unless the optimum is
 confirmed, the samples converge once more from nearby. If both of their ends lie in such a valley,
-the line through them follows it, and a second round of walks goes along that line too.
+the line through them follows it, and a second round of walks goes along that line too. Last,
+the samples converge on each *flank*: some way along the valley, to either side.
 """
 
 from __future__ import annotations
@@ -14,6 +15,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from ..portfolio.repeats import RepeatedPoint
 from ..portfolio.state import SearchState
 from ..problem.candidate import Proposal
 from ..problem.evaluation import Evaluation, Outcome, ScoredPoint
@@ -68,13 +70,13 @@ class FinalCheck:
     def __init__(self, state: SearchState) -> None:
         self.state = state
         self.second_run: SecondRun | None = None
+        self.flanks: list[SecondRun] = []  # The first of these runs is under way.
         self._begin(None)
 
     def _begin(self, centre: ScoredPoint | None) -> None:
         self.centre = centre
         self.walks: CoordinateWalks | None = None  # Under noise they wait for the centre's value.
-        self.values: dict[int, list[float]] = {}  # Each walk has these at its present place.
-        self.jobs_ended: dict[int, int] = {}
+        self.places: dict[int, RepeatedPoint] = {}  # Each walk has its present place here.
         self.state.jobs.clear(PollPoint.solver)
 
     @property
@@ -106,7 +108,7 @@ class FinalCheck:
 
     def propose(self, request: Request, tolerances: Tolerances) -> Proposal | None:
         state = self.state
-        if self.second_run is not None and not self.second_run.is_over:
+        if self.flanks or (self.second_run is not None and not self.second_run.is_over):
             return None
         if self.centre is None:
             self._begin(recommendation(state) if state.noise.is_noisy else state.incumbent)
@@ -136,12 +138,9 @@ class FinalCheck:
 
     def _lack(self, index: int) -> int:
         """Return how many more values a walk needs at its present place."""
-        count = (
-            (_VALUES_AT_CENTRE if index == _CENTRE else _VALUES) if self.state.noise.is_noisy else 1
-        )
-        return min(
-            count - len(self.values.get(index, ())), _TRIES * count - self.jobs_ended.get(index, 0)
-        )
+        noise, place = self.state.noise, self.places.get(index)
+        count = (_VALUES_AT_CENTRE if index == _CENTRE else _VALUES) if noise.is_noisy else 1
+        return count if place is None else place.lack(count, 1 if noise.blames_points else _TRIES)
 
     # Results
 
@@ -150,27 +149,31 @@ class FinalCheck:
             self.second_run.review(self.state)
 
     def tell(self, result: Evaluation, tolerances: Tolerances) -> CheckEvent | None:
+        if self.flanks:
+            return self._review_flank()
         point = result.proposal
         if not isinstance(point, PollPoint) or not self.state.jobs.remove(point.solver, result.job):
             return None
-        if (measured := self._add(point.index, result.outcome)) is None:
+        if (measured := self._add(point.index, result)) is None:
             return None
         if (walks := self.walks) is None:
             return self._after_centre(*measured, tolerances)
         walks.record(point.index, point.distance, *measured)
         return None if walks.wanted() else self._after_walks(walks, tolerances)
 
-    def _add(self, index: int, outcome: Outcome) -> tuple[float, float] | None:
+    def _add(self, index: int, result: Evaluation) -> tuple[float, float] | None:
         """Once a place has all its values, return their median and about their deviation."""
-        self.jobs_ended[index] = self.jobs_ended.get(index, 0) + 1
-        if not outcome.failed or self.state.noise.blames_points:
-            # An average of samples may lie just outside a constraint.
-            counts = outcome.score[0] == FEASIBLE or (index == _CENTRE and outcome.finite)
-            self.values.setdefault(index, []).append(outcome.value if counts else math.inf)
-        if self._lack(index) > 0:
+        place, outcome = self.places.setdefault(index, RepeatedPoint(result.x)), result.outcome
+        # An average of samples may lie just outside a constraint.
+        counts = outcome.score[0] == FEASIBLE or index == _CENTRE
+        place.add(Outcome(outcome.value if counts and outcome.finite else math.nan))
+        if self._lack(index) > 0 and (outcome.failed or self.state.noise.is_noisy):
             return None
-        del self.jobs_ended[index]
-        values = sorted(self.values.pop(index, [math.inf]))
+        del self.places[index]
+        values = sorted(float(row[0]) for row in place.values)
+        # A place that is infeasible, or whose failures are no chance, is higher than any other.
+        missing = place.jobs - len(values) if self.state.noise.blames_points else 0
+        values += [math.inf] * (missing if values else 1)
         median = values[len(values) // 2]
         gaps = [abs(value - median) for value in values if math.isfinite(value - median)]
         return median, math.sqrt(math.pi / 2) * float(np.mean(gaps or [0.0]))
@@ -198,8 +201,29 @@ class FinalCheck:
             return CheckEnded(True, None, True, encode(walks.lowest_place), walks.visible_steps)
         has_shrunk = state.es.relative_sigma < _SMALLEST_SIGMA and not walks.is_noisy
         fault = walks.fault(state.noise.recent if has_shrunk else [])
+        if run is not None and not (fault or state.is_confirmed):
+            self.flanks = run.flanks(walks, state)
+            return self._next_flank()
         if fault or run or state.is_confirmed or not state.space.continuous.size:
             return CheckEnded(False, fault)
         self.second_run = SecondRun.after(walks, tolerances, state)
         self._begin(None)
         return SecondRunDue(encode(walks.place), self.second_run.steps)
+
+    def _next_flank(self) -> CheckEvent:
+        if not self.flanks:
+            return CheckEnded(False)
+        run, state = self.flanks[0], self.state
+        run.deadline = state.evaluations + state.time_to_converge
+        return SecondRunDue(state.space.box.encode(run.start), run.steps)
+
+    def _review_flank(self) -> CheckEvent | None:
+        run, walks = self.flanks[0], self.walks
+        assert walks is not None
+        run.review(self.state)
+        if not run.is_over:
+            return None
+        self.flanks = [] if run.is_level_with(walks) else self.flanks[1:]
+        if self.is_overtaken:
+            return CheckEnded(True, is_slow_progress=True)
+        return self._next_flank()

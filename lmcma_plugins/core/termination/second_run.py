@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +22,8 @@ _MOVED = 0.1  # The centre has moved if it is off by this share of the first ste
 # Two ends are apart beyond this x sqrt(n) last steps. On a bowl, they are about sqrt(n) last steps
 # apart.
 _APART = 10
+_STUCK = 0.01  # A run that ends this share of its first steps from its start has stuck in a valley.
+_FLANK, _FLANK_STEPS = 0.03, 1e-3  # These are shares of the sizes.
 
 
 @dataclass
@@ -31,6 +34,7 @@ class SecondRun:
     last_steps: Array  # The run ends at these steps, or when it stalls.
     deadline: float  # The deadline counts evaluations of the whole search.
     end: Array | None = None
+    last_value: float = math.inf
     is_late: bool = False  # The run has not converged by its deadline.
 
     @classmethod
@@ -52,6 +56,30 @@ class SecondRun:
             deadline,
         )
 
+    def flanks(self, walks: CoordinateWalks, state: SearchState) -> list[SecondRun]:
+        """Return a run on each side of the centre, if the two runs have ended apart in a valley.
+
+        Its walls may be so steep that no straight line stays on its floor, and then only the floor
+        further along shows whether it falls.
+        """
+        assert self.end is not None
+        offset = (self.end - self.start) * np.isin(np.arange(self.end.size), state.space.continuous)
+        if self.is_late or walks.is_noisy or np.abs(offset / self.steps).max() < _STUCK:
+            return []
+        if self.is_level_with(walks):
+            return []
+        sizes, box = walks.sizes, state.space.box
+        way = _FLANK * offset / np.abs(offset / sizes).max()
+        starts = [(walks.place + side * way).clip(box.lower, box.upper) for side in (-1, 1)]
+        return [
+            SecondRun(start, walks.floor, _FLANK_STEPS * sizes, _LAST_STEPS * sizes, math.inf)
+            for start in starts
+        ]
+
+    def is_level_with(self, walks: CoordinateWalks) -> bool:
+        """Return whether the run has ended at the centre's value, as on a valley's level floor."""
+        return abs(self.last_value - walks.value) <= walks.tie + walks.margin
+
     @property
     def is_over(self) -> bool:
         return self.end is not None
@@ -66,6 +94,7 @@ class SecondRun:
             or (state.steps <= self.last_steps)[free].all()
         ):
             self.end = state.space.box.decode(state.mean)
+            self.last_value = min(state.noise.recent, default=math.inf)
 
     def valley(self, centre: Array) -> Array:
         """Return the direction between the two runs' ends, scaled to the first steps.

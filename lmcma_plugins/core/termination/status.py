@@ -23,6 +23,7 @@ class Reason(IntEnum):
     SMALLEST_SIGMA = 8
     SETTLED_FRONT = 9
     FITTED = 10
+    CERTIFIED = 11
     NO_VALUE = 100
     MINUS_INFINITY = 101
     RUNAWAY = 102
@@ -45,6 +46,7 @@ _MESSAGES = {
     Reason.SMALLEST_SIGMA: "sigma fell below 1e-20",
     Reason.SETTLED_FRONT: "the last third of the run has hardly improved the front{}",
     Reason.FITTED: "a Gauss-Newton step would gain nothing{}",
+    Reason.CERTIFIED: "the measured slopes and curvatures predict no decrease{}",
     Reason.NO_VALUE: "no evaluation has given a value",
     Reason.MINUS_INFINITY: "the value fell to -inf: the function has no minimum",
     Reason.RUNAWAY: "{}: the function seems unbounded",

@@ -1,8 +1,14 @@
-"""A search ends in three steps: it meets a criterion, its solvers finish, and it passes a check."""
+"""A search ends in one sequence of phases: searching, checking, final values, done.
+
+A smooth optimum is certified on the spot, while the search goes on, and a fit is confirmed by
+Gauss-Newton. Any other point must meet a criterion, and then pass the longer final check. A check
+that finds a lower value sends the search back to the first phase.
+"""
 
 from __future__ import annotations
 
 import math
+from enum import Enum, auto
 
 from ..portfolio.evolution.strategy import Restart
 from ..portfolio.policy.restarts import restart_at_incumbent, restart_at_random
@@ -12,7 +18,16 @@ from ..problem.candidate import Proposal
 from ..problem.evaluation import Evaluation
 from ..problem.solver import Request
 from ..problem.types import Plain
-from .criteria import Movement, Tolerances, divergence, stall_reason, tentative_convergence
+from .certificate import Certificate
+from .certifier import Certifier
+from .criteria import (
+    Movement,
+    Tolerances,
+    divergence,
+    is_determined_fit,
+    stall_reason,
+    tentative_convergence,
+)
 from .final_check import CheckEnded, CheckEvent, FinalCheck, SecondRunDue
 from .status import Reason, TerminationStatus
 
@@ -20,6 +35,13 @@ _MOST_RETRIES = 4  # After a check has found a plateau, the search starts elsewh
 _MOST_SLOW_PROGRESS = 5  # Each such refutation costs a restart with a window twice as wide.
 _CHECKED = ", and no step along any coordinate is lower"
 _UNDER_NOISE = " by more than the noise"
+
+
+class Phase(Enum):
+    SEARCHING = auto()
+    CHECKING = auto()  # A criterion is met. The solvers finish their work, and the check follows.
+    FINAL_VALUES = auto()  # The answer is chosen, and is tested for noise or evaluated afresh.
+    DONE = auto()
 
 
 class Termination:
@@ -30,7 +52,7 @@ class Termination:
         self.tolerances = tolerances or Tolerances()
         self.is_watched = False  # A host ends its search itself, and so needs no check.
         self.movement = Movement()
-        self.check = FinalCheck(state)
+        self.certifier, self.check = Certifier(state), FinalCheck(state)
         # The criterion stays met while its check moves the samples.
         self.held: Reason | None = None
         self.is_checked = False  # The check has found nothing lower.
@@ -51,11 +73,23 @@ class Termination:
         """This is true while a run is under way, or any work that the ending waits for."""
         if not self.state.is_ending:
             return self.portfolio.runs.is_running
-        return bool(self.portfolio.solvers_with_work) or self._wants_check
+        return self._waits_for_solvers or self._wants_check or self._is_certifying
+
+    @property
+    def _is_certifying(self) -> bool:
+        return self.certifier.is_busy and not self.check.has_begun
+
+    @property
+    def _waits_for_solvers(self) -> bool:
+        """At a confirmed optimum no solver has work left, except for the Jacobian of a fit."""
+        state = self.state
+        if state.is_confirmed and (state.is_fitted or not state.residual_count):
+            return False
+        return bool(self.portfolio.solvers_with_work)
 
     @property
     def _wants_check(self) -> bool:
-        return not self.is_checked if self.check.has_begun else self.check.is_possible
+        return not self.is_checked and (self.check.has_begun or self.check.is_possible)
 
     @property
     def status(self) -> TerminationStatus | None:
@@ -75,12 +109,19 @@ class Termination:
     # Jobs and results
 
     def propose(self, request: Request) -> Proposal | None:
-        return self.check.propose(request, self.tolerances) if self._wants_check else None
+        """Return a job of a check. It goes before all other work."""
+        if self._is_certifying:
+            return self.certifier.propose(request)
+        if self.state.is_ending and self._wants_check and not self._waits_for_solvers:
+            return self.check.propose(request, self.tolerances)
+        return None
 
     def examine(self, result: Evaluation) -> CheckEvent | None:
         """Show a result to the check before the portfolio moves, and return `review`'s event."""
         check = self.check
         if not check.has_begun:
+            if self._can_end and (certificate := self.certifier.tell(result)):
+                self._accept(certificate)
             return None
         check.review_second_run()
         if check.has_missed_noise:
@@ -89,6 +130,21 @@ class Termination:
             return check.tell(result, self.tolerances)
         is_known_to_fall = self.fault == TerminationStatus(Reason.CREEPING)
         return CheckEnded(is_refuted=True) if not is_known_to_fall and check.is_overtaken else None
+
+    @property
+    def _can_end(self) -> bool:
+        return self.is_watched and not self.state.options.restarts
+
+    def _accept(self, certificate: Certificate) -> None:
+        optimum = self.state.optimum
+        optimum.confirmed_level, optimum.confirmed_at = certificate.level, self.state.evaluations
+        optimum.confirmed_in, self.held = self.state.es.restart_index, Reason.CERTIFIED
+        if not certificate.has_flat_axis:  # Only the walks tell an unused parameter from a plateau.
+            self._pass()
+
+    def _pass(self) -> None:
+        self.is_checked, self.held, self.fault = True, self.reason, None
+        self.check.assume_passed(self.tolerances)
 
     def review(self, event: CheckEvent | None = None) -> None:
         """Act on what the check has found, and see whether a criterion is met."""
@@ -99,10 +155,11 @@ class Termination:
             self.portfolio.converge_again(event.point, event.steps)
         elif event is not None:
             self._after_check(event)
-        can_end = self.is_watched and not state.options.restarts
-        if can_end:
+        if self._can_end:
             self.movement.observe(state)
-        state.is_ending = can_end and self.reason is not None
+        state.is_ending = self._can_end and self.reason is not None
+        if state.is_ending and not self.check.has_begun and is_determined_fit(state):
+            self._pass()
 
     def _after_check(self, end: CheckEnded) -> None:
         self.fault = end.fault
@@ -139,7 +196,7 @@ class Termination:
 
     def forget_check(self) -> None:
         self.is_checked, self.held = False, None
-        self.check = FinalCheck(self.state)
+        self.certifier, self.check = Certifier(self.state), FinalCheck(self.state)
 
     def forget_optimum(self) -> None:
         self.forget_check()

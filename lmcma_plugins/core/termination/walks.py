@@ -14,7 +14,7 @@ import numpy as np
 from ..portfolio.state import SearchState
 from ..problem.evaluation import ScoredPoint
 from ..problem.types import Array
-from .criteria import Tolerances
+from .criteria import Tolerances, suspect_directions
 from .status import Reason, TerminationStatus, named
 
 # Distances are in units of a coordinate's size, or of its initial step if that is more.
@@ -220,8 +220,11 @@ class CoordinateWalks:
 
 
 def _directions(place: Array, sizes: Array, valley: Array | None, state: SearchState) -> Array:
-    """Return the direction from x0, the samples' longest axes, and last the valley if any."""
+    """Return the direction from x0, other likely ways down, and last the valley if any."""
     axes = [] if state.is_confirmed else list(state.es.longest_axes)
+    for step in suspect_directions(state):
+        axes.append(np.zeros(place.size))
+        axes[-1][state.space.continuous] = step
     learned = np.reshape(axes if valley is None else [*axes, valley], (-1, place.size))
     learned = learned * np.isin(np.arange(place.size), state.space.continuous)
     lengths = np.abs(learned / sizes).max(axis=1, keepdims=True)

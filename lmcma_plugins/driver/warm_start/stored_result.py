@@ -27,7 +27,7 @@ class StoredResult:
     constraints: int | None = None  # their number, where it must not differ
     is_noisy: bool = False  # so that equal values are chance
     seen: list[Array] = field(default_factory=list)  # f's outputs, without failures
-    last: tuple[Value, Array] | None = None  # its last values and constraints
+    results: list[tuple[Value, Array]] = field(default_factory=list)  # f's values and constraints
     jobs: int = 0
 
     def observe(self, result: JobResult | None) -> None:
@@ -37,10 +37,14 @@ class StoredResult:
             return
         limits = result.constraints[0] if result.constraints else np.zeros(0)
         if result.evaluated[0]:
-            self.last = result.values[0], limits
+            self.results.append((result.values[0], limits))
         # keep_feasible forbids the point, so only its violation is known.
         values = self.outputs[:-1] if self.last is None else self.last[0]
         self.seen.append(np.append(values, np.maximum(limits, 0).sum()))
+
+    @property
+    def last(self) -> tuple[Value, Array] | None:
+        return self.results[-1] if self.results else None
 
     @property
     def _other_count(self) -> int | None:

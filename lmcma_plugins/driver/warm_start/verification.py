@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core import Candidate
+from ...core import Candidate, tie_rate
 from ..pools.base import PoolJob
 from ..problem.objective import JobResult
 from ..records.checkpoint import CheckpointWriter
@@ -22,6 +22,7 @@ from .stored_result import StoredResult
 # Near zero, another processor's rounding is all there is. So a violation counts as zero below
 # this, and a value below this share of the first one.
 _ZERO = 1e-12
+_TIES = 0.1  # Where values tie more often than this, two equal ones may be chance.
 
 
 def stored_results(
@@ -34,7 +35,7 @@ def stored_results(
         start = abs(statistics.history[0][1]) if statistics.history else 0.0
         sizes = np.append(np.full(outputs.size - 1, start), 1.0)
         settle, slack = partial(_settle_resumed, source), noise + _ZERO * sizes
-        yield StoredResult(x, outputs, settle, slack, is_noisy=is_noisy)
+        yield StoredResult(x, outputs, settle, slack, is_noisy=is_noisy or bool(noise.any()))
     if warm_start is None:
         return
     if (row := warm_start.best_row) is None:
@@ -48,7 +49,7 @@ def stored_results(
         settle,
         warm_start.rounding(row),
         warm_start.limits.shape[1],
-        statistics.optimizer.is_stochastic,
+        statistics.optimizer.is_stochastic or tie_rate(warm_start.values.ravel().tolist()) > _TIES,
     )
 
 
@@ -111,16 +112,24 @@ class Verification:
 
     def give_up(self) -> None:
         """The run has ended. One value that disagrees is then enough, unless noise is known."""
-        if self.stored is not None and self.stored.seen and not self.stored.is_noisy:
-            self._settle(self.stored)
+        if (stored := self.stored) is None or not stored.seen:
+            return
+        if stored.is_noisy:  # Nothing is built on it yet, but its jobs were paid for.
+            self.checkpoints.is_held = False
+            self._log(stored)
+        else:
+            self._settle(stored)
 
     def _settle(self, stored: StoredResult) -> None:
-        is_exact = len(stored.seen) == 1 and not stored.is_noisy
-        if stored.holds and is_exact:
-            self.statistics.optimizer.assume_exact()
         stored.settle(stored)
-        unlogged, self.unlogged, self.settled = self.unlogged, [], stored
+        is_same = stored.holds and len(stored.seen) == 1 and not stored.is_noisy
+        self.statistics.optimizer.note_repeats(stored.x, stored.results, is_same)
+        self.settled = stored
         self._take_next()
+        self._log(stored)
+
+    def _log(self, stored: StoredResult) -> None:
+        unlogged, self.unlogged = self.unlogged, []
         if self.log_writer is not None:
             for entry in unlogged:
                 self.log_writer.add_check(stored.x, *entry)
