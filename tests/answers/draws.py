@@ -4,14 +4,16 @@ python -m tests.answers.draws FIRST LAST
 """
 
 import sys
+import tempfile
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
 
-from lmcma_plugins import minimize, minimize_pareto
+from lmcma_plugins import least_squares, minimize, minimize_pareto
 from lmcma_plugins.driver.options import Cap
+from tests.answers.simulated import simulated_workers
 
 CAP = 40_000  # evaluations, after which a run is stopped and has not succeeded
 # Along its softest direction, each rises by about 1 over a distance of 1.
@@ -21,6 +23,8 @@ SHAPES = {
     "largest": lambda z, weights: np.max(np.sqrt(weights) * np.abs(z)),
     "ridge": lambda z, weights: abs(z[0]) + weights[-1] * np.linalg.norm(z[1:]),
 }
+# Half of the draws with one objective have one of these traits.
+TRAITS = ("fit", "discrete noise", "noisy constraint", "seeds", "known", "checkpoint", "log")
 
 
 class Problem:
@@ -45,30 +49,80 @@ class Problem:
         start = rng.choice([1.0, 1e-5, 0.0], p=[0.7, 0.15, 0.15])
         self.x0 = start * self.scales * rng.uniform(-3, 3, size)
         self.workers = int(rng.choice([1, 4, 16, 64], p=[0.4, 0.25, 0.25, 0.1]))
+        self.jobs, self.batch_size = 1, self.workers
+        if chance(0.6):  # The jobs overlap, and some are batches all the same.
+            self.batch_size = min(self.workers, 4) if chance(0.3) else 1
+            self.jobs = self.workers // self.batch_size
+        self.trait = rng.choice(TRAITS).item() if self.objectives == 1 and chance(0.5) else ""
+        if self.trait in ("discrete noise", "noisy constraint", "seeds"):
+            self.noise = 10 ** rng.uniform(-4, -0.5)
+        # The constraint's plane passes through the minimum, and the objective presses against it.
+        self.plane = rng.standard_normal(n) / np.sqrt(n) * (self.trait == "noisy constraint")
+        if self.trait == "fit":
+            self._draw_data(n)
 
-    def excess(self, x):
-        """Of each objective over its minimum, without noise."""
+    def _draw_data(self, n):
+        """The columns lie far from zero, as timestamps do. The misfit is orthogonal to them."""
+        rng, self.shape, self.normal, self.wall = self.rng, "bowl", np.zeros(n), 1.0
+        columns = np.linalg.qr(rng.standard_normal((n + 8, n + 8)))[0]
+        self.columns, self.misfit = columns[:, :n], columns[:, n] * np.sqrt(abs(self.offset))
+        self.offset, self.noise = abs(self.offset), 0.0
+        self.rotation[0] += 10 ** rng.uniform(0, 7) * np.sign(self.rotation[0] + 1e-300)
+
+    def offsets(self, x):
+        """Return the way from each minimum, in the units in which the shape is defined."""
         y = x / self.scales
         if self.redundant:
             y = y[:-1] + (self.redundant == "summed") * y[-1] * (np.arange(y.size - 1) == 0)
-        if y @ self.normal > self.wall:
+        return y - self.centres
+
+    def constraint(self, x):
+        return self.plane @ self.offsets(x)[0]
+
+    def excess(self, x):
+        """Of each objective over its minimum, without noise."""
+        offsets = self.offsets(x)
+        if (offsets[0] + self.centres[0]) @ self.normal > self.wall:
             return np.full(self.objectives, 1e10)
         shape = SHAPES[self.shape]
-        return np.array([shape(self.rotation @ (y - c), self.weights) for c in self.centres])
+        return np.array([shape(self.rotation @ z, self.weights) - self.plane @ z for z in offsets])
 
     def truth(self, x):
         return self.unit * (self.offset + self.excess(x))
 
-    def __call__(self, rows):
+    def residuals(self, rows):
+        """Half their sum of squares is the truth."""
+        scaled = [self.weights * (self.rotation @ self.offsets(x)[0]) for x in rows]
+        return np.sqrt(2 * self.unit) * (scaled @ self.columns.T + self.misfit)
+
+    def __call__(self, rows, seed=None):
         values = np.array([self.truth(x) for x in rows])
-        values += self.unit * self.noise * self.rng.standard_normal(values.shape)
+        noise = self.rng.standard_normal(values.shape)
+        if seed is not None:
+            noise[:, 0] = [np.random.default_rng(one).standard_normal() for one in seed]
+        if self.trait == "discrete noise":  # One value in five is lucky, and the rest tie.
+            noise = np.where(noise < -0.8416, -2.0, 0.5)
+        if self.trait == "noisy constraint":
+            return values[:, 0], [[self.constraint(x)] for x in rows] + self.noise * noise
+        values += self.unit * self.noise * noise
         return values if self.objectives > 1 else values[:, 0]
 
     def solve(self, **options):
-        """A batch stands for the workers, so that a seed repeats the run."""
-        solver = minimize if self.objectives == 1 else minimize_pareto
-        options |= {"vectorized": True, "batch_size": self.workers, "seed": self.seed}
-        return solver(self, self.x0, max_evaluations=Cap(CAP), **options)
+        solver, f = minimize if self.objectives == 1 else minimize_pareto, self
+        options |= {"vectorized": True, "batch_size": self.batch_size, "workers": self.jobs}
+        options |= {"seed": self.seed, "stochastic": self.trait == "seeds"}
+        with simulated_workers(self.seed), tempfile.TemporaryDirectory() as folder:
+            if self.trait == "fit":
+                solver, f = least_squares, self.residuals
+            elif self.trait == "noisy constraint":
+                options["constraints"] = True
+            elif self.trait == "known":
+                points = self.x0 + self.scales * self.rng.standard_normal((40, self.x0.size))
+                options["evaluated"] = points, self(points)
+            elif self.trait in ("checkpoint", "log"):
+                options[self.trait] = f"{folder}/run.csv"
+                solver(f, self.x0, max_evaluations=int(self.rng.integers(5, 500)), **options)
+            return solver(f, self.x0, max_evaluations=Cap(CAP), **options)
 
     def is_solved(self, points):
         """One point near the minimum, or a front that comes within 5% of both of its ends."""
@@ -76,7 +130,8 @@ class Problem:
         if self.objectives > 1:
             ends = self.rotation @ (self.centres[0] - self.centres[1])
             tolerance += 0.05 * SHAPES[self.shape](ends, self.weights)
-        return bool((np.min([self.excess(x) for x in points], axis=0) <= tolerance).all())
+        is_near = (np.min([self.excess(x) for x in points], axis=0) <= tolerance).all()
+        return bool(is_near and self.constraint(points[0]) <= tolerance)
 
 
 class Finding(NamedTuple):
@@ -92,8 +147,12 @@ def examine(seed, **options):
     with np.errstate(all="ignore"):
         result = problem.solve(**options)
         points = np.atleast_2d(result.x)
-        gaps = np.abs(np.ravel(result.fun) - np.ravel([problem.truth(x) for x in points]))
-        errors = np.where(gaps > 0, gaps / np.ravel(result.fun_stderr), 0.0).tolist()
+        truths = np.ravel([problem.truth(x) for x in points])
+        if problem.trait == "fit":  # Its cost is a sum, and is rounded otherwise than the truth.
+            errors = [0.0 if np.allclose(result.fun, problem.residuals(points), atol=0) else np.inf]
+        else:
+            gaps = np.abs(np.ravel(result.fun) - truths)
+            errors = np.where(gaps > 0, gaps / np.ravel(result.fun_stderr), 0.0).tolist()
     return Finding(problem.is_solved(points), result.converged, errors, result.nfev, result.message)
 
 

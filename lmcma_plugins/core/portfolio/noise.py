@@ -62,7 +62,8 @@ class NoiseEstimate:
         self.sample: tuple[Array, Categories, float] | None = None
         self.gap = self.countdown = _FIRST_GAP
         self.suspicious = False  # A repeat with an offset has differed, so the next one is exact.
-        self.is_noisy = False
+        self.is_noisy = self.has_noisy_constraints = False
+        self.last_difference = 0.0  # Two values of one point have last differed by this.
         # The share of noise goes from 0 for exact values to 1 where samples differ by noise alone.
         self.noise_share = 0.0
         self.last_share = 0.0  # The newest repeat alone gave this share.
@@ -136,6 +137,8 @@ class NoiseEstimate:
         columns += self._constraint_columns(repeat, second)
         if exact and any(difference > 0 for _, _, difference in columns):
             self.confirm_noise()
+            self.has_noisy_constraints |= len(columns) > 1
+            self.last_difference = columns[0][2] or self.last_difference
         # A replica may hear of a repeat before the samples.
         self.suspicious = not exact and any(
             len(recent) > 1 and difference > _effect_of_offset(recent, value)
@@ -185,8 +188,10 @@ class NoiseEstimate:
         if len(self.first_values) < _COMPARED_VALUES and not proposal.is_near_duplicate:
             self.first_values.append(outcome.value)
         # A test of smoothness looks at the objective alone, and keeps to one seed.
-        if proposal.is_noiseless and not (outcome.has_constraints or self.is_stochastic):
-            self.is_exact = not self.is_noisy
+        if proposal.is_noiseless and not outcome.has_constraints:
+            self.is_exact = (
+                not self.is_noisy and self.repeats_needed(np.array([outcome.value])) == 1
+            )
 
     @property
     def has_ties(self) -> bool:
@@ -217,6 +222,8 @@ class NoiseEstimate:
         """Decide by a point's fresh results. A remembered one may be rounded, and only agree."""
         if point.differs:
             self.confirm_noise()
+            self.has_noisy_constraints |= bool(np.ptp(point.constraints, axis=0).any())
+            self.last_difference = float(np.ptp(point.values, axis=0)[0]) or self.last_difference
         elif point.values and not self.is_noisy:
             # No constraint's value is remembered, so it takes one more result to compare those.
             is_remembered = matches_memory and not point.constraints[0].size
@@ -233,6 +240,8 @@ class NoiseEstimate:
             "recent_values": self.recent,
             "last_sample": self.sample,
             "is_noisy": self.is_noisy,
+            "has_noisy_constraints": self.has_noisy_constraints,
+            "last_difference": self.last_difference,
             "noise_share": self.noise_share,
             "repeats": self.repeats,
             "failure_rate": self.failure_rate,
@@ -242,6 +251,8 @@ class NoiseEstimate:
     def restore(self, record: Plain) -> None:
         self.recent, self.sample = record["recent_values"], record["last_sample"]
         self.is_noisy, self.noise_share = record["is_noisy"], record["noise_share"]
+        self.has_noisy_constraints = record["has_noisy_constraints"]
+        self.last_difference = record["last_difference"]
         self.repeats, self.first_values = record["repeats"], self.recent.copy()
         self.failure_rate, self.chance_rate = record["failure_rate"], record["chance_rate"]
 

@@ -190,7 +190,8 @@ class SearchState:
 
     @property
     def is_confirmed(self) -> bool:
-        return self.optimum.confirmed_level <= self.best_value < math.inf
+        is_lowest = self.optimum.confirmed_level <= self.best_value < math.inf
+        return is_lowest and not self.noise.has_noisy_constraints
 
     @property
     def is_settled(self) -> bool:

@@ -38,6 +38,7 @@ def recommendation(state: SearchState) -> ScoredPoint | None:
     if best is None or best.score[0] != FEASIBLE:
         return best
     estimates = []
+    may_be_luck = state.is_paired or state.noise.has_noisy_constraints or not state.is_smooth
     if trusted is not None:
         estimates.append(
             _estimate(trusted.x, trusted.categories, trusted.mean, space.encode(trusted.x))
@@ -46,7 +47,7 @@ def recommendation(state: SearchState) -> ScoredPoint | None:
         estimates.append(
             _estimate(fit.estimate, fit.categories, fit.value, space.encode(fit.estimate))
         )
-    elif (state.is_paired or not state.is_smooth) and (average := _average_of_means(state)):
+    elif may_be_luck and (average := _average_of_means(state)):
         point, level = average
         if _is_far_below(level, best, state):
             estimates.append(best)
@@ -87,10 +88,12 @@ def as_seen(state: SearchState) -> list[Answer]:
     ]
 
 
-def answer_at(point: RepeatedPoint) -> Answer:
-    return Answer(
-        point.x, point.categories, *point.mean_and_error, point.violation, point.residuals
-    )
+def answer_at(point: RepeatedPoint, state: SearchState) -> Answer:
+    means, errors = point.mean_and_error
+    if means.size == 1 and not errors.any():
+        # After k equal values, the next one differs with a chance of about 1 / (k + 2).
+        errors = np.array([state.noise.last_difference / (len(point.values) + 2)])
+    return Answer(point.x, point.categories, means, errors, point.violation, point.residuals)
 
 
 def without_fresh_values(state: SearchState, has_limits: bool) -> list[Answer]:

@@ -163,7 +163,8 @@ class Assessment:
         if not (self.is_wanted and has_answer) or self.is_last or self.has_reached():
             return
         has_fallbacks = self.has_limits and front is None
-        slack = 2 if has_fallbacks and self.state.is_paired else 1
+        are_limits_noisy = self.state.is_paired or self.state.noise.has_noisy_constraints
+        slack = 2 if has_fallbacks and are_limits_noisy else 1
         self.is_last = has_ended or self._is_near_end(rounds=1 if has_fallbacks else 0, slack=slack)
         is_due = self.state.evaluations >= self.next_try and self._seems_at_target()
         if not self.is_last and (self.round or not is_due):
@@ -172,8 +173,8 @@ class Assessment:
             choices = fallback_points(self.state)
             if has_fallbacks and len(choices) > 1:
                 # Constraints may be as noisy as the value, and need only hold on average.
-                count = _FEASIBILITY_VALUES if self.state.is_paired else 1
-                self._begin(Round.FEASIBILITY, choices, count)
+                count = _LEAST_VALUES if self.left > 8 * _LEAST_VALUES else _FEASIBILITY_VALUES
+                self._begin(Round.FEASIBILITY, choices, count if are_limits_noisy else 1)
             else:
                 self._begin_values(choices[0])
         elif self.target is not None and not self.is_last:
@@ -187,16 +188,17 @@ class Assessment:
     def _review_feasibility(self) -> None:
         """Choose the first feasible point.
 
-        If not even the incumbent is feasible again, then noise decides feasibility, and the first
-        point is the best.
+        Without one, take the first whose violation may be noise, or else the recommendation.
         """
-        chosen = self.estimates[0]
+        chosen = None
         for estimate in self.estimates:
             if self._lack(estimate) > 0:
                 return
-            if estimate.values and not estimate.violation:
+            if estimate.values and (np.mean(estimate.constraints, axis=0) <= 0).all():
                 chosen = estimate
                 break
+        doubtful = (one for one in self.estimates if one.values and not one.violation)
+        chosen = chosen or next(doubtful, self.estimates[0])
         self._begin_values(RepeatedPoint(chosen.x, chosen.categories))
 
     def _begin_values(self, estimate: RepeatedPoint) -> None:
@@ -214,7 +216,9 @@ class Assessment:
         """Return the non-dominated answers with fresh values, sorted by the first objective."""
         if self.round != Round.VALUES:
             return []
-        answers = [answer_at(estimate) for estimate in self.estimates if estimate.values]
+        answers = [
+            answer_at(estimate, self.state) for estimate in self.estimates if estimate.values
+        ]
         if not (feasible := [answer for answer in answers if not answer.violation]):
             return sorted(answers, key=lambda answer: answer.violation)[:1]
         return [feasible[row] for row in non_dominated(np.array([a.values for a in feasible]))]

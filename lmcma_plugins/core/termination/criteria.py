@@ -9,13 +9,14 @@ import numpy as np
 
 from ..portfolio.noise import RECENT
 from ..portfolio.state import SearchState
-from ..problem.jacobian import USELESS, Spectrum
+from ..problem.jacobian import USELESS, Fit, Spectrum
 from ..problem.types import Array
 from .status import Reason, TerminationStatus, named
 
 _RUNAWAY = 1e20  # A point this many times as large as x0, its initial step and 1 has run away.
 _VISIBLE = 1e-3  # A move counts from this share of a coordinate's size or initial step.
 _BRISK = 0.1  # A move that takes more than this share of the time to converge must be longer.
+_NO_GAIN, _NO_STEP = 1e-6, 1e-6  # These are shares of a fit's cost, and of the coordinates' sizes.
 _LEAST_SIZE = 1e-13  # A smaller singular value of the scaled Jacobian is only rounding.
 
 
@@ -85,7 +86,13 @@ def is_determined_fit(state: SearchState) -> bool:
         return False
     way = np.abs(space.place_of(fit.x) - state.origin) / state.es.initial_steps
     has_moved = (way[space.continuous] > _VISIBLE).all()
-    return bool(has_moved and Spectrum.of(fit.jacobian, fit.errors).is_seen.all())
+    if not (has_moved and Spectrum.of(fit.jacobian, fit.errors).is_seen.all()):
+        return False
+    # A damped step may gain nothing where the full step would gain much.
+    place, free = space.place_of(fit.x), space.continuous
+    sizes = np.maximum(np.abs(place), state.es.initial_steps)[free]
+    step, gain = _full_step(fit, ((space.box.lower < place) & (place < space.box.upper))[free])
+    return gain <= _NO_GAIN or bool((np.abs(step) <= _NO_STEP * sizes).all())
 
 
 def stall_reason(state: SearchState) -> Reason | None:
@@ -126,11 +133,16 @@ def suspect_directions(state: SearchState) -> list[Array]:
     """
     if (fit := state.fit) is None or not np.isfinite(fit.jacobian).all():
         return []
+    return [_full_step(fit, np.ones(fit.errors.size, bool))[0]]
+
+
+def _full_step(fit: Fit, is_free: Array) -> tuple[Array, float]:
+    """Return the undamped Gauss-Newton step, and the share of the cost that it would gain."""
     roots = np.sqrt(fit.weights * np.ones(fit.residuals.size))
-    spectrum = Spectrum.of(fit.jacobian * roots[:, None], fit.errors)
-    along = (roots * fit.residuals) @ spectrum.left
+    spectrum = Spectrum.of(fit.jacobian * roots[:, None] * is_free, fit.errors)
+    residuals = roots * fit.residuals
     # Even a direction that the differences hardly show is worth one line of evaluations.
-    steps = np.divide(
-        along, spectrum.sizes, np.zeros_like(along), where=spectrum.sizes > _LEAST_SIZE
-    )
-    return [-(steps @ spectrum.right) / np.where(spectrum.norms > 0, spectrum.norms, np.inf)]
+    along = np.where(spectrum.sizes > _LEAST_SIZE, residuals @ spectrum.left, 0.0)
+    steps = (along / spectrum.sizes.clip(_LEAST_SIZE)) @ spectrum.right
+    gain = float(along @ along / (residuals @ residuals or 1.0))
+    return -steps / np.where(spectrum.norms > 0, spectrum.norms, np.inf), gain

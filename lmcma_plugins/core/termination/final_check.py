@@ -29,6 +29,7 @@ from .walks import CoordinateWalks
 
 _CENTRE = -3  # A job at the centre has this in place of a walk's index.
 _VALUES, _VALUES_AT_CENTRE = 5, 24  # Under noise, each place is evaluated this often.
+_JUMP = 0.4  # Three deviations of this size exceed a jump between tied values.
 _TRIES = 8  # Where failures are chance, each value gets this many jobs.
 _SMALLEST_SIGMA = 1e-10  # Below this sigma / sigma0, differing values show a pole.
 
@@ -176,7 +177,9 @@ class FinalCheck:
         values += [math.inf] * (missing if values else 1)
         median = values[len(values) // 2]
         gaps = [abs(value - median) for value in values if math.isfinite(value - median)]
-        return median, math.sqrt(math.pi / 2) * float(np.mean(gaps or [0.0]))
+        # Where values tie, even a median may be off by the whole way to the next value.
+        jump = min((gap for gap in gaps if gap), default=self.state.noise.last_difference)
+        return median, max(math.sqrt(math.pi / 2) * float(np.mean(gaps or [0.0])), _JUMP * jump)
 
     def _after_centre(
         self, value: float, noise: float, tolerances: Tolerances

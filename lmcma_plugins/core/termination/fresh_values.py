@@ -22,6 +22,8 @@ LEAST_JOBS = 3  # A run that cannot spare this many jobs is not assessed.
 _FRONT_SHARE = 0.15  # A front's fresh values take this share of a run.
 # Fallback points lie at these shares of the way from the recommendation to the incumbent.
 _FALLBACK_SHARES = (0.0, 0.1, 0.4)
+# Where constraints are noisy, the incumbent is feasible by luck, so the points go the other way.
+_RETREAT_SHARES = (0.0, -0.25, -1.0, -3.0)
 
 
 @dataclass(eq=False)
@@ -47,13 +49,14 @@ def fallback_points(state: SearchState) -> list[RepeatedPoint]:
     if recommended is best or best.score[0] != FEASIBLE:
         return [RepeatedPoint(best.x, best.categories)]
     start, end = space.place_of(recommended.x), space.place_of(best.x)
-    points = [space.at_place(start + share * (end - start)) for share in _FALLBACK_SHARES]
+    retreats = state.noise.has_noisy_constraints and not state.is_paired
+    shares = _RETREAT_SHARES if retreats else _FALLBACK_SHARES
+    places = [start + share * (end - start) for share in shares]
+    points = [space.at_place(place.clip(space.box.lower, space.box.upper)) for place in places]
     if (polytope := state.polytope) is not None:
         points = [polytope.nearest(x, space, state.es.initial_steps) for x in points]
-    return [
-        *(RepeatedPoint(x, recommended.categories) for x in points),
-        RepeatedPoint(best.x, best.categories),
-    ]
+    choices = [RepeatedPoint(x, recommended.categories) for x in points]
+    return choices if retreats else [*choices, RepeatedPoint(best.x, best.categories)]
 
 
 def spread_over(front: Front, jobs: int, space: Space) -> list[RepeatedPoint]:

@@ -211,6 +211,8 @@ def _few_results(evaluations: int, jobs: int, origin: Array, best: Plain | None)
             "recent_values": [],
             "last_sample": None,
             "is_noisy": False,
+            "has_noisy_constraints": False,
+            "last_difference": 0.0,
             "noise_share": 0.0,
             "repeats": 0,
             "failure_rate": 0.0,
