@@ -34,6 +34,7 @@ _BY_CHANCE = 0.25
 _FALSE_EXACTNESS, _MOST_REPEATS, _LEAST_REPEATS_AT_END = 1e-4, 20, 8
 _FEW_VALUES, _COMPARED_VALUES = 8, 64  # The rate of ties is measured on so many first values.
 _MANY_TIES = 0.1
+_JUMP, _REPEATS_AFTER_JUMP = 1e-4, 12  # A clear jump is this share of the spread.
 _SIMPLE_DENOMINATOR = 10_000
 _MOST_AWAITED = 16
 
@@ -62,7 +63,10 @@ class NoiseEstimate:
         self.sample: tuple[Array, Categories, float] | None = None
         self.gap = self.countdown = _FIRST_GAP
         self.suspicious = False  # A repeat with an offset has differed, so the next one is exact.
-        self.is_noisy = self.has_noisy_constraints = False
+        self.is_noisy = False
+        # Each constraint has differed by at most this much at one point.
+        self.constraint_noise = np.zeros(0)
+        self.doubts: int | None = None  # After a clear jump, this many exact repeats must agree.
         self.last_difference = 0.0  # Two values of one point have last differed by this.
         # The share of noise goes from 0 for exact values to 1 where samples differ by noise alone.
         self.noise_share = 0.0
@@ -75,6 +79,10 @@ class NoiseEstimate:
     def spread(self) -> float:
         """This is the interquartile range of recent values."""
         return _interquartile_range(self.recent)
+
+    @property
+    def has_noisy_constraints(self) -> bool:
+        return self.constraint_noise.size > 0
 
     @property
     def blames_points(self) -> bool:
@@ -134,16 +142,21 @@ class NoiseEstimate:
         if not (second.finite and self.measures_noise):
             return
         columns = [(self.recent, first, abs(second.value - first))]
-        columns += self._constraint_columns(repeat, second)
+        columns += self._constraint_columns(repeat, second, self.is_noisy or exact)
         if exact and any(difference > 0 for _, _, difference in columns):
             self.confirm_noise()
-            self.has_noisy_constraints |= len(columns) > 1
             self.last_difference = columns[0][2] or self.last_difference
         # A replica may hear of a repeat before the samples.
         self.suspicious = not exact and any(
             len(recent) > 1 and difference > _effect_of_offset(recent, value)
             for recent, value, difference in columns
         )
+        # Noise that seldom changes a value would pass a single exact repeat.
+        if self.suspicious and self.doubts is None and columns[0][2] > _JUMP * self.spread > 0:
+            self.doubts, self.is_exact = _REPEATS_AFTER_JUMP, False
+        elif exact and self.doubts and not self.is_noisy:
+            self.doubts -= 1
+            self.suspicious = self.doubts > 0
         self.has_agreed = not self.suspicious
         if not self.is_noisy:
             self.gap = min(2 * self.gap, _LONGEST_GAP)
@@ -159,7 +172,7 @@ class NoiseEstimate:
         self.countdown = min(self.countdown, self.gap)
 
     def _constraint_columns(
-        self, repeat: Repeat, second: Outcome
+        self, repeat: Repeat, second: Outcome, is_proof: bool
     ) -> list[tuple[list[float], float, float]]:
         """Return each differing constraint's recent values, its first value, and the difference."""
         first, again = self.awaited.pop(repeat.point.tobytes(), None), second.constraints
@@ -167,10 +180,19 @@ class NoiseEstimate:
         if first is None or again is None or not first.size == again.size == recent.shape[-1]:
             return []
         changed = np.flatnonzero((first != again) & np.isfinite(first) & np.isfinite(again))
+        is_jump = np.abs(again - first)[changed] > _SUSPICIOUS * np.ptp(recent[:, changed], axis=0)
+        if is_proof and (is_jump | repeat.is_exact).any():
+            self._note_constraints(np.array([first, again]))
         return [
             (recent[:, i].tolist(), float(first[i]), float(abs(again[i] - first[i])))
             for i in changed
         ]
+
+    def _note_constraints(self, rows: Array) -> None:
+        differences = np.ptp(np.nan_to_num(rows, posinf=0.0, neginf=0.0), axis=0)
+        if differences.any():
+            known = self.constraint_noise if self.constraint_noise.size == differences.size else 0.0
+            self.constraint_noise = np.maximum(differences, known)
 
     # The decision
 
@@ -185,8 +207,12 @@ class NoiseEstimate:
         self.noise_share, self.gap = 0.5, _LEAST_NOISY_GAP
 
     def _look_for_exactness(self, proposal: Proposal, outcome: Outcome) -> None:
-        if len(self.first_values) < _COMPARED_VALUES and not proposal.is_near_duplicate:
-            self.first_values.append(outcome.value)
+        values = self.first_values
+        # A tie between two points that are nearly the same says nothing.
+        if len(values) < _COMPARED_VALUES and not (
+            proposal.is_near_duplicate and outcome.value in values
+        ):
+            values.append(outcome.value)
         # A test of smoothness looks at the objective alone, and keeps to one seed.
         if proposal.is_noiseless and not outcome.has_constraints:
             self.is_exact = (
@@ -210,9 +236,9 @@ class NoiseEstimate:
 
     def repeats_needed(self, values: Array, jobs_left: float = math.inf) -> int:
         """Return how many repeats must give these values again, to show an exact function."""
-        rate = tie_rate(self.first_values)
-        is_unknown = len(self.first_values) < _FEW_VALUES and all(map(_is_simple, values.tolist()))
-        if self.is_stochastic or is_unknown or rate == 1:
+        rate, known = max(tie_rate(self.first_values), tie_rate(self.recent)), self.first_values
+        is_unknown = len(known) < _FEW_VALUES and all(map(_is_simple, [*values.tolist(), *known]))
+        if self.is_stochastic or is_unknown or self.doubts is not None or rate == 1:
             count = _MOST_REPEATS
         else:
             count = math.ceil(math.log(_FALSE_EXACTNESS) / math.log(rate)) if rate else 1
@@ -222,7 +248,7 @@ class NoiseEstimate:
         """Decide by a point's fresh results. A remembered one may be rounded, and only agree."""
         if point.differs:
             self.confirm_noise()
-            self.has_noisy_constraints |= bool(np.ptp(point.constraints, axis=0).any())
+            self._note_constraints(np.array(point.constraints))
             self.last_difference = float(np.ptp(point.values, axis=0)[0]) or self.last_difference
         elif point.values and not self.is_noisy:
             # No constraint's value is remembered, so it takes one more result to compare those.
@@ -240,7 +266,8 @@ class NoiseEstimate:
             "recent_values": self.recent,
             "last_sample": self.sample,
             "is_noisy": self.is_noisy,
-            "has_noisy_constraints": self.has_noisy_constraints,
+            "constraint_noise": self.constraint_noise,
+            "first_values": self.first_values,
             "last_difference": self.last_difference,
             "noise_share": self.noise_share,
             "repeats": self.repeats,
@@ -251,9 +278,9 @@ class NoiseEstimate:
     def restore(self, record: Plain) -> None:
         self.recent, self.sample = record["recent_values"], record["last_sample"]
         self.is_noisy, self.noise_share = record["is_noisy"], record["noise_share"]
-        self.has_noisy_constraints = record["has_noisy_constraints"]
+        self.constraint_noise = record["constraint_noise"]
         self.last_difference = record["last_difference"]
-        self.repeats, self.first_values = record["repeats"], self.recent.copy()
+        self.repeats, self.first_values = record["repeats"], record["first_values"]
         self.failure_rate, self.chance_rate = record["failure_rate"], record["chance_rate"]
 
 

@@ -25,6 +25,7 @@ from .history import History
 from .jobs import JobTable
 from .noise import NoiseEstimate
 from .repeats import Measurement, Measurements
+from .safe_point import SafePoint
 
 _ROUNDING = 1e-10  # An improvement by less than this share of the best value is no decrease.
 _CONVERGENCE = 300  # The evolution strategy converges within this many evaluations a parameter.
@@ -64,6 +65,7 @@ class SearchState:
         self.workers = Workers(float(options.workers or 1))
         self.jobs = JobTable()
         self.evaluations = 0
+        self.safe_point = SafePoint()
         self.noise = NoiseEstimate(options.uses_values, options.stochastic)
         self.history, self.branches = History(), Branches()
         self.front: Front | None = None  # A search with several objectives has one.
@@ -220,11 +222,12 @@ class SearchState:
             )
             self.is_smooth = proposal.is_smooth and not self.is_paired
             self.improved_at, result.is_best = self.evaluations, True
-            if old is not None and (
-                self.is_smooth or not self.noise.is_noisy
-            ):  # Otherwise the decrease may be noise.
+            # Otherwise the decrease may be noise.
+            if old is not None and (self.is_smooth or not self.noise.is_noisy):
                 self._note_decrease(old, result)
         self.noise.observe(proposal, result.categories, outcome)
+        if self.noise.has_noisy_constraints and outcome.finite:
+            self.safe_point.observe(result, self.noise.constraint_noise)
 
     def _note_decrease(self, old: ScoredPoint, result: Evaluation) -> None:
         (tier, value), proposal = result.outcome.score, result.proposal
@@ -251,7 +254,7 @@ class SearchState:
         self.history.change_space(numbers, fill, choices)
         if self.front is not None:
             self.front.change_space(numbers, fill, choices)
-        self.measurements, self.branches = Measurements(), Branches()
+        self.measurements, self.branches, self.safe_point = Measurements(), Branches(), SafePoint()
         if (best := self.overall_best) is not None:
             categories = carried_categories(best.categories, choices)
             self.earlier = replace(

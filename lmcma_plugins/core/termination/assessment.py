@@ -194,7 +194,7 @@ class Assessment:
         for estimate in self.estimates:
             if self._lack(estimate) > 0:
                 return
-            if estimate.values and (np.mean(estimate.constraints, axis=0) <= 0).all():
+            if estimate.is_surely_feasible:
                 chosen = estimate
                 break
         doubtful = (one for one in self.estimates if one.values and not one.violation)

@@ -76,13 +76,16 @@ class Certificate:
     ) -> None:
         """``suspects`` are directions in the box along which the value may still fall."""
         box, self.free = domain.space.box, domain.space.continuous
-        self.centre, way = centre, (centre - domain.origin)[self.free]
+        self.centre, way = centre.copy(), (centre - domain.origin)[self.free]
         self.sizes = np.maximum(domain.initial_steps[self.free], np.abs(way) / 4)
         self.way, self.coordinates = way / self.sizes, centre[self.free] / self.sizes
         with np.errstate(over="ignore"):
             self.below, self.above = (
                 (end - centre)[self.free] / self.sizes for end in (box.lower, box.upper)
             )
+        for end, gaps in ((box.lower, -self.below), (box.upper, self.above)):
+            on_bound = self.free[gaps < _LAST_DIGITS]
+            self.centre[on_bound] = end[on_bound]
         self.finding: Finding | None = None
         self.tolerance = self.decrease = 0.0
         self.lowest = math.inf  # The caller keeps this at the best value of the search.
@@ -106,7 +109,8 @@ class Certificate:
 
     @property
     def has_flat_axis(self) -> bool:
-        return any(line.is_flat for line in self._axes)
+        """This is true if the value hardly changes along an axis, as where it levels off."""
+        return any(line.is_flat or line.width > _WIDTH for line in self._axes)
 
     @property
     def level(self) -> float:
@@ -252,14 +256,16 @@ class Certificate:
         weights = np.append(1.0, multipliers)
         self.decrease = float(-slopes[:, 0] @ step - metric @ step**2 / 2)
 
-        scale = min(float(metric.min()), float(metric @ self.way**2))
+        # A start that is far too large says nothing of the digits that matter at the optimum.
+        shares = np.minimum(np.maximum(np.abs(self.coordinates), 1 / self.sizes), 1.0)
+        scale = min(float((metric * shares**2).min()), float(metric @ self.way**2))
         error = float(rounding @ weights)
         widths = np.array([line.width for line in self._axes])
         # Rounding blurs each slope, and no step can be shorter than a coordinate's last digit.
-        blur = float(
-            ((16 * error / widths) ** 2 / metric).sum()
-            + metric @ (8 * _EPSILON * self.coordinates) ** 2
-        )
+        blurs = (16 * error / widths) ** 2 / metric + metric * (
+            8 * _EPSILON * self.coordinates
+        ) ** 2
+        blur = float(blurs[~is_flat].sum())
         self.tolerance = _TOLERANCE * scale + _LAST_DIGITS * error / (4 * _EPSILON) + blur
         suspects = self.lines[self.first_suspect :]
         if not (

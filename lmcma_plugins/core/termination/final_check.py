@@ -30,6 +30,7 @@ from .walks import CoordinateWalks
 _CENTRE = -3  # A job at the centre has this in place of a walk's index.
 _VALUES, _VALUES_AT_CENTRE = 5, 24  # Under noise, each place is evaluated this often.
 _JUMP = 0.4  # Three deviations of this size exceed a jump between tied values.
+_WAY_TO_SAFETY = 6  # The safe point lies about this many deviations further inside than the best.
 _TRIES = 8  # Where failures are chance, each value gets this many jobs.
 _SMALLEST_SIGMA = 1e-10  # Below this sigma / sigma0, differing values show a pole.
 
@@ -185,12 +186,22 @@ class FinalCheck:
         self, value: float, noise: float, tolerances: Tolerances
     ) -> CheckEnded | None:
         if math.isfinite(value):
-            self._begin_walks(value, noise, tolerances)
+            self._begin_walks(value, max(noise, self._worth_of_luck(value)), tolerances)
         elif self.centre is not self.state.incumbent:  # An average may lie where f has no value.
             self._begin(self.state.incumbent)
         else:
             return CheckEnded(False, TerminationStatus(Reason.UNCHECKED))
         return None
+
+    def _worth_of_luck(self, value: float) -> float:
+        """Return about the change of value that one deviation of the constraints' noise buys."""
+        state = self.state
+        if state.safe_point.x is None:
+            return 0.0
+        return min(
+            (state.safe_point.value - state.best_value) / _WAY_TO_SAFETY,
+            _WAY_TO_SAFETY * (abs(value - state.best_value) + state.noise.spread),
+        )
 
     def _after_walks(self, walks: CoordinateWalks, tolerances: Tolerances) -> CheckEvent:
         state, run, encode = self.state, self.second_run, self.state.space.box.encode

@@ -22,8 +22,7 @@ LEAST_JOBS = 3  # A run that cannot spare this many jobs is not assessed.
 _FRONT_SHARE = 0.15  # A front's fresh values take this share of a run.
 # Fallback points lie at these shares of the way from the recommendation to the incumbent.
 _FALLBACK_SHARES = (0.0, 0.1, 0.4)
-# Where constraints are noisy, the incumbent is feasible by luck, so the points go the other way.
-_RETREAT_SHARES = (0.0, -0.25, -1.0, -3.0)
+_SAFER_SHARES = (0.0, 0.2, 0.4, 0.7, 1.0)  # Under noisy constraints, they go to the safe point.
 
 
 @dataclass(eq=False)
@@ -46,17 +45,16 @@ def fallback_points(state: SearchState) -> list[RepeatedPoint]:
     best, recommended, space = state.overall_best, recommendation(state), state.space
     assert best is not None
     assert recommended is not None
-    if recommended is best or best.score[0] != FEASIBLE:
+    safe = None if state.is_paired else state.safe_point.x
+    if (recommended is best and safe is None) or best.score[0] != FEASIBLE:
         return [RepeatedPoint(best.x, best.categories)]
-    start, end = space.place_of(recommended.x), space.place_of(best.x)
-    retreats = state.noise.has_noisy_constraints and not state.is_paired
-    shares = _RETREAT_SHARES if retreats else _FALLBACK_SHARES
-    places = [start + share * (end - start) for share in shares]
-    points = [space.at_place(place.clip(space.box.lower, space.box.upper)) for place in places]
+    start, end = space.place_of(recommended.x), space.place_of(best.x if safe is None else safe)
+    shares = _FALLBACK_SHARES if safe is None else _SAFER_SHARES
+    points = [space.at_place(start + share * (end - start)) for share in shares]
     if (polytope := state.polytope) is not None:
         points = [polytope.nearest(x, space, state.es.initial_steps) for x in points]
     choices = [RepeatedPoint(x, recommended.categories) for x in points]
-    return choices if retreats else [*choices, RepeatedPoint(best.x, best.categories)]
+    return [*choices, RepeatedPoint(best.x, best.categories)] if safe is None else choices
 
 
 def spread_over(front: Front, jobs: int, space: Space) -> list[RepeatedPoint]:

@@ -45,7 +45,11 @@ def space_of_box(box: Plain, sigma0: Array, host_steps: Array | None = None) -> 
 def noise_record(old: Plain) -> Plain:
     same = "noise_share repeats failure_rate chance_rate"
     record = taken(old, same, recent_values="recent", last_sample="sample", is_noisy="noisy")
-    return record | {"has_noisy_constraints": False, "last_difference": 0.0}
+    return record | {
+        "constraint_noise": np.zeros(0),
+        "last_difference": 0.0,
+        "first_values": list(old["recent"]),
+    }
 
 
 # The evolution strategy
