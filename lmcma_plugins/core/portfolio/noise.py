@@ -200,6 +200,11 @@ class NoiseEstimate:
         """Note that one point has given two different results."""
         self.is_noisy, self.is_exact = True, False
 
+    def doubt_exactness(self) -> None:
+        """Demand the most repeats from now on. Rare noise looks like a kink, and may pass a few."""
+        if self.doubts is None:
+            self.doubts, self.is_exact = 0, False
+
     def assume_noise(self) -> None:
         """Take the user's word for it."""
         if self.measures_noise:

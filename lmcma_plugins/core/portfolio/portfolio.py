@@ -193,8 +193,13 @@ class Portfolio:
         self.spsa.end()
         self.state.es.restart(restart)
 
-    def converge_again(self, point: Array, steps: Array) -> None:
-        """Let the samples converge once more from a point, or let SPSA go on for longer."""
+    def converge_again(self, point: Array, steps: Array, is_steep: bool) -> None:
+        """Let the samples converge once more from a point, or let SPSA go on for longer.
+
+        SPSA learns no shape, and so sticks in a valley that ``is_steep``.
+        """
+        if is_steep and self.state.is_paired:
+            self.spsa.yield_to_ranks(is_kinked=True)
         if not self.spsa.prolong():
             self.restart(Restart(point, steps=steps))
 

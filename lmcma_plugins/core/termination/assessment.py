@@ -154,6 +154,8 @@ class Assessment:
         noise.judge(point, matches, self.repeats_needed)
         if len(point.values) == self.count == self.repeats_needed and not noise.is_exact:
             self.count += 1  # The remembered values have not served as one of the results.
+        if noise.is_exact:
+            self.remembered = np.zeros(0)  # Doubts may call for another test.
         if noise.is_noisy or noise.is_exact or self.is_complete():
             self.forget()
 

@@ -31,6 +31,7 @@ _CENTRE = -3  # A job at the centre has this in place of a walk's index.
 _VALUES, _VALUES_AT_CENTRE = 5, 24  # Under noise, each place is evaluated this often.
 _JUMP = 0.4  # Three deviations of this size exceed a jump between tied values.
 _WAY_TO_SAFETY = 6  # The safe point lies about this many deviations further inside than the best.
+_SHORT_STEP = 0.05  # This is a share of a coordinate's size.
 _TRIES = 8  # Where failures are chance, each value gets this many jobs.
 _SMALLEST_SIGMA = 1e-10  # Below this sigma / sigma0, differing values show a pole.
 
@@ -52,6 +53,7 @@ class SecondRunDue(NamedTuple):
 
     point: Array
     steps: Array
+    is_steep: bool = False  # A short step rises above the noise.
 
 
 class CheckEnded(NamedTuple):
@@ -222,7 +224,8 @@ class FinalCheck:
             return CheckEnded(False, fault)
         self.second_run = SecondRun.after(walks, tolerances, state)
         self._begin(None)
-        return SecondRunDue(encode(walks.place), self.second_run.steps)
+        is_steep = bool((walks.visible_steps < _SHORT_STEP * walks.sizes).any())
+        return SecondRunDue(encode(walks.place), self.second_run.steps, is_steep)
 
     def _next_flank(self) -> CheckEvent:
         if not self.flanks:

@@ -152,7 +152,8 @@ class Termination:
         if isinstance(event, SecondRunDue):
             self.held = self.reason
             state.noise.forget_values()
-            self.portfolio.converge_again(event.point, event.steps)
+            state.noise.doubt_exactness()
+            self.portfolio.converge_again(*event)
         elif event is not None:
             self._after_check(event)
         if self._can_end:

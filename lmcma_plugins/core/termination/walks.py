@@ -222,6 +222,8 @@ class CoordinateWalks:
 def _directions(place: Array, sizes: Array, valley: Array | None, state: SearchState) -> Array:
     """Return the direction from x0, other likely ways down, and last the valley if any."""
     axes = [] if state.is_confirmed else list(state.es.longest_axes)
+    if state.noise.is_noisy and state.incumbent is not None:  # An average may lag far behind.
+        axes.append(state.space.place_of(state.incumbent.x) - place)
     for step in suspect_directions(state):
         axes.append(np.zeros(place.size))
         axes[-1][state.space.continuous] = step
