@@ -248,7 +248,7 @@ class EvaluationLoop(Generic[R]):
 
     def _next_reply(self, pause: float) -> Reply | None:
         try:
-            return self.pool.replies.get(timeout=max(pause, 0.0))
+            return self.pool.next_reply(max(pause, 0.0))
         except queue.Empty:
             return None
 

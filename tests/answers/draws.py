@@ -13,7 +13,7 @@ import numpy as np
 
 from lmcma_plugins import least_squares, minimize, minimize_pareto
 from lmcma_plugins.driver.options import Cap
-from tests.answers.simulated import simulated_workers
+from lmcma_plugins.driver.pools.simulated import SimulatedPool
 
 CAP = 40_000  # evaluations, after which a run is stopped and has not succeeded
 # Along its softest direction, each rises by about 1 over a distance of 1.
@@ -111,7 +111,8 @@ class Problem:
         solver, f = minimize if self.objectives == 1 else minimize_pareto, self
         options |= {"vectorized": True, "batch_size": self.batch_size, "workers": self.jobs}
         options |= {"seed": self.seed, "stochastic": self.trait == "seeds"}
-        with simulated_workers(self.seed), tempfile.TemporaryDirectory() as folder:
+        options["executor"] = SimulatedPool(self.seed)
+        with tempfile.TemporaryDirectory() as folder:
             if self.trait == "fit":
                 solver, f = least_squares, self.residuals
             elif self.trait == "noisy constraint":

@@ -15,6 +15,7 @@ from ..runs import execute
 from .grid import FAMILIES, Cell, Family
 from .report import report
 
+_DEFAULT_ONLY = "calibration/", "stderr/", "stochastic/", "return/"
 _RECORDS = "scoreboard.jsonl"  # apart from the other experiments, whose budgets are not of time
 
 
@@ -36,9 +37,7 @@ def scoreboard(options: Namespace) -> str:
 
 def _offered(cell: Cell) -> Container[str]:
     run = cell.templates[0]
-    if run.function.startswith(
-        ("calibration/", "stderr/", "stochastic/")
-    ):  # only the default uses those
+    if run.function.startswith(_DEFAULT_ONLY):
         return ("default", *ABLATIONS)
     return CONTESTANTS.get(run.host, SOLVERS)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 from ..._hosts import installed
-from ..calls import calibration, cutest, nist
+from ..calls import calibration, cutest, nist, returning
 from ..cases import ALL_CASES
 from ..runs import CALL, RunSpec
 
@@ -216,6 +216,12 @@ def _stochastic() -> Iterator[Cell]:
             yield Cell(f"{name}-{budget}-w{workers}", runs, "left", peers, seeds, resolution=1e-4)
 
 
+def _returning() -> Iterator[Cell]:
+    for name, measure in product(returning.PROBLEMS, ("answered", "returned")):
+        cell = Cell(f"{name}-{measure}", _calls("return", [name]), measure, ("SciPy",), 5)
+        yield from _by_workers(cell, (1, 8, 64, 256))
+
+
 FAMILIES = {
     "smooth": Family(tuple(_smooth())),
     "kinked": Family(tuple(_kinked())),
@@ -230,5 +236,6 @@ FAMILIES = {
     "fits": Family(tuple(_fits())),
     "calibration": Family(tuple(_calibration())),
     "stochastic": Family(tuple(_stochastic())),
+    "return": Family(tuple(_returning())),
 }
 CELLS = {cell.name: cell for family in FAMILIES.values() for cell in family.cells}

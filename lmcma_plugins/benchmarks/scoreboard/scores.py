@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -97,6 +98,11 @@ def _units(cell: Cell, run: RunSpec, record: Record) -> float:
     return float(record.get("units") or 2 * UNITS)
 
 
+def _time_until(event: str, cell: Cell, run: RunSpec, record: Record) -> float:
+    """A call that gives no answer costs the time of its whole budget."""
+    return float(record.get(event, run.budget / run.workers))
+
+
 def _left(cell: Cell, run: RunSpec, record: Record) -> float:
     return _NO_VALUE if record["best"] is None else max(float(record["best"]), cell.resolution)
 
@@ -122,6 +128,8 @@ MEASURES = {
     "ended": Measure("evaluations", _evaluations_at_end, np.median),
     "left": Measure("share of the excess left", _left, np.median),
     "units": Measure("job lengths", _units, np.median),
+    "answered": Measure("job lengths", partial(_time_until, "answered"), np.median),
+    "returned": Measure("job lengths", partial(_time_until, "returned"), np.median),
     "profile": Measure("solved within 5 / 10 / 25 / 100", _units, _profile),
     "certified": Measure(
         "certified", lambda c, r, record: record.get("is right", 0), np.sum, _halved_by

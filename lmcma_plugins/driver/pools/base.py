@@ -68,6 +68,10 @@ class Pool(ABC):
     def submit(self, job: PoolJob) -> None:
         """Start or queue a job. Raise only if the pool is broken."""
 
+    def next_reply(self, seconds: float) -> Reply:
+        """Wait at most so many seconds, and then raise `queue.Empty`."""
+        return self.replies.get(timeout=seconds)
+
     def attend(self) -> None:  # noqa: B027
         """Report jobs that are overdue."""
 

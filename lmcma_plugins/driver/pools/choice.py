@@ -17,6 +17,7 @@ from .inline import InlinePool, can_interrupt
 from .polled import PolledPool, Remote
 from .processes import ProcessPool
 from .serving import portable
+from .simulated import SimulatedPool
 from .streams import with_own_streams
 from .submitit import Submitit, is_submitit
 from .threads import ThreadPool
@@ -49,6 +50,8 @@ def open_pool(
     problem: UserProblem, executor: Any, workers: int, fixed: bool, limit: float, deadline: float
 ) -> Pool:
     """Start the pool. ``fixed`` says that the user has set the number of workers."""
+    if isinstance(executor, SimulatedPool):
+        return executor.opened(Entry(problem.evaluate), workers)
     if _is_dask(executor):
         from .dask import DaskPool
 
