@@ -56,13 +56,12 @@ class RepeatedPoint:
         is_within_noise = (means <= STANDARD_ERRORS * errors) & (len(self.values) > 1)
         return violation_of(np.where(is_within_noise, 0.0, means))
 
-    @property
-    def is_surely_feasible(self) -> bool:
-        """This is true if each constraint's mean has a margin of one standard error."""
+    def is_feasible_within(self, errors: float) -> bool:
+        """Return whether no constraint's mean lies above zero by so many standard errors."""
         if len(self.values) < 2:
             return bool(self.values) and not self.violation
-        means, errors = _mean_and_error(self.constraints)
-        return bool((means + errors <= 0).all())
+        means, stderr = _mean_and_error(self.constraints)
+        return bool((means <= errors * stderr).all())
 
     def to_record(self) -> Plain:
         return dict(vars(self))

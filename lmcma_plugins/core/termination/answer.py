@@ -74,6 +74,15 @@ def _estimate(x: Array, categories: Categories, value: float, point: Array) -> S
     return ScoredPoint(x, categories, value, (FEASIBLE, value), point)
 
 
+def worth_of_luck(state: SearchState) -> float:
+    """Return how much lower a value can be that is feasible only by the noise of constraints."""
+    adaptation, noise = state.es.adaptation, state.noise.constraint_noise
+    lagrangian = None if adaptation is None else adaptation.lagrangian
+    if lagrangian is None or lagrangian.multipliers.size != noise.size:
+        return 0.0
+    return min(float(lagrangian.multipliers @ noise), state.safe_point.value - state.best_value)
+
+
 def as_seen(state: SearchState) -> list[Answer]:
     """Return the incumbent or the front, with the values that they were chosen for."""
     error = 0.0 if state.noise.is_exact else math.inf

@@ -13,7 +13,7 @@ from ..portfolio.state import SearchState
 from ..problem.dominance import non_dominated
 from ..problem.evaluation import Evaluation
 from ..problem.types import Array, Plain
-from .answer import Answer, answer_at, as_seen, without_fresh_values
+from .answer import Answer, answer_at, as_seen, without_fresh_values, worth_of_luck
 from .fresh_values import LEAST_JOBS, FreshPoint, fallback_points, jobs_for, nearest_to, spread_over
 
 # With fewer values the standard error is a poor guide, so only a short budget gets fewer.
@@ -188,20 +188,24 @@ class Assessment:
             self._begin(Round.VALUES, members, math.ceil(jobs / len(members)))
 
     def _review_feasibility(self) -> None:
-        """Choose the first feasible point.
+        """Choose the first point that is feasible by a standard error, or else within one."""
+        for errors in (-1, 1):
+            for estimate in self.estimates:
+                if self._lack(estimate) > 0:
+                    return
+                if estimate.is_feasible_within(errors) and not self._is_too_dear(estimate):
+                    self._begin_values(RepeatedPoint(estimate.x, estimate.categories))
+                    return
+        self._begin_values(RepeatedPoint(self.estimates[0].x, self.estimates[0].categories))
 
-        Without one, take the first whose violation may be noise, or else the recommendation.
-        """
-        chosen = None
-        for estimate in self.estimates:
-            if self._lack(estimate) > 0:
-                return
-            if estimate.is_surely_feasible:
-                chosen = estimate
-                break
-        doubtful = (one for one in self.estimates if one.values and not one.violation)
-        chosen = chosen or next(doubtful, self.estimates[0])
-        self._begin_values(RepeatedPoint(chosen.x, chosen.categories))
+    def _is_too_dear(self, estimate: RepeatedPoint) -> bool:
+        """Return whether a retreat to the safe point loses more than the noise accounts for."""
+        state, first = self.state, self.estimates[0]
+        if state.safe_point.x is None or state.is_paired or not first.values:
+            return False
+        (value,), (error,) = first.mean_and_error
+        worth = max(worth_of_luck(state), value - state.best_value)
+        return bool(estimate.mean_and_error[0][0] - value > worth + 2 * STANDARD_ERRORS * error)
 
     def _begin_values(self, estimate: RepeatedPoint) -> None:
         count = max(jobs_for(self.state.workers.next_job, is_front=False), _LEAST_VALUES)

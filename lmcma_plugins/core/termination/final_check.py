@@ -21,7 +21,7 @@ from ..problem.candidate import Proposal
 from ..problem.evaluation import Evaluation, Outcome, ScoredPoint
 from ..problem.solver import Request
 from ..problem.types import FEASIBLE, Array, Categories
-from .answer import recommendation
+from .answer import recommendation, worth_of_luck
 from .criteria import Tolerances
 from .second_run import SecondRun
 from .status import Reason, TerminationStatus
@@ -30,7 +30,7 @@ from .walks import CoordinateWalks
 _CENTRE = -3  # A job at the centre has this in place of a walk's index.
 _VALUES, _VALUES_AT_CENTRE = 5, 24  # Under noise, each place is evaluated this often.
 _JUMP = 0.4  # Three deviations of this size exceed a jump between tied values.
-_WAY_TO_SAFETY = 6  # The safe point lies about this many deviations further inside than the best.
+_LUCK = 8  # The luck of a median of five is about this many times less than the best result's.
 _SHORT_STEP = 0.05  # This is a share of a coordinate's size.
 _TRIES = 8  # Where failures are chance, each value gets this many jobs.
 _SMALLEST_SIGMA = 1e-10  # Below this sigma / sigma0, differing values show a pole.
@@ -168,8 +168,7 @@ class FinalCheck:
     def _add(self, index: int, result: Evaluation) -> tuple[float, float] | None:
         """Once a place has all its values, return their median and about their deviation."""
         place, outcome = self.places.setdefault(index, RepeatedPoint(result.x)), result.outcome
-        # An average of samples may lie just outside a constraint.
-        counts = outcome.score[0] == FEASIBLE or index == _CENTRE
+        counts = outcome.score[0] == FEASIBLE or (index == _CENTRE and self._is_near(outcome))
         place.add(Outcome(outcome.value if counts and outcome.finite else math.nan))
         if self._lack(index) > 0 and (outcome.failed or self.state.noise.is_noisy):
             return None
@@ -184,26 +183,34 @@ class FinalCheck:
         jump = min((gap for gap in gaps if gap), default=self.state.noise.last_difference)
         return median, max(math.sqrt(math.pi / 2) * float(np.mean(gaps or [0.0])), _JUMP * jump)
 
+    def _is_near(self, outcome: Outcome) -> bool:
+        """Return whether a result is nearly feasible, as an average of samples may be."""
+        noise, constraints = self.state.noise.constraint_noise, outcome.constraints
+        if constraints is None or constraints.size != noise.size:
+            return True
+        return bool((constraints <= 2 * noise)[noise > 0].all())
+
     def _after_centre(
         self, value: float, noise: float, tolerances: Tolerances
     ) -> CheckEnded | None:
+        state, safe = self.state, self.state.safe_point
+        if (
+            safe.x is not None
+            and safe.value + _VALUES * noise + worth_of_luck(state) < value < math.inf
+        ):
+            # The samples have stuck where noise hides the constraints' slopes, and so would walks.
+            assert self.centre is not None
+            place = state.space.place_of(safe.x)
+            way = np.abs(place - state.space.place_of(self.centre.x))
+            steps = np.maximum(way, state.steps)
+            return CheckEnded(True, None, True, state.space.box.encode(place), steps)
         if math.isfinite(value):
-            self._begin_walks(value, max(noise, self._worth_of_luck(value)), tolerances)
+            self._begin_walks(value, max(noise, worth_of_luck(self.state) / _LUCK), tolerances)
         elif self.centre is not self.state.incumbent:  # An average may lie where f has no value.
             self._begin(self.state.incumbent)
         else:
             return CheckEnded(False, TerminationStatus(Reason.UNCHECKED))
         return None
-
-    def _worth_of_luck(self, value: float) -> float:
-        """Return about the change of value that one deviation of the constraints' noise buys."""
-        state = self.state
-        if state.safe_point.x is None:
-            return 0.0
-        return min(
-            (state.safe_point.value - state.best_value) / _WAY_TO_SAFETY,
-            _WAY_TO_SAFETY * (abs(value - state.best_value) + state.noise.spread),
-        )
 
     def _after_walks(self, walks: CoordinateWalks, tolerances: Tolerances) -> CheckEvent:
         state, run, encode = self.state, self.second_run, self.state.space.box.encode

@@ -22,7 +22,7 @@ LEAST_JOBS = 3  # A run that cannot spare this many jobs is not assessed.
 _FRONT_SHARE = 0.15  # A front's fresh values take this share of a run.
 # Fallback points lie at these shares of the way from the recommendation to the incumbent.
 _FALLBACK_SHARES = (0.0, 0.1, 0.4)
-_SAFER_SHARES = (0.0, 0.2, 0.4, 0.7, 1.0)  # Under noisy constraints, they go to the safe point.
+_SAFER_SHARES = (0.0, 0.05, 0.15, 0.4, 1.0)  # Under noisy constraints, they go to the safe point.
 
 
 @dataclass(eq=False)
