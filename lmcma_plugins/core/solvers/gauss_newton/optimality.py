@@ -14,6 +14,7 @@ from .stencil import Stencil
 
 # If the predicted decrease is below this share of the value, one last step is enough.
 TOLERANCE = 1e-8
+_NEAR = 1e-6  # So it is below this share, if that step proves the prediction right within a tenth.
 _ROUNDED = 1e-14  # Below this share, the last step is left out too.
 _DEVIATIONS = 6  # A decrease within this many standard deviations of the value may be noise.
 _ROUNDING = 1e-15  # Each coordinate has this relative rounding error.
@@ -22,6 +23,7 @@ _LEAST_EFFECT = 4  # A coordinate with an effect below this many times the noise
 # times its size.
 _FLAT = 100
 _BOUNDARY = 1e-3  # A constraint within this many units is active.
+_FINE = 0.02  # An optimum holds up to the model's rounding of its inputs, if that is below so many units.
 _SHORTEST = 1e-12  # A step of fewer units counts as none, as happens where the least value is zero.
 
 
@@ -29,7 +31,10 @@ _SHORTEST = 1e-12  # A step of fewer units counts as none, as happens where the 
 class Optimality:
     fit: Fit
     is_optimum: bool  # The centre is optimal within the bounds, and no constraint is active.
-    last_step: Array | None  # An optimum has one if the value could show its decrease.
+    # This is the undamped step, if the value could show its decrease and no constraint forbids it.
+    last_step: Array | None
+    decrease: float  # The Jacobian predicts this decrease for it.
+    is_near: bool  # That step ends at the optimum, if it decreases the value about as predicted.
 
 
 def optimality_of(stencil: Stencil, domain: Domain, is_exact: bool) -> Optimality | None:
@@ -51,7 +56,10 @@ def optimality_of(stencil: Stencil, domain: Domain, is_exact: bool) -> Optimalit
     rounding = np.abs(jacobian) @ (_ROUNDING * np.abs(centre.place[free]) + near * 1e-3)
     noise = stencil.noise + float(np.linalg.norm(rounding))
     value_noise = _DEVIATIONS * noise * (2 * size + noise) / math.sqrt(centre.count) + noise**2
-    decrease, tolerance = float(along @ along), TOLERANCE * centre.value
+    grid = spectrum.norms * np.where(
+        stencil.resolutions < _FINE * stencil.unit, stencil.resolutions, 0
+    )
+    decrease, tolerance = float(along @ along), TOLERANCE * centre.value + float(grid @ grid) / 4
     step = (
         -(along / sizes) @ spectrum.right[seen] / np.where(spectrum.norms, spectrum.norms, np.inf)
     )
@@ -70,12 +78,14 @@ def optimality_of(stencil: Stencil, domain: Domain, is_exact: bool) -> Optimalit
     is_small = decrease <= tolerance + value_noise + leakage**2 or is_short
 
     place = centre.place.copy()
-    if is_small:
-        place[free] += step.clip(below, above)
+    place[free] += step.clip(below, above)
     level = centre.value - tolerance - value_noise - 2 * decrease * is_small
     at = centre.x, centre.categories, centre.value, centre.residuals, centre.weights
     slopes = stencil.slopes[:, : centre.count].T.copy()
     is_optimum = is_measured and is_small
     fit = Fit(*at, slopes, errors, level, space.at_place(place) if is_optimum else None)
-    is_worth_it = is_optimum and _ROUNDED * centre.value + float(rounding @ rounding) < decrease
-    return Optimality(fit, is_optimum, (place - centre.place)[free] if is_worth_it else None)
+    is_worth_it = _ROUNDED * centre.value + float(rounding @ rounding) < decrease
+    is_near = is_measured and decrease <= _NEAR * centre.value
+    is_safe = is_exact and not (is_small or centre.constraints.size) and (errors < USELESS).all()
+    last_step = (place - centre.place)[free] if is_worth_it and (is_optimum or is_safe) else None
+    return Optimality(fit, is_optimum, last_step, decrease, is_near)

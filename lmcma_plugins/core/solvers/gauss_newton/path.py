@@ -18,6 +18,7 @@ _LEAST_SHIFT = 1e-11
 _CORRECTIONS = 4  # A step is corrected this many times for the curvature along it.
 _USED = 0.1  # A step uses the singular vectors whose squared value exceeds this share of the shift.
 _RELAXATIONS = 4
+_AT_BOUND = 1e-12  # Rounding leaves a point this many units from the bound that it is on.
 _MARGIN = 1e-10  # A step aims this many units inside, so that it ends on the feasible side.
 
 
@@ -51,9 +52,11 @@ class LevenbergPath:
         self.normals = model.slopes[:, centre.count :].copy()
         slopes, residuals = centre.weigh(model.slopes), centre.weigh(model.at_centre)
         gradient = slopes @ residuals
-        is_at_active_bound = ((below >= 0) & (gradient > 0)) | ((above <= 0) & (gradient < 0))
+        is_at_active_bound = np.where(gradient > 0, -below, above) <= _AT_BOUND
+        is_at_active_bound &= gradient != 0
         self.moving = ~is_at_active_bound | bool(self.excess.size)
         slopes[~self.moving] = 0.0
+        self.gradient, self.norms = gradient * self.moving, np.linalg.norm(slopes, axis=1)
         self.axes, self.sizes, left = np.linalg.svd(slopes, full_matrices=False)
         # Not even rounding may move a coordinate that has no effect.
         self.axes[~slopes.any(axis=1)] = 0.0
@@ -85,12 +88,22 @@ class LevenbergPath:
         part: Array = (z - self.axes @ (z @ self.axes)) * self.moving
         return part * min(float(length / (np.linalg.norm(part) or 1.0)), 1.0)
 
+    def along_best_axis(self) -> DampedStep:
+        """Return the undamped step along the one coordinate that lowers the value most."""
+        norms = np.where(self.norms > 0, self.norms, np.inf)
+        moves = (-self.gradient / norms**2).clip(*self.bound_distances)
+        decreases = -moves * (2 * self.gradient + moves * self.norms**2)
+        z = np.where(np.arange(moves.size) == decreases.argmax(), moves, 0.0)
+        return DampedStep(z, float(decreases.max()), np.zeros(self.excess.size))
+
     def step(self, length: float) -> DampedStep:
         """Return the best step of about that length, or a shorter one that reaches the optimum."""
         shift = self._shift(length)
         z, multipliers = self._solve(self.along, self.excess, shift, length)
-        # If a constraint has shortened the step, a lower shift lets it go further along that.
-        for _ in range(_RELAXATIONS if multipliers.any() else 0):
+        # If a constraint or a bound has shortened the step, a lower shift lets it go along that.
+        below, above = self.bound_distances
+        is_blocked = (self.moving & (np.minimum(z - below, above - z) <= _MARGIN)).any()
+        for _ in range(_RELAXATIONS if multipliers.any() or is_blocked else 0):
             if (share := float(np.linalg.norm(z)) / length) > 0.5:
                 break
             shift *= max(share, 1e-3)

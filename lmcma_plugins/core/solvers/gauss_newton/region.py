@@ -15,12 +15,14 @@ _LEAST_CHANGE, _MOST_CHANGE = 0.3, 4.0  # One result changes the radius within t
 GOOD_RATIO, POOR_RATIO = 0.6, 0.1  # These are ratios of the actual decrease to the predicted one.
 _SIGNAL = 3  # A step of the least radius changes the residuals by this many times the noise.
 _MOST_NARROWING = 100  # A coordinate's unit shrinks by at most the root of this.
+_TOO_LONG = 30  # A unit of this many times the reach of the linear model is cut to that reach.
 
 
 class FitRegion:
-    def __init__(self, unit: Array) -> None:
+    def __init__(self, unit: Array, noise: float = 0.0) -> None:
         self.radius, self.unit = _FIRST_RADIUS, unit
-        self.noise = 0.0  # This is the norm of the noise in one result's weighted residuals.
+        self.longest_unit = unit
+        self.noise = noise  # This is the norm of the noise in one result's weighted residuals.
         self.least_radius = SHORTEST
 
     def value_noise(self, sample: FitSample) -> float:
@@ -45,13 +47,19 @@ class FitRegion:
     def resize(self, radius: float) -> None:
         self.radius = max(radius, self.least_radius)
 
-    def adapt(self, norms: Array, initial_steps: Array) -> None:
+    def shorten(self, reaches: Array) -> bool:
+        """Cut the units that dwarf a feature of the model. Return whether there were any."""
+        is_long = self.longest_unit > _TOO_LONG * reaches
+        self.longest_unit = np.where(is_long, reaches, self.longest_unit)
+        return bool(is_long.any())
+
+    def adapt(self, norms: Array) -> None:
         """Adapt to the norms of the Jacobian's columns. A steep coordinate gets a shorter unit."""
         if not (np.isfinite(norms).all() and norms.any()):
             return
-        changes = norms * initial_steps
+        changes = norms * self.longest_unit
         typical = float(np.median(changes[changes > 0]))
         narrowing = np.sqrt(np.clip(changes / typical, 1.0, _MOST_NARROWING))
-        self.unit = np.sqrt(self.unit * initial_steps / narrowing)
+        self.unit = np.sqrt(self.unit * self.longest_unit / narrowing)
         self.least_radius = min(max(_SIGNAL * self.noise / typical, SHORTEST), _FIRST_RADIUS)
         self.resize(self.radius)

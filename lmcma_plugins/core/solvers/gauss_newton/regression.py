@@ -53,6 +53,9 @@ class Regression:
     def forget(self) -> None:
         self.last_fit = None
 
+    def clear(self) -> None:
+        self.last_fit, self.count = None, 0
+
     def add(self, sample: FitSample) -> None:
         place, known = sample.place[self.free], slice(self.count)
         differs, branch = self.places[known] != place, _branch(sample, self.free)

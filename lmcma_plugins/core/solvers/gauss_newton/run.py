@@ -13,7 +13,7 @@ from ...problem.types import Array, Categories, Plain
 from .optimality import TOLERANCE
 from .path import LevenbergPath
 from .point import FitSample, FitSource, MoveKind
-from .region import POOR_RATIO, SHORTEST, FitRegion
+from .region import GOOD_RATIO, POOR_RATIO, SHORTEST, FitRegion
 from .regression import Regression
 from .secant import MOST_NUMBERS, Secant
 
@@ -29,6 +29,16 @@ _LEAST_OFFSET, _MOST_OFFSET = 1e-3, 0.3
 STEP_SHARE, _REFRESH_SHARE = 0.1, 0.2
 # Its probes are 1e-3 radii long, or 0.3 under noise, and at least 1e-8 units.
 _PROBE, _NOISY_PROBE, _LEAST_PROBE = 1e-3, 0.3, 1e-8
+# An offset is removed in one leap if one coordinate can remove this share of the value, with a
+# step of over so many units.
+_OFFSET_SHARE, _LEAP = 0.99, 100
+LEAP_SLOT = 1  # This slot marks such a step.
+# From this many coordinates on, steps alone are too few to keep the Jacobian accurate. A new round
+# of probes, so many units long, follows once steps have been slow for a share of its cost.
+# That share grows with each round, since no Jacobian speeds up a curved valley.
+_MANY, _ROUND_PROBE, _ROUND_SHARE = 12, 1e-6, 0.1
+_ROUND_RADIUS = 0.1  # After such a round, the radius is at least this.
+_SLOW = 0.01  # Steps are slow once they can remove less than this share of the value.
 _OPERATIONS = 2e7  # Each result pays for this many operations of a decomposition.
 
 
@@ -62,6 +72,8 @@ class FitRun:
         self.failed_steps = 0  # This counts the steps since the last decrease.
         self.penalty = 0.0  # The merit is value + penalty * violation.
         self.is_reliable = self.wants_probe = False
+        self.may_leap = True  # No leap is in flight, and none has failed.
+        self.slow_steps = 0  # This counts them since the last round of probes.
 
     @property
     def size(self) -> int:
@@ -71,6 +83,12 @@ class FitRun:
     def place(self) -> Array:
         space, centre = self.domain.space, self.centre
         return space.place_of(space.decode(self.point)) if centre is None else centre.place
+
+    @property
+    def wants_round(self) -> bool:
+        """This is true while probes along all axes are to renew a regression's Jacobian."""
+        is_due = self.size >= _MANY and self.slow_steps > _ROUND_SHARE * self.axes + 2
+        return is_due or bool(self.axes % self.size)
 
     # Proposing
 
@@ -85,6 +103,13 @@ class FitRun:
         if jacobian is None or self.centre is None or self.path is None:
             length = region.radius * rng.lognormal()
             return FitMove(MoveKind.PROBE, length * _direction(self.size, rng) * region.unit)
+        if self.wants_round:
+            return self._along_axis(_ROUND_PROBE)
+        if self.may_leap and not self.centre.constraints.size:
+            leap = self.path.along_best_axis()
+            is_far = np.abs(leap.z).max() > _LEAP * max(region.radius, 1.0)
+            if is_far and leap.decrease > _OFFSET_SHARE * self.centre.value:
+                return FitMove(MoveKind.STEP, leap.z * region.unit, LEAP_SLOT, leap.decrease)
         if self.wants_probe:
             average = conditions.workers.average
             direction = jacobian.least_covered_direction(self.centre, region, average)
@@ -136,7 +161,9 @@ class FitRun:
 
     def expect(self, kind: MoveKind, slot: int) -> None:
         if kind == MoveKind.AXIS:
-            self.axes = max(self.axes, slot + 1)
+            self.axes, self.slow_steps = max(self.axes, slot + 1), 0
+        elif kind == MoveKind.STEP and slot == LEAP_SLOT:
+            self.may_leap = False
         elif kind == MoveKind.PROBE:
             self.probes, self.wants_probe = max(self.probes, slot + 1), False
 
@@ -172,6 +199,8 @@ class FitRun:
         if centre is None:
             return 0.0
         time = 1 / conditions.workers.average / (STEP_SHARE if isinstance(jacobian, Secant) else 1)
+        if is_step and move.slot == LEAP_SLOT:
+            return self._after_leap(move, sample, jacobian)
         if sample is None:
             if is_step:
                 self.failed_steps += 1
@@ -180,6 +209,8 @@ class FitRun:
         displacement = (sample.place - (base or centre).place)[self.domain.space.continuous]
         if isinstance(jacobian, Regression):
             displacement[jacobian.inert] = 0.0
+            if move.kind == MoveKind.AXIS and move.slot >= self.size:
+                region.resize(max(region.radius, _ROUND_RADIUS))
         elif not is_step:
             if base is not None:
                 jacobian.correct(displacement, sample.outputs - base.outputs, region.unit)
@@ -191,6 +222,7 @@ class FitRun:
             self.failed_steps = 0
         elif is_step:
             self.failed_steps += 1
+        self.slow_steps += is_step and self._is_slow(decrease, centre, conditions)
         # Under noise the centre's value is biased low, so a step that is nearly as low is as good.
         if decrease > 0 or (is_step and self.merit(sample) < lowest + 2 * value_noise):
             self.move_to(sample)
@@ -209,6 +241,33 @@ class FitRun:
             self.wants_probe = True
         return max(lowest - self.merit(sample), 0.0)
 
+    def _is_slow(self, decrease: float, centre: FitSample, conditions: Conditions) -> bool:
+        """Return whether a step has gained little, and the model promises little more.
+
+        With several workers, the offsets of the steps renew the Jacobian by themselves.
+        """
+        if self.path is None or self.region.noise or not conditions.is_exact:
+            return False
+        promise = float(self.path.along @ self.path.along)
+        is_serial = conditions.workers.average < _PARALLEL
+        return is_serial and max(decrease, promise) < _SLOW * centre.value
+
+    def _after_leap(self, move: FitMove, sample: FitSample | None, jacobian: Jacobian) -> float:
+        """Start afresh where a leap has gone as predicted. Its length says nothing of the radius."""
+        decrease = 0.0 if sample is None else self.merit(self.bases[0]) - self.merit(sample)
+        if sample is None or decrease < GOOD_RATIO * move.decrease:
+            return 0.0
+        self.start_afresh(sample, jacobian)
+        return decrease
+
+    def start_afresh(self, centre: FitSample, jacobian: Jacobian) -> None:
+        """Probe along each axis again, since the results so far are too far away to be of use."""
+        self.move_to(centre)
+        jacobian.clear()
+        self.region = FitRegion(self.region.longest_unit, self.region.noise)
+        self.axes = self.failed_steps = 0
+        self.may_leap = True
+
     def refit(self, jacobian: Jacobian, conditions: Conditions) -> bool:
         """Fit the model again if that can be afforded. Return whether the path is new."""
         centre, region, workers = self.centre, self.region, conditions.workers.average
@@ -221,6 +280,8 @@ class FitRun:
             self.due = known * centre.count * min(known, centre.count) / _OPERATIONS
         elif jacobian.last_fit is None and jacobian.reach(centre, region, workers) is None:
             return False
+        elif self.path is not None and self.axes % self.size:
+            return False
         else:
             self.due = 0.0
         free, box, self.path = self.domain.space.continuous, self.domain.space.box, None
@@ -228,7 +289,7 @@ class FitRun:
             if isinstance(jacobian, Secant):
                 model = jacobian.fit(centre, region.unit)
             else:
-                region.adapt(jacobian.norms(centre), self.domain.initial_steps[free])
+                region.adapt(jacobian.norms(centre))
                 model = jacobian.fit(centre, region, workers)
             below, above = (
                 (end - centre.place)[free] / region.unit for end in (box.lower, box.upper)

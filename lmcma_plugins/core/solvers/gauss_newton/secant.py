@@ -23,6 +23,8 @@ class Secant:
     def forget(self) -> None:
         self.columns[:], self.count = -1, 0
 
+    clear = forget
+
     def _set_column(self, column: int, slope: Array) -> None:
         if not (rows := np.flatnonzero(self.columns == column)).size:
             rows, self.count = np.array([self.count % self.columns.size]), self.count + 1

@@ -31,7 +31,7 @@ from ...problem.solver import (
 )
 from ...problem.types import Array, Categories, Plain
 from .check import FitCheck, noise_between
-from .optimality import optimality_of
+from .optimality import Optimality, optimality_of
 from .point import FitPoint, FitSample, FitSource, MoveKind
 from .regression import Regression
 from .run import STEP_SHARE, FitMove, FitRun, Jacobian
@@ -41,6 +41,8 @@ from .stencil import Stencil
 _LEAST_JOBS, _JOBS_PER_PARAMETER = 64, 8
 _SAME = 1e-6  # A run that converges within this share of the value to beat has found nothing new.
 _MOVES = MoveKind.AXIS, MoveKind.PROBE, MoveKind.STEP
+_AS_PREDICTED = 0.01  # A decrease within this share of its prediction shows a linear model.
+_ABOUT_AS_PREDICTED = 0.1  # Within this share, about a hundredth of the decrease is left.
 _CATCH_UP = 5  # A run that is behind must be able to catch up within this many reviews.
 
 
@@ -203,7 +205,7 @@ class GaussNewton(Solver[FitStart]):
                 return self._after_check(run, own, sample, conditions)
             decrease, run.due = 0.0, run.due - 1
             if own is not None and own.kind in _MOVES:
-                move = FitMove(MoveKind(int(own.kind)), own.point, decrease=own.decrease)
+                move = FitMove(MoveKind(int(own.kind)), own.point, int(own.slot), own.decrease)
                 decrease = run.record_move(
                     move, run.base(int(own.base)), sample, self.jacobian, conditions
                 )
@@ -257,7 +259,9 @@ class GaussNewton(Solver[FitStart]):
     ) -> Sequence[Event]:
         check, stencil = self.check, self.check.stencil
         if check.optimality is not None and own.kind == MoveKind.LAST_STEP:
-            return self._conclude(run, check.optimality.fit, sample, conditions)
+            if check.optimality.is_optimum:
+                return self._conclude(run, check.optimality.fit, sample, conditions)
+            return self._after_full_step(run, check.optimality, sample, conditions)
         if stencil is None or own.kind != MoveKind.STENCIL or own.base != stencil.centre.number:
             return NO_EVENTS
         stencil.record(int(own.slot), sample)
@@ -269,24 +273,47 @@ class GaussNewton(Solver[FitStart]):
         events: list[Event] = [] if centre.violation else [JacobianMeasured(optimality.fit)]
         if optimality.is_optimum and optimality.last_step is None:
             return self._conclude(run, optimality.fit, None, conditions)
-        if optimality.is_optimum:
+        if optimality.last_step is not None:
             check.optimality = optimality
             return events
-        merit, is_rough = run.merit(centre), stencil.errors >= USELESS
-        if is_rough.all() or not merit < check.merit - (centre.value - optimality.fit.level):
-            return [*events, *self._end(run, Cause.STUCK if is_rough.any() else Cause.FRUITLESS)]
-        check.merit, self.results_since_review = merit, 0
-        self._go_on(run, stencil, conditions)
-        return events
+        return [*events, *self._go_on(run, optimality.fit, conditions)]
 
-    def _go_on(self, run: FitRun, stencil: Stencil, conditions: Conditions) -> None:
-        """Go on with the measured Jacobian, and with a radius at which its steps can show."""
+    def _after_full_step(
+        self, run: FitRun, optimality: Optimality, sample: FitSample | None, conditions: Conditions
+    ) -> Sequence[Event]:
+        """Measure again if the undamped step did as predicted, however ill-conditioned it was."""
+        self.check.optimality = None
+        decrease = 0.0 if sample is None else run.merit(run.bases[0]) - run.merit(sample)
+        miss, fit = abs(decrease / optimality.decrease - 1), optimality.fit
+        if optimality.is_near and miss < _ABOUT_AS_PREDICTED:
+            return self._conclude(run, replace(fit, level=fit.level - decrease), sample, conditions)
+        if sample is not None and miss < _AS_PREDICTED:
+            self.check.begin(run, sample)
+            return [Progress(decrease)]
+        return self._go_on(run, fit, conditions, sample if decrease > 0 else None)
+
+    def _go_on(
+        self, run: FitRun, fit: Fit, conditions: Conditions, lower: FitSample | None = None
+    ) -> Sequence[Event]:
+        """Go on with the measured Jacobian, unless the run has gained nothing since the last."""
+        check, stencil = self.check, self.check.last_stencil
         assert self.jacobian is not None
+        assert stencil is not None
+        merit, is_rough = run.merit(lower or stencil.centre), stencil.errors >= USELESS
+        if is_rough.all() or not merit < check.merit - (fit.value - fit.level):
+            return self._end(run, Cause.STUCK if is_rough.any() else Cause.FRUITLESS)
+        check.merit, self.results_since_review = merit, 0
         region, steps = run.region, stencil.steps
+        if region.shorten(stencil.reaches):
+            run.start_afresh(lower or stencil.centre, self.jacobian)
+            return NO_EVENTS
+        if lower is not None:
+            run.move_to(lower)
         self.jacobian.adopt(stencil.centre, stencil.slopes, steps)
         run.failed_steps, run.due, run.path, region.noise = 0, 0, None, stencil.noise
         region.resize(max(30 * region.radius, min(10 * float((steps / region.unit).max()), 0.2)))
         run.refit(self.jacobian, conditions)
+        return NO_EVENTS
 
     def _conclude(
         self, run: FitRun, fit: Fit, last: FitSample | None, conditions: Conditions

@@ -19,6 +19,7 @@ from ...problem.types import Array, Plain
 from .point import FitSample
 
 _FIRST_STEP = 1e-5  # The first step is at least this many units.
+_LEAST_STEP = 1e-13  # No search for a narrow feature goes below this share of the coordinate.
 _GOOD_ERROR, _NOISY_ERROR = 1e-5, 0.03  # Errors are relative to the norm of their column.
 _GROWTH, _SHORTEST = 10, 1e-4  # Each try changes the step tenfold, down to 1e-4 of the first.
 _LONGEST = 3  # A step is at most this many units.
@@ -27,6 +28,12 @@ _NOISY_GROWTH = 2.5  # Under noise, only a narrow range of steps is neither too 
 _UNINFORMATIVE = 0.4  # An error above this does not show which of two steps is better.
 _OFFSETS = (1, -1, 2, -2, 3, -3, 4, -4)  # Offsets are in steps. The later ones replace failures.
 _POINTS = 3
+# If some of the four points give the same outputs, the model rounds this parameter to about the
+# first number of steps, and if all do, to about the second.
+_SOME_EQUAL, _ALL_EQUAL = 2, 20
+_SATURATED = 0.1  # A first step that changes the residuals by this share may span a whole feature.
+_MOST_TRIES = 3  # So often, a first step is shortened a hundredfold for that reason.
+_HINTS = ("resolution", "reach")  # The next stencil finds these again, so no record has them.
 _OFF_AXIS = 1e-3  # A point may lie this share of its step beside its axis.
 
 
@@ -43,6 +50,8 @@ class StencilColumn:
     best_step: float = 0.0
     misfit: float = 0.0  # The points missed a parabola by this much at that step.
     effect: float = 0.0  # This is the greatest change of the weighted residuals.
+    resolution: float = 0.0  # The model ignores a change of about this length.
+    reach: float = math.inf  # Over this distance, the slope changes by its own size.
 
     def wanted(self, below: float, above: float) -> list[int]:
         """Return the indices of the offsets that are still needed, those in flight included."""
@@ -86,13 +95,14 @@ class Stencil:
         steps = np.maximum(max(step, _FIRST_STEP) * unit, 1e-11 * np.abs(centre.place[free]))
         steps = np.minimum(steps, self._longest).tolist()
         goals = [_NOISY_ERROR if step else _GOOD_ERROR] * free.size
-        for index, old in enumerate(last.columns if last else ()):
-            if 0 < old.error < USELESS:
-                steps[index] = min(old.best_step, float(self._longest[index]))
-                goals[index] = max(2 * old.error, goals[index])
         self.columns: list[StencilColumn] = [
             StencilColumn(step, step, goal) for step, goal in zip(steps, goals, strict=True)
         ]
+        for index, old in enumerate(last.columns if last else ()):
+            if 0 < old.error < USELESS:
+                step = min(old.best_step, float(self._longest[index]))
+                goal = max(2 * old.error, goals[index])
+                self.columns[index] = StencilColumn(step, step, goal, resolution=old.resolution)
         self.slopes = np.zeros((free.size, centre.outputs.size))
         # Each row has the centre's outputs, as the points along one axis predict them.
         self.intercepts = np.tile(centre.outputs, (free.size, 1))
@@ -115,6 +125,16 @@ class Stencil:
     def steps(self) -> Array:
         """These are the best steps, with zero for a column whose error makes it useless."""
         return np.array([one.best_step if one.error < USELESS else 0.0 for one in self.columns])
+
+    @property
+    def resolutions(self) -> Array:
+        """The model rounds each coordinate to about this length, or to 0 if no step showed that."""
+        return np.minimum([column.resolution for column in self.columns], self.steps)
+
+    @property
+    def reaches(self) -> Array:
+        """The residuals are roughly linear over this distance along each coordinate."""
+        return np.array([one.reach if one.error < USELESS else math.inf for one in self.columns])
 
     @property
     def noise(self) -> float:
@@ -162,10 +182,28 @@ class Stencil:
             if is_new and aside <= _OFF_AXIS * abs(move[axis]) / self.unit[axis]:
                 column.found[slot] = float(move[axis]), sample.outputs - self.centre.outputs
         if not self._wanted(axis):
-            column.choose_next_step(self._measure(axis), float(self._longest[axis]))
+            error, shortest = (
+                self._measure(axis),
+                _LEAST_STEP * abs(self.centre.place[self.free[axis]]),
+            )
+            if self._is_beyond_feature(column) and column.step > _GROWTH**2 * shortest:
+                step = column.step / _GROWTH**2
+                self.columns[axis] = StencilColumn(step, step, column.goal, column.tries + 1)
+                return
+            column.choose_next_step(error, float(self._longest[axis]))
             has_no_effect = column.effect <= _NO_EFFECT * math.sqrt(self.centre.value)
             if has_no_effect and not column.step and column.error >= USELESS and column.best_step:
                 column.error, self.slopes[axis, : self.centre.count] = 0.0, 0.0
+
+    def _is_beyond_feature(self, column: StencilColumn) -> bool:
+        """Return whether even the first step is far too long, as for a narrow peak at a date.
+
+        The points then differ from the centre as much as the residuals are large, and by no slope.
+        """
+        is_large = column.effect > _SATURATED * math.sqrt(self.centre.value)
+        is_first = column.step < 1.5 * column.first and column.tries < _MOST_TRIES
+        is_exact = column.goal < _NOISY_ERROR
+        return is_first and is_exact and is_large and column.error >= USELESS / 10
 
     def _measure(self, axis: int) -> float:
         """Keep the slope if it is the best so far. Return its error."""
@@ -178,6 +216,9 @@ class Stencil:
         offsets = np.array([0.0, *(offset / column.step for offset, _ in points)])
         changes = np.array([np.zeros_like(points[0][1]), *(change for _, change in points)])
         column.effect = max(column.effect, *np.linalg.norm(weigh(changes), axis=1).tolist())
+        distinct = len({change.tobytes() for change in changes})
+        if distinct < len(changes) and column.error >= USELESS:
+            column.resolution = column.step * (_SOME_EQUAL if distinct > 1 else _ALL_EQUAL)
         # This matrix turns the four values into the coefficients of their cubic.
         cubic = np.linalg.inv(np.vander(offsets, increasing=True))
         slope, third = cubic[1] @ changes, cubic[3] @ changes / np.linalg.norm(cubic[3])
@@ -188,13 +229,18 @@ class Stencil:
         if error <= column.error:
             column.error, column.best_step, column.misfit = error, column.step, misfit
             self.slopes[axis] = slope / column.step
+            bend = 2 * float(np.linalg.norm(weigh(cubic[2] @ changes)))
+            column.reach = column.step * size / bend if bend > _GROWTH * misfit else math.inf
             self.intercepts[axis] = self.centre.outputs - cubic[3] @ changes / cubic[3, 0]
         return error
 
     def to_record(self) -> Plain:
         return {
             "centre": dict(vars(self.centre)),
-            "columns": [dict(vars(column)) for column in self.columns],
+            "columns": [
+                {name: value for name, value in vars(column).items() if name not in _HINTS}
+                for column in self.columns
+            ],
             "slopes": self.slopes,
             "intercepts": self.intercepts,
         }
