@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from . import _hosts, _old_pickles
 from .baseline import LMCMA
 from .core import Candidate, SumOfSquares
+from .driver.analysis.point import fit_report
 from .driver.api import least_squares, minimize, minimize_pareto
 from .driver.result import FitResult, ParetoResult, Result
 from .driver.scipy import scipy_method
@@ -28,6 +29,7 @@ __all__ = [
     "Result",
     "SumOfSquares",
     "current_job",
+    "fit_report",
     "least_squares",
     "minimize",
     "minimize_pareto",

@@ -22,6 +22,7 @@ from .core import (
     ParetoSearch,
     Polytope,
     Search,
+    Space,
     SumOfSquares,
     TerminationStatus,
     Value,
@@ -33,6 +34,7 @@ from .core import (
     read_only,
     seed_from,
     storage,
+    warn_of_failed_start,
 )
 from .ledger import Ledger
 from .report import FitReport, report_of
@@ -51,6 +53,9 @@ class AsyncLMCMA:
         bounds: ``(lower, upper)``, each a scalar, one value for each coordinate, or None. Also
             n pairs, or SciPy's ``Bounds``.
         integrality: True for each coordinate that takes whole numbers only.
+        log_scale: True, or a flag for each coordinate, to search by the logarithm. The lower bound
+            must be positive. Every x and ``sigma0`` stay in your units. By default it is chosen
+            where the bounds span four decades or more, unless ``sigma0`` is given.
         seed: With the same seed and order of calls, the points are the same.
         workers: A hint at the number of results in flight, which is measured anyway.
         preset: "default"; "ranks", which looks only at the order of values; or "paper" for the
@@ -76,6 +81,7 @@ class AsyncLMCMA:
         *,
         bounds: Any = None,
         integrality: ArrayLike | None = None,
+        log_scale: ArrayLike | None = None,
         seed: int | np.random.Generator | None = None,
         workers: int | None = None,
         preset: str = "default",
@@ -85,7 +91,8 @@ class AsyncLMCMA:
         evaluate_x0: bool = False,
         stochastic: bool = False,
     ) -> None:
-        space, x = checked_problem(x0, sigma0, bounds, integrality)
+        scales = False if log_scale is None and preset == "paper" else log_scale
+        space, x = checked_problem(x0, sigma0, bounds, integrality, scales)
         count = checks.optional_count("budget", budget)
         options = Options(preset, workers, window, restarts, count, evaluate_x0, stochastic)
         search = Search(space, x, options, checks.generator(seed))
@@ -98,7 +105,12 @@ class AsyncLMCMA:
         content = np.array(problem).tobytes() + preset.encode() + space.rounded.tobytes()
         drawn = int(search.rng.integers(2**62))
         search.search_id = drawn ^ zlib.crc32(content)
-        start = {"x0": zlib.crc32(x.tobytes())}
+        # Earlier releases had no log scales, and marked the plain middle of the bounds.
+        middle = space.lower / 2 + space.upper / 2 if x0 is None else x
+        start = {"x0": zlib.crc32(np.where(space.is_logarithmic, middle, x).tobytes())}
+        start |= (
+            {} if log_scale is None else {"log_scale": zlib.crc32(space.is_logarithmic.tobytes())}
+        )
         # The default steps differ between releases, which is no reason for `resume` to warn.
         start |= {} if sigma0 is None else {"sigma0": zlib.crc32(space.sigma0.tobytes())}
         start |= {} if seed is None else {"seed": drawn}
@@ -147,6 +159,7 @@ class AsyncLMCMA:
         )
         with self._lock:
             self._check_lengths([number])
+            _check_start([candidate], [number])
             self._told.claim([candidate])
             self._search.report(self._as_measured(candidate, point), number, limits)
 
@@ -176,6 +189,7 @@ class AsyncLMCMA:
             limits = [checks.constraint_values("constraints", row) for row in rows]
         with self._lock:
             self._check_lengths(numbers)
+            _check_start(candidates, numbers)
             self._told.claim(candidates)
             for one, point, number, row in zip(candidates, points, numbers, limits, strict=True):
                 self._search.report(self._as_measured(one, point), number, row)
@@ -350,6 +364,7 @@ class AsyncLMCMA:
                     "pass the same arguments, or another path"
                 )
         known = saved._start  # empty if an earlier release wrote it
+        known = known and known | {"log_scale": zlib.crc32(theirs.space.is_logarithmic.tobytes())}
         ignored = [name for name, mark in self._start.items() if known and known.get(name) != mark]
         ignored += ["window"] * (ours.options.window != theirs.options.window)
         if ignored:
@@ -385,6 +400,11 @@ class AsyncLMCMA:
         self._adopt(storage.restore(*saved))
 
 
+def _check_start(candidates: Sequence[Candidate], values: Sequence[Value]) -> None:
+    if candidates and candidates[0].number == 0:
+        warn_of_failed_start(values[0])
+
+
 def _refuse_both(name: str, value: Any) -> None:
     if value is not None:
         raise TypeError(f"{name} must be left out beside residuals, got {checks.show(value)}")
@@ -401,10 +421,24 @@ class Driven(AsyncLMCMA):
     def prepare(
         self, polytope: Polytope | None, rejects: bool, xtol: float = 0.0, ftol: float = 0.0
     ) -> None:
+        if (tied := self.logarithmic_in(polytope)).any():
+            raise ValueError(
+                f"log_scale must be False for x[{tied.argmax()}], which is in a linear constraint: "
+                "or state that constraint as a function"
+            )
         self._search.confine(polytope)
         self._search.stop_within(xtol, ftol)
         if rejects:
             self._search.expect_rejections(start_is_feasible=False)
+
+    def logarithmic_in(self, polytope: Polytope | None) -> Array:
+        """Mark the coordinates whose log scale would bend the linear constraints."""
+        is_tied = polytope is not None and polytope.normals.any(axis=0)
+        return np.asarray(self.space.is_logarithmic & is_tied)
+
+    @property
+    def space(self) -> Space:
+        return self._search.space
 
     def solver_of(self, candidate: Candidate) -> str:
         return self._search.solver_of(candidate)
@@ -444,6 +478,19 @@ class Driven(AsyncLMCMA):
 
     def fitted(self, has_jacobian: bool) -> Fitted | None:
         return self._search.fitted(has_jacobian)
+
+    @property
+    def is_fitted(self) -> bool:
+        """Whether a Jacobian has shown that the best result is at an optimum, with no integers."""
+        fit, best = self._search.fit, self._search.best
+        if fit is None or best is None or fit.estimate is None or self.space.is_partly_discrete:
+            return False
+        return fit.level <= best.value
+
+    def lacks_residuals(self, x: Array) -> bool:
+        """Return whether x is the best point, and was told without residuals."""
+        best = self._search.best
+        return best is not None and not best.residuals.size and np.array_equal(best.x, x)
 
     def assume_exact(self) -> None:
         self._search.assume_exact()

@@ -2,17 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import importlib
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .core import Array, Fitted, checks
-from .uncertainty import uncertainty
+from .core import USELESS, Array, Categories, Fitted, checks
+from .inference.band import propagated
+from .inference.errors import ErrorModel
+from .inference.estimate import error_model, fit_at_answer
+from .inference.optima import Optimum, rivals
+from .inference.quantiles import checked_level, t_quantile
+from .inference.scatter import Influence
+from .inference.serial import autocorrelation
+from .inference.table import table
 
-_STRONG = 0.95  # A correlation of this size or more is printed.
-_MOST_ROWS, _MOST_PAIRS = 100, 10  # At most this many parameters and correlations are printed.
 _MOST_JACOBIAN = 2**24  # A Jacobian with more entries than this is left out.
+_ROUNDING = 1e-11  # Residuals below this share of the parameters' effects are rounding errors.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,6 +40,12 @@ class FitReport:
         active_mask: -1 for a parameter at its lower bound, 1 at its upper one, and else 0.
         dof: The number of residuals, less the combinations of parameters that they determine.
         note: Why there is no estimate, if there is none.
+        rough: The names of the parameters that act in steps, or whose effect noise hides.
+        autocorrelation: The correlation of neighbouring residuals, or NaN without an estimate.
+        is_newey_west: Whether the errors come from `newey_west`.
+        other_optima: The other optima that the search has found and that fit about as well. Each
+            has its ``x``, and the ``excess`` of its sum of squares.
+        profiles: The profile-likelihood limits by name, if ``profile`` has asked for any.
     """
 
     names: tuple[str, ...]
@@ -42,6 +57,13 @@ class FitReport:
     active_mask: Array
     dof: int
     note: str
+    # A report that an earlier release has pickled gets these defaults.
+    rough: tuple[str, ...] = ()
+    autocorrelation: float = math.nan
+    is_newey_west: bool = False
+    other_optima: tuple[Optimum, ...] = ()
+    profiles: dict[str, tuple[float, float]] | None = None
+    _errors: ErrorModel | None = None
 
     @classmethod
     def of_point(cls, names: Sequence[str], x: Array) -> FitReport:
@@ -54,92 +76,179 @@ class FitReport:
             sizes = np.outer(self.stderr, self.stderr)
             return None if self.covariance is None else self.covariance / sizes
 
-    def __repr__(self) -> str:
-        with np.errstate(over="ignore"):
-            squares = np.square(self.residuals).sum()
-        head = f"{self.residuals.size} residuals, sum of squares {squares:.7g}"
-        lines = [head if self.note else f"{head}, {self.dof} degrees of freedom"]
-        shown = range(min(self.x.size, _MOST_ROWS))
-        rows = [("parameter", "value", "stderr", "", ""), *map(self._row, shown)]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        for row in rows:
-            sides = zip(row, "<>>><", widths, strict=True)
-            lines.append("  ".join(f"{cell:{side}{width}}" for cell, side, width in sides).rstrip())
-        if (more := self.x.size - len(shown)) > 0:
-            undetermined = np.isinf(self.stderr[len(shown) :]).sum()
-            lines.append(f"and {more} more, of which {undetermined} are undetermined")
-        lines += self._pairs()
+    def intervals(self, level: float = 0.95) -> Array:
+        """Return the confidence limits of the linearised model, as a row for each parameter.
+
+        They are x -+ t stderr with Student's t, or with the normal quantile under
+        ``absolute_sigma``. A ``level`` outside (0, 1) raises a ValueError.
+
+        >>> from lmcma_plugins import least_squares
+        >>> report = least_squares(lambda p: p[0] - [1, 2, 3], [0.0], seed=0).report
+        >>> report.intervals(0.95).round(2).tolist()
+        [[-0.48, 4.48]]
+        """
+        return np.column_stack(self._limits(self.x, self.stderr, level))
+
+    def band(self, model: Callable[[Array], Any], level: float = 0.95) -> tuple[Array, Array]:
+        """Return the lower and upper confidence limits of ``model(x)``, by the delta method.
+
+        Args:
+            model: Takes the parameters, and returns a number or an array. It is called about twice
+                for each parameter. One without an estimate is held at its value.
+            level: The confidence of each pair of limits.
+
+        Returns:
+            Two arrays of the model's shape. They are infinite for a value that the data do not
+            determine, and NaN if the report has no estimate.
+
+        Raises:
+            TypeError: ``model`` is not callable.
+            ValueError: ``level`` lies outside (0, 1), or the model's shape changes.
+
+        >>> from lmcma_plugins import least_squares
+        >>> report = least_squares(lambda p: p[0] - [1, 2, 3], [0.0], seed=0).report
+        >>> [round(float(limit), 1) for limit in report.band(lambda p: 10 * p[0])]
+        [-4.8, 44.8]
+        """
+        if not callable(model):
+            raise TypeError(f"model must be callable, got {checks.show(model)}")
         if self.note:
-            lines.append(f"no estimate: {self.note}")
-        return "\n".join(lines)
+            values = checks.real_array("what model returns", model(self.x.copy()))
+            return self._limits(values, np.full(values.shape, np.nan), level)
+        return self._limits(*propagated(model, self.x, self._error_model("band")), level)
 
-    def _row(self, index: int) -> tuple[str, ...]:
-        value, error, side = self.x[index], self.stderr[index], self.active_mask[index]
-        remarks = {
-            "undetermined": error == np.inf,
-            "no estimate": np.isnan(error),
-            "at its lower bound": side < 0,
-            "at its upper bound": side > 0,
-        }
-        share = f"({abs(error / value):.2%})" if value and 0 < error < 10 * abs(value) else ""
-        remark = ", ".join(text for text, applies in remarks.items() if applies)
-        return self.names[index], f"{value:.7g}", f"{error:.3g}", share, remark
+    def newey_west(self, lags: int | None = None) -> FitReport:
+        """Return this report with Newey and West's errors, for residuals that form a time series.
 
-    def _pairs(self) -> list[str]:
-        if (correlation := self.correlation) is None:
-            return []
-        sizes = np.triu(np.nan_to_num(np.abs(correlation)), 1)
-        pairs = np.argwhere(sizes >= _STRONG)
-        strongest = pairs[np.argsort(-sizes[sizes >= _STRONG], kind="stable")[:_MOST_PAIRS]]
-        return [
-            f"strongly correlated: {self.names[i]} and {self.names[j]} ({correlation[i, j]:+.4f})"
-            for i, j in strongest
-        ]
+        The new report's intervals, frame and bands use them. Without an estimate it is unchanged.
+
+        Args:
+            lags: Residuals up to this far apart may be correlated. By default the residuals are
+                prewhitened, and their correlation sets the number.
+
+        Raises:
+            ValueError: ``lags`` is negative, or not below the number of residuals.
+
+        >>> from lmcma_plugins import least_squares
+        >>> report = least_squares(lambda p: p[0] - [1, 1, 1, 3, 3, 3], [0.0], seed=0).report
+        >>> report.stderr.round(2).tolist(), report.newey_west(lags=1).stderr.round(2).tolist()
+        ([0.45], [0.55])
+        """
+        count = checks.optional_integer("lags", lags, 0)
+        if self.note:
+            return self
+        if count is not None and count >= self.residuals.size:
+            raise ValueError(f"lags must be below the {self.residuals.size} residuals, got {lags}")
+        errors = self._error_model("newey_west").with_serial_correlation(count)
+        # The profiles have assumed independent residuals.
+        return replace(self._with(errors), is_newey_west=True, profiles=None)
+
+    def to_frame(self, level: float = 0.95) -> Any:
+        """Return a pandas data frame with a row for each parameter, by its name.
+
+        Its columns are "value", "stderr", the `intervals` at that ``level`` as "lower" and "upper",
+        and "at_bound". With `profiles` it also has "profile_lower" and "profile_upper". It raises
+        an ImportError if pandas is not installed.
+
+        >>> from lmcma_plugins import least_squares
+        >>> fit = least_squares(lambda p: p[0] - [1, 2, 3], [0.0], names=["mean"], seed=0)
+        >>> round(float(fit.report.to_frame().loc["mean", "stderr"]), 3)
+        0.577
+        """
+        try:
+            pd = importlib.import_module("pandas")
+        except ImportError as error:
+            raise ImportError("to_frame needs pandas: pip install pandas") from error
+        lower, upper = self.intervals(level).T
+        columns = {"value": self.x, "stderr": self.stderr, "lower": lower, "upper": upper}
+        columns["at_bound"] = self.active_mask != 0
+        if self.profiles:
+            limits = np.array([self.profiles.get(name, (np.nan, np.nan)) for name in self.names])
+            columns["profile_lower"], columns["profile_upper"] = limits.T
+        return pd.DataFrame(columns, index=pd.Index(self.names, name="parameter"))
+
+    def __repr__(self) -> str:
+        return table(self)
+
+    def _limits(self, values: Array, stderr: Array, level: float) -> tuple[Array, Array]:
+        dof = self.dof if self._errors is None else self._errors.dof
+        widths = np.where(stderr == 0, 0.0, t_quantile(checked_level("level", level), dof)) * stderr
+        return values - widths, values + widths
+
+    def _error_model(self, method: str) -> ErrorModel:
+        if self._errors is None:
+            raise ValueError(
+                f"{method} needs more than an earlier release has stored of this report: "
+                "measure it again with fit_report(f, report.x)"
+            )
+        return self._errors
+
+    def _with(self, errors: ErrorModel) -> FitReport:
+        return replace(self, stderr=errors.stderr, covariance=errors.covariance, _errors=errors)
+
+
+class HostUnits(NamedTuple):
+    """A host may show its user other numbers than those of the search."""
+
+    convert: Callable[[Array, Categories], Array]
+    slopes: Array  # These are their derivatives by the search's numbers, at the answer.
 
 
 def report_of(
     fitted: Fitted | None,
     names: Sequence[str],
     absolute_sigma: bool,
-    values: tuple[Array, Array] | None = None,
+    units: HostUnits | None = None,
+    psi: Influence | None = None,
 ) -> FitReport:
-    """Return the report of a fit.
-
-    ``values`` has the parameters in a host's own units, and their derivatives by the search's.
-    """
+    """Return the report of a fit. ``psi`` is the influence function of a robust loss."""
     is_absolute = checks.flag("absolute_sigma", absolute_sigma)
     if fitted is None:
         raise ValueError("a fit report needs a result with residuals, and the best one has none")
-    space, answer, fit = fitted.space, fitted.answer, fitted.fit
+    space, answer, fit = fitted.space, fitted.answer, fit_at_answer(fitted)
     size, free, count = space.dimension, space.continuous, answer.residuals.size
-    x, scales = values or (answer.x, np.ones(size))
+    convert, scales = units or HostUnits(lambda x, _: x.copy(), np.ones(size))
     is_fixed, near = space.lower == space.upper, 1e-9 * space.sigma0
-    place = space.place_of(answer.x)
+    x, place = convert(answer.x, answer.categories), space.place_of(answer.x)
     sides = (place >= space.box.upper - near).astype(int) - (place <= space.box.lower + near)
-    scales = scales * np.where(np.isin(range(size), space.logarithmic), answer.x, 1.0)
+    scales = scales * np.where(space.is_logarithmic, answer.x, 1.0)
 
     jacobian = None
-    if fitted.jacobian is not None and count * size <= _MOST_JACOBIAN:
+    if fitted.jacobian is not None and fit is fitted.fit and count * size <= _MOST_JACOBIAN:
         jacobian = np.full((count, size), np.nan)
         jacobian[:, free] = fitted.jacobian / scales[free]
-    variances, dof = np.where(is_fixed, 0.0, np.nan), count - free.size
-    covariance, note = None, "the search has not measured the Jacobian at a best fit"
+    covariance = None
     if size**2 <= _MOST_JACOBIAN // 4:
         covariance = np.where(is_fixed | is_fixed[:, None], 0.0, np.nan)
-    if fit is not None:
-        weights = np.broadcast_to(fit.weights, count) / fitted.weight
-        found = uncertainty(fit.jacobian * np.sqrt(weights)[:, None], fit.errors)
-        dof, note = count - found.rank, ""
-        variance = 1.0 if is_absolute else weights @ fit.residuals**2 / dof if dof else np.inf
-        with np.errstate(invalid="ignore"):
-            scaled = variance * scales[free] ** 2 * found.variances
-            variances[free] = np.where(np.isinf(found.variances), np.inf, scaled)
-            if covariance is not None and found.covariance is not None:
-                block = variance * np.outer(scales[free], scales[free]) * found.covariance
-                covariance[np.ix_(free, free)] = block
-                np.fill_diagonal(covariance, variances)
-        if np.isnan(variances[free]).all():
-            note = "noise or kinks hide the effect of a parameter"
+    found = x, np.where(is_fixed, 0.0, np.nan), covariance, answer.residuals.copy(), jacobian
+    note = "the search has not measured the Jacobian at a best fit"
     mask = sides * np.sign(scales).astype(int)
-    found_at = x.copy(), np.sqrt(variances), covariance, answer.residuals.copy(), jacobian
-    return FitReport(tuple(names), *found_at, mask, dof, note)
+    report = FitReport(tuple(names), *found, mask, count - free.size, note)
+    if fit is None:
+        return report
+
+    errors = error_model(fitted, fit, scales, is_absolute, psi)
+    if units is not None:
+        ends = [
+            convert(_finite(end, answer.x), answer.categories) for end in (space.lower, space.upper)
+        ]
+        errors = replace(errors, lower=np.minimum(*ends), upper=np.maximum(*ends))
+    others = (
+        Optimum(convert(at, fit.categories), (value - fit.value) / fitted.weight)
+        for value, at in fit.optima
+    )
+    is_rounding = np.linalg.norm(answer.residuals) <= _ROUNDING * np.linalg.norm(errors.sizes * x)
+    has_none = np.isnan(errors.marks[free]).all()
+    return replace(
+        report._with(errors),
+        dof=count - len(errors.root),
+        note="noise or kinks hide the effect of a parameter" if has_none else "",
+        rough=tuple(names[index] for index in free[fit.errors >= USELESS]),
+        autocorrelation=0.0 if is_rounding else autocorrelation(errors.scatter.scores),
+        other_optima=rivals(x, others, errors),
+    )
+
+
+def _finite(bounds: Array, x: Array) -> Array:
+    """Replace each missing bound by a point that is far from x, and safe to convert."""
+    return np.where(np.isfinite(bounds), bounds, x + np.sign(bounds) * (10 + np.abs(x)))

@@ -1,4 +1,4 @@
-"""This module gives the covariance of fitted parameters, and finds the undetermined ones."""
+"""This module inverts J'J, and finds the parameters that the data do not determine."""
 
 from __future__ import annotations
 
@@ -10,20 +10,21 @@ from .core import USELESS, Array, Spectrum
 
 _EXACT = 1e-4  # With a greater error, a direction that seems flat may only be hidden by noise.
 _LEAST_SHARE = 1e-6  # A parameter with more than this share in the flat directions is undetermined.
-_MOST_COVARIANCE = 2**11  # The covariance of this many parameters takes 32 MB.
 
 
 class Uncertainty(NamedTuple):
-    """Entries are inf for what the data do not determine, and NaN where there is no estimate."""
-
-    variances: Array
-    covariance: Array | None
-    rank: int
+    root: Array  # root' root is the pseudo-inverse of J'J.
+    marks: Array  # A parameter has inf if it is undetermined, NaN if it has no estimate, else 0.
+    sizes: Array  # These are the norms of the columns.
+    basis: Array  # These are the orthonormal columns of J root'.
 
 
 def uncertainty(jacobian: Array, errors: Array) -> Uncertainty:
     """Return the pseudo-inverse of J'J, which is right for each parameter that is determined."""
-    spectrum = Spectrum.of(jacobian, errors)
+    # A rough column gives its own parameter no error. It stays in, so that it widens the errors of
+    # the parameters that act like it.
+    is_rough = errors >= USELESS
+    spectrum = Spectrum.of(jacobian, np.where(is_rough, 0.0, errors))
     seen, norms = spectrum.is_seen, np.where(spectrum.norms > 0, spectrum.norms, 1.0)
     root = spectrum.right[seen] / spectrum.sizes[seen, None]
     outside = np.sqrt(np.maximum(1 - np.square(spectrum.right[seen]).sum(axis=0), 0.0))
@@ -33,12 +34,5 @@ def uncertainty(jacobian: Array, errors: Array) -> Uncertainty:
     is_undetermined = outside > _LEAST_SHARE + leak
     is_hidden = np.linalg.norm(spectrum.right[~seen & (spectrum.errors > _EXACT)], axis=0) > leak
     marks = np.where(is_undetermined, np.inf, 0.0)
-    # An unknown column may be like any other, whose error it would then widen.
-    marks[(errors >= USELESS).any() | (is_undetermined & is_hidden)] = np.nan
-
-    root /= norms
-    variances, covariance = np.square(root).sum(axis=0) + marks, None
-    if errors.size <= _MOST_COVARIANCE:
-        covariance = root.T @ root + np.where(marks + marks[:, None] == 0, 0.0, np.nan)
-        np.fill_diagonal(covariance, variances)
-    return Uncertainty(variances, covariance, int(seen.sum()))
+    marks[is_rough | (is_undetermined & is_hidden)] = np.nan
+    return Uncertainty(root / norms, marks, spectrum.norms, spectrum.left[:, seen])

@@ -14,13 +14,20 @@ from .problem.candidate import Best, Candidate, scatter, seed_from
 from .problem.dominance import feasible_front, non_dominated
 from .problem.evaluation import Outcome
 from .problem.front import Front
-from .problem.jacobian import USELESS, Spectrum
+from .problem.jacobian import USELESS, Fit, Spectrum
 from .problem.options import Options, Tuning, tuned
 from .problem.polytope import Polytope
-from .problem.residuals import SumOfSquares, checked_length, checked_value, checked_values
+from .problem.residuals import (
+    SumOfSquares,
+    checked_length,
+    checked_value,
+    checked_values,
+    warn_of_failed_start,
+)
 from .problem.space import Space
 from .problem.types import INFEASIBLE, UNUSED, WORST, Array, Categories, base_size, read_only
 from .search import Search, Value
+from .solvers.gauss_newton.measurement import JacobianMeasurement
 from .termination.answer import Answer, Fitted
 from .termination.fresh_values import FreshPoint
 from .termination.status import Reason, TerminationStatus
@@ -38,9 +45,11 @@ __all__ = [
     "Best",
     "Candidate",
     "Categories",
+    "Fit",
     "Fitted",
     "Front",
     "GenerationalRule",
+    "JacobianMeasurement",
     "Options",
     "Outcome",
     "ParetoSearch",
@@ -71,4 +80,5 @@ __all__ = [
     "seed_from",
     "storage",
     "tuned",
+    "warn_of_failed_start",
 ]

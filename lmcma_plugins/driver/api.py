@@ -14,6 +14,8 @@ from ..core import Array, checks, storage
 from .launch import launch
 from .options import Cap, RunOptions
 from .problem.losses import Loss
+from .problem.profile_request import checked_profile
+from .problem.scipy_arguments import check_like_scipy, explains_scipy_arguments
 from .records.statistics import FitStatistics, ParetoStatistics, ScalarStatistics
 from .result import FitResult, ParetoResult, Result
 
@@ -26,6 +28,7 @@ def minimize(
     args: Any = (),
     bounds: Any = None,
     integrality: ArrayLike | None = None,
+    log_scale: ArrayLike | None = None,
     constraints: Any = None,
     equality_tolerance: float = 1e-6,
     stochastic: bool = False,
@@ -54,8 +57,8 @@ def minimize(
 
     With ``max_evaluations``, ``target`` or ``timeout``, the search restarts until one is met. With
     none of them, or with a tolerance, it ends at a local optimum. Ctrl-C returns the result so
-    far. ``x0``, ``sigma0``, ``bounds``, ``integrality``, ``seed``, ``preset`` and ``window`` are as
-    in `AsyncLMCMA`.
+    far. ``x0``, ``sigma0``, ``bounds``, ``integrality``, ``log_scale``, ``seed``, ``preset`` and
+    ``window`` are as in `AsyncLMCMA`.
 
     Args:
         f: Takes an array of shape (n,) and ``args``, and returns a real number. Also a
@@ -98,6 +101,7 @@ def minimize(
         args=args,
         bounds=bounds,
         integrality=integrality,
+        log_scale=log_scale,
         constraints=constraints,
         equality_tolerance=equality_tolerance,
         stochastic=stochastic,
@@ -122,11 +126,13 @@ def minimize(
         names=names,
         evaluated=evaluated,
         loss=None,
+        profile=None,
         has_several=False,
     )
     return launch(options, ScalarStatistics)
 
 
+@explains_scipy_arguments
 def least_squares(
     f: Callable[..., Any],
     x0: ArrayLike | None = None,
@@ -136,9 +142,12 @@ def least_squares(
     f_scale: float = 1.0,
     absolute_sigma: bool = False,
     max_nfev: float | None = None,
+    profile: Any = None,
+    profile_level: float = 0.95,
     args: Any = (),
     bounds: Any = None,
     integrality: ArrayLike | None = None,
+    log_scale: ArrayLike | None = None,
     constraints: Any = None,
     equality_tolerance: float = 1e-6,
     stochastic: bool = False,
@@ -170,14 +179,20 @@ def least_squares(
 
     Args:
         f: Returns an array of residuals, of the same size each time. With a NaN, it has failed.
+            Masked entries are left out.
         loss: "linear", "soft_l1", "huber", "cauchy", "arctan" or a function, as in SciPy.
         f_scale: The size from which such a loss takes a residual for an outlier.
         absolute_sigma: The residuals are in units of their standard deviations, so the covariance
             is not scaled by their variance.
         max_nfev: A limit on the evaluations. Unlike ``max_evaluations`` it need not be spent, and
             a run that reaches it is no success.
+        profile: The names or indices of parameters, or True for all, that get profile-likelihood
+            limits in ``report.profiles``. The same workers find them after a successful fit, with
+            evaluations that are not logged and count neither in ``nfev`` nor towards the budget.
+        profile_level: The confidence of those limits.
         evaluated: Also ``(X, R)`` with a row of residuals for each point. A binary log has them.
     """
+    check_like_scipy(x0, sigma0, bounds)
     cost = Loss(loss, f_scale)
     absolute_sigma = checks.flag("absolute_sigma", absolute_sigma)
     if (cap := checks.optional_count("max_nfev", max_nfev)) is not None:
@@ -191,6 +206,7 @@ def least_squares(
         args=args,
         bounds=bounds,
         integrality=integrality,
+        log_scale=log_scale,
         constraints=constraints,
         equality_tolerance=equality_tolerance,
         stochastic=stochastic,
@@ -215,9 +231,10 @@ def least_squares(
         names=names,
         evaluated=evaluated,
         loss=cost,
+        profile=checked_profile(profile, profile_level, stochastic),
         has_several=False,
     )
-    return launch(options, partial(FitStatistics, absolute_sigma=absolute_sigma))
+    return launch(options, partial(FitStatistics, absolute_sigma=absolute_sigma, loss=cost))
 
 
 def minimize_pareto(
@@ -228,6 +245,7 @@ def minimize_pareto(
     args: Any = (),
     bounds: Any = None,
     integrality: ArrayLike | None = None,
+    log_scale: ArrayLike | None = None,
     constraints: Any = None,
     equality_tolerance: float = 1e-6,
     stochastic: bool = False,
@@ -271,6 +289,7 @@ def minimize_pareto(
         args=args,
         bounds=bounds,
         integrality=integrality,
+        log_scale=log_scale,
         constraints=constraints,
         equality_tolerance=equality_tolerance,
         stochastic=stochastic,
@@ -295,6 +314,7 @@ def minimize_pareto(
         names=names,
         evaluated=evaluated,
         loss=None,
+        profile=None,
         has_several=True,
     )
     return launch(options, ParetoStatistics)

@@ -6,6 +6,8 @@ import contextlib
 import math
 import time
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,8 @@ from ..job import NUMBER
 from ..logs.columns import SEED, check_free, checked_names, folded
 from ..optimizer import Driven, DrivenPareto
 from ..program.program import BoundProgram, Program
+from .analysis.profile import Profiles
+from .analysis.runner import TaskRunner
 from .loop import EvaluationLoop, LoopSettings
 from .options import R, RunOptions, checked_seconds
 from .pools.choice import checked_workers, open_pool
@@ -21,12 +25,15 @@ from .pools.cores import share_of_blas
 from .pools.interrupts import Interrupts
 from .problem.constraints import read_constraints
 from .problem.objective import UserProblem
+from .problem.programs import bound_program
 from .records.checkpoint import CheckpointWriter, locked
 from .records.folders import JobFolders
 from .records.log_writer import LogWriter
 from .records.statistics import RunStatistics
+from .result import FitResult
 from .warm_start.data import warm_start_data
 from .warm_start.known import read_known
+from .warm_start.start import start_among
 from .warm_start.verification import stored_results
 
 _DEFAULT_BUDGET = 1_000_000  # the paper's
@@ -48,8 +55,11 @@ def launch(
         known = read_known(options.evaluated, names, options.has_several, options.loss)
         if x0 is None and options.bounds is None:
             x0 = known.best_point
+        elif not options.has_several:
+            x0 = start_among(known, x0, options.bounds, options.loss is not None)
     has_goal = options.has_budget or target is not None or options.timeout is not None
-    optimizer = (DrivenPareto if options.has_several else Driven)(
+    build = partial(
+        DrivenPareto if options.has_several else Driven,
         x0,
         options.sigma0,
         bounds=options.bounds,
@@ -64,10 +74,14 @@ def launch(
         evaluate_x0=True,
         stochastic=options.stochastic,
     )
+    optimizer = build(log_scale=options.log_scale)
     is_program = isinstance(options.f, Program)
     has_columns = is_program or (names, options.log, options.loss) != (None, None, None)
     columns = checked_names(names, optimizer.mean.size) if has_columns else ()
     problem, polytope = _problem_of(options, optimizer, columns)
+    if options.log_scale is None and (tied := optimizer.logarithmic_in(polytope)).any():
+        optimizer = build(log_scale=optimizer.space.is_logarithmic & ~tied)
+    profiled = [] if options.profile is None else options.profile.indices(columns, optimizer.space)
     folders = None
     if isinstance(problem.f, BoundProgram) and not problem.f.keeps_all:
         folders = JobFolders(problem.f.program.folder, optimizer, is_fit=options.loss is not None)
@@ -123,18 +137,26 @@ def launch(
         loop = EvaluationLoop(settings, pool, checkpoints, interrupts, bar, log_writer, stored)
         try:
             loop.run()
+            result = loop.result()
+            if options.profile and isinstance(result, FitResult) and result.success:
+                runner = TaskRunner(
+                    pool, problem, interrupts, settings.skip_errors, folders, settings.deadline
+                )
+                runner.jobs = statistics.jobs
+                study = Profiles(result.report, optimizer.space, polytope, result.cost, problem)
+                report = study.run(profiled, options.profile.level, runner)
+                result = replace(result, report=report)
         except BaseException as error:
-            vars(error)["partial_result"] = partial = statistics.result(
+            vars(error)["partial_result"] = so_far = statistics.result(
                 False, f"stopped by {error!r}"
             )
             if folders is not None:
-                stack.callback(folders.keep_only, partial.x)
+                stack.callback(folders.keep_only, so_far.x)
             raise
         finally:
             if loop.running and isinstance(problem.f, BoundProgram):
                 problem.f.cancel()
             checkpoints.save(final=True)
-    result = loop.result()
     if folders is not None:
         folders.keep_only(result.x)
     return result
@@ -146,9 +168,7 @@ def _problem_of(
     """Return what the workers evaluate, and the polytope of its linear constraints."""
     f, args = options.f, options.args
     if isinstance(f, Program):
-        if options.vectorized or not (isinstance(args, tuple) and not args):
-            raise ValueError("a Program takes one point and no more: leave out args and vectorized")
-        f = BoundProgram(f, columns, optimizer.whole, options.stochastic)
+        f = bound_program(f, columns, optimizer.whole, options.stochastic, args, options.vectorized)
     if options.log is not None:
         check_free(columns, [SEED] * options.stochastic + [NUMBER] * isinstance(f, BoundProgram))
     slack = checks.positive("equality_tolerance", options.equality_tolerance)

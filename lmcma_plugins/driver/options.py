@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from ..core import Value, checks, storage
 from .problem.losses import Loss
+from .problem.profile_request import ProfileRequest
 from .result import FitResult, ParetoResult, Result
 
 R = TypeVar("R", bound=Result | FitResult | ParetoResult)
@@ -37,6 +38,7 @@ class RunOptions(Generic[R]):
     args: Any
     bounds: Any
     integrality: ArrayLike | None
+    log_scale: ArrayLike | None
     constraints: Any
     equality_tolerance: float
     stochastic: bool
@@ -61,6 +63,7 @@ class RunOptions(Generic[R]):
     names: Sequence[str] | None
     evaluated: Any
     loss: Loss | None  # if f returns residuals
+    profile: ProfileRequest | None
     has_several: bool  # objectives
 
     def __post_init__(self) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -110,6 +110,16 @@ class FitResult(_Fields):
     history: list[tuple[int, float]]
     known: dict[str, int]
     report: FitReport
+
+    def band(self, model: Callable[[Array], Any], level: float = 0.95) -> tuple[Array, Array]:
+        """Return the lower and upper confidence limits of ``model(x)``. See `FitReport.band`.
+
+        >>> from lmcma_plugins import least_squares
+        >>> fit = least_squares(lambda p: p[0] - [1, 2, 3], [0.0], seed=0)
+        >>> [round(float(limit), 1) for limit in fit.band(lambda p: 10 * p[0])]
+        [-4.8, 44.8]
+        """
+        return self.report.band(model, level)
 
     def __repr__(self) -> str:
         cost = f"cost {self.cost:.7g}" + f" +- {self.cost_stderr:.2g}" * bool(self.cost_stderr)

@@ -15,15 +15,16 @@ from .reading import read_log
 
 _MOST_DOTS, _MOST_STEPS, _MOST_LINES, _MOST_NAMED = 6000, 600, 100, 10
 _WIDE = 100  # the ratio of sizes from which a scale is logarithmic
-_STRANDS = ("evolution", "descent", "model", "surrogate", "variation")
-_COLOURS = dict(zip(_STRANDS, ("C0", "C1", "C2", "C4", "C8"), strict=True))
+_STRANDS = ("evolution", "descent", "model", "surrogate", "variation", "gauss-newton")
+_COLOURS = dict(zip(_STRANDS, ("C0", "C1", "C2", "C4", "C8", "C9"), strict=True))
 
 
 def plot(log: Log | storage.PathLike) -> Any:
     """Return a matplotlib figure of a run, from its log or that log's path. The run may be live.
 
     It shows the values by strand and the parameters of the best point, or with several objectives
-    their front. Below is what the log has of the step size, the constraints and the busy workers.
+    their front. Below is what the log has of the step size, the constraints, the busy workers,
+    and the residuals of a fit's best point.
     """
     pyplot = require("matplotlib.pyplot", "plot")
     log = log if isinstance(log, Log) else read_log(log)
@@ -32,6 +33,7 @@ def plot(log: Log | storage.PathLike) -> Any:
     panels += [_step_size] * bool((log.step_size > 0).any())
     panels += [_violation] * bool(log.constraints.size)
     panels += [_workers] * bool((log.end > log.start).any())
+    panels += [_residuals] * bool(log.residuals.size and _records(log).size)
     heights = [3, 1] if has_several else [2]
     heights += [1] * (len(panels) - 1)
     figure = pyplot.figure(figsize=(9, 1.7 * sum(heights)), layout="constrained")
@@ -42,7 +44,7 @@ def plot(log: Log | storage.PathLike) -> Any:
         with np.errstate(all="ignore"):
             panel(axes := figure.add_subplot(grid[row]), log)
         axes.grid(alpha=0.3)
-        if panel is not _workers:
+        if panel not in (_workers, _residuals):
             axes.set_xlabel("evaluations")
             axes.set_xlim(log.number.min(initial=1) - 1, 1.01 * log.number.max(initial=1))
         if axes.get_legend_handles_labels()[0]:
@@ -116,6 +118,15 @@ def _parameters(axes: Any, log: Log) -> None:
         axes.set_yscale("symlog", linthresh=max(least, sizes.max() * 1e-15))
         axes.yaxis.get_major_locator().set_params(numticks=5)
     axes.set_ylabel("best point" + f"\n{columns.size} of {count}" * (columns.size < count))
+
+
+def _residuals(axes: Any, log: Log) -> None:
+    residuals = log.residuals[_records(log)[-1]]
+    shown = thinned(np.arange(residuals.size), _MOST_DOTS)
+    axes.axhline(0, color="k", linewidth=0.5)
+    style = {"color": _COLOURS["gauss-newton"], "ms": 4 if shown.size < _MOST_STEPS else 2}
+    axes.plot(shown, residuals[shown].clip(-HUGE, HUGE), ".", **style)
+    axes.set(xlabel="index of the residual", ylabel="residuals of\nthe best point")
 
 
 def _step_size(axes: Any, log: Log) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from numpy.typing import ArrayLike
 from optuna.trial import BaseTrial, Trial
 
-from ..core import SumOfSquares
+from ..core import SumOfSquares, warn_of_failed_start
 from . import host, residual_record
 from .sampler import AsyncLMCMASampler
 
@@ -20,5 +20,7 @@ def set_residuals(trial: BaseTrial, residuals: ArrayLike) -> float:
         study, frozen = own.study, host.frozen(own, sampled=False)
         if isinstance(study.sampler, AsyncLMCMASampler):
             study.sampler._check_residuals(study, squares)
+        if frozen.number == 0:
+            warn_of_failed_start(squares)
         host.write_all(study, frozen, residual_record.to_attributes(squares))
     return float(squares)

@@ -24,12 +24,16 @@ _SHARE_OF_START = 0.5
 _WIDE_SIGNED_RANGE, _WIDE_RANGE = 500, 1e4
 # These two set how unlikely the small coordinates of x0 must be as random draws (see `_sizes`).
 _FEWER, _FEW_COORDINATES = 0.4, 4
+# These ratios choose a log scale by default: see `_spans_decades`.
+_DECADES, _BELOW_TOP, _GUARD = 1e4, 10, 1e30
+_LOG_STEP = 2.0  # From a start that the user has chosen, a logarithm's first step is at most this.
+_LARGEST_LOG = 1e300  # This bound keeps the exponential finite.
 
 
 def checked_problem(
-    x0: Any, sigma0: Any, bounds: Any, integrality: Any = None
+    x0: Any, sigma0: Any, bounds: Any, integrality: Any = None, log_scale: Any = False
 ) -> tuple[Space, Array]:
-    """Return the space and the start."""
+    """Return the space and the start. With ``log_scale`` None, the bounds choose the scales."""
     x = None if x0 is None else checks.point("x0", [x0] if _length(x0) is None else x0)
     lower, upper = checked_limits(bounds, x)
     if x is None:
@@ -38,20 +42,50 @@ def checked_problem(
         x = lower / 2 + upper / 2
     checks.each("x0", x, np.abs(x.clip(lower, upper) - x) <= _rounding(x0, x), "within bounds")
     x = x.clip(lower, upper)
+    whole = _flags("integrality", integrality, x.size)
+    if log_scale is None:
+        # Given steps are lengths in the user's units, and so speak for those units.
+        is_log = _spans_decades(None if x0 is None else x, lower, upper) & ~whole & (sigma0 is None)
+    else:
+        is_log = _flags("log_scale", log_scale, x.size)
+        checks.each("bounds", lower, ~is_log | (lower > 0), "above 0 where log_scale is set")
+    upper = np.where(is_log, upper.clip(max=_LARGEST_LOG), upper)
+    if x0 is None:
+        x[is_log] = np.sqrt(lower[is_log]) * np.sqrt(upper[is_log])
     if sigma0 is None:
         sigma = default_steps(x, lower, upper, is_guess=x0 is not None)
         sigma = sigma.clip(_SMALLEST_SIGMA, _LARGEST_SIGMA)
+        shares = _SHARE_OF_RANGE * (np.log(upper[is_log]) - np.log(lower[is_log]))
+        longest = math.inf if x0 is None else _LOG_STEP
+        sigma[is_log] = np.where(shares > 0, shares.clip(max=longest), _LOG_STEP)
     else:
         sigma = checks.per_coordinate("sigma0", sigma0, x.size)
         good = (sigma >= _SMALLEST_SIGMA) & (sigma <= _LARGEST_SIGMA)
         checks.each("sigma0", sigma, good, f"positive, from {_SMALLEST_SIGMA} to {_LARGEST_SIGMA}")
-    if integrality is None:
-        return Space(lower, upper, sigma), x
-    whole = checks.per_coordinate("integrality", integrality, x.size, kinds="biuf")
-    checks.each("integrality", whole, (whole == 0) | (whole == 1), "True or False")
+        sigma = sigma.copy()
+        sigma[is_log] = np.logaddexp(0, np.log(sigma[is_log]) - np.log(x[is_log]))
+        sigma = sigma.clip(min=_SMALLEST_SIGMA)
     low, high = np.where(whole, np.ceil(lower), lower), np.where(whole, np.floor(upper), upper)
     checks.each("bounds", lower, low <= high, "around a whole number where integrality is set")
-    return Space(low, high, sigma, step=whole), x.clip(low, high)
+    return Space(low, high, sigma, step=whole.astype(float), logarithmic=is_log), x.clip(low, high)
+
+
+def _flags(name: str, value: Any, size: int) -> Array:
+    flags = checks.per_coordinate(name, False if value is None else value, size, kinds="biuf")
+    checks.each(name, flags, (flags == 0) | (flags == 1), "True or False")
+    return np.asarray(flags == 1)
+
+
+def _spans_decades(x: Array | None, lower: Array, upper: Array) -> Array:
+    """Mark the positive ranges of many decades whose lower bound is more than a guard against 0.
+
+    It is such a guard if the start is about as large as the upper bound, or if it lies many more
+    decades above the lower bound than below the upper one.
+    """
+    is_wide = (lower > 0) & (upper < math.inf) & (upper / _DECADES >= lower)
+    if x is None:
+        return np.asarray(is_wide & (upper / _GUARD < lower))
+    return np.asarray(is_wide & (x <= upper / _BELOW_TOP) & (x / _GUARD < lower))
 
 
 def _rounding(x0: Any, x: Array) -> Array:

@@ -28,6 +28,8 @@ class Fit:
     level: float  # Rounding or noise can take the value of this same point down to this level.
     # If the fit is at an optimum, this is x after one more step, whose decrease noise would hide.
     estimate: Array | None
+    # Runs have converged at these values and points, of which this fit's may be one.
+    optima: tuple[tuple[float, Array], ...] = ()
 
 
 class Spectrum(NamedTuple):

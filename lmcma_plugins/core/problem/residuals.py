@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,14 @@ from . import checks
 from .types import Array, read_only
 
 NO_RESIDUALS = read_only(np.zeros(0))
+_MOST_LISTED = 10
 
 
 class SumOfSquares(float):
     """This float is the sum of the squared residuals, and lets the search use each of them.
 
     Arithmetic gives a plain float. With a NaN among the residuals it is NaN, which is a failure.
+    The masked entries of a masked array are left out.
 
     Attributes:
         residuals: This is a flat, read-only copy of the residuals.
@@ -52,14 +55,15 @@ def with_value(value: float, residuals: Array) -> float:
 
 
 def residual_vector(name: str, value: Any) -> Array:
-    """Return a private, flat copy. A masked entry is NaN."""
+    """Return a private, flat copy. Masked entries are left out. If all are masked, all are NaN."""
     if isinstance(value, SumOfSquares):
         return value.residuals
     vector = checks.real_array(name, value).ravel()
     if not vector.size:
         raise ValueError(f"{name} must have at least one entry, got {checks.show(value)}")
     if np.ma.is_masked(value):
-        vector[np.ma.getmaskarray(value).ravel()] = math.nan
+        is_masked = np.ma.getmaskarray(value).ravel()
+        return np.full(vector.size, math.nan) if is_masked.all() else vector[~is_masked]
     return vector
 
 
@@ -84,6 +88,23 @@ def checked_length(name: str, value: Any, count: int) -> int:
     if count not in (0, size := value.residuals.size):
         raise ValueError(
             f"{name} must have {count} entries, as before, got {size}: "
-            f"{checks.show(value.residuals)}"
+            f"{checks.show(value.residuals)}. A mask must be the same each time"
         )
     return size
+
+
+def not_finite(value: Any) -> str:
+    """Return a sentence that says which residuals are NaN or infinite, or "" if none is."""
+    vector = value.residuals if isinstance(value, SumOfSquares) else NO_RESIDUALS
+    if not (bad := np.flatnonzero(~np.isfinite(vector))).size:
+        return ""
+    kind = "NaN" if np.isnan(vector[bad]).all() else "NaN or infinite"
+    listed = ", ".join(map(str, bad[:_MOST_LISTED])) + ", ..." * (bad.size > _MOST_LISTED)
+    return f"{bad.size} of the {vector.size} residuals are {kind}, at index {listed}"
+
+
+def warn_of_failed_start(value: Any) -> None:
+    """Missing data make every evaluation fail, so the first one says where to look."""
+    if fault := not_finite(value):
+        advice = "If data are missing there, mask them with np.ma.masked_invalid(data)."
+        warnings.warn(f"At the start, {fault}. {advice}", stacklevel=3)

@@ -62,6 +62,10 @@ class Space:
     def parameters(self) -> int:
         return self.dimension + len(self.choices)
 
+    @property
+    def is_logarithmic(self) -> Array:
+        return np.isin(np.arange(self.dimension), self.logarithmic)
+
     def _find_continuous(self) -> Array:
         """Return the indices of the parameters that a small step changes."""
         integer_steps = self._integer_steps_at(self.upper)

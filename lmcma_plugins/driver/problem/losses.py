@@ -35,6 +35,16 @@ class Loss:
         cost = cost if np.isfinite(vector).all() else np.nan
         return residuals.weighted(cost, vector, WEIGHT * np.maximum(slopes, _LEAST_SLOPE))
 
+    @property
+    def influence(self) -> Callable[[Array], Array] | None:
+        """This is the derivative of the cost by each residual, or None for plain least squares."""
+        return None if self.rho == "linear" else self._psi
+
+    def _psi(self, vector: Array) -> Array:
+        with np.errstate(all="ignore"):
+            psi: Array = vector * self._at((vector / self.scale) ** 2)[1]
+        return psi
+
     def _at(self, z: Array) -> tuple[Array, Array]:
         if isinstance(self.rho, str):
             rho, slopes = _LOSSES[self.rho](z)

@@ -71,7 +71,7 @@ class LogWriter:
                 statistics.add([candidate], JobResult([same.value], limits, [True]))
         for row in sorted(chain(*self.unasked.values()), key=lambda row: row.number):
             statistics.count(has_failed=bool(row.failure))
-            if not row.failure:
+            if not row.failure and self.optimizer.inside(row.x[None])[1].item():
                 statistics.take_in(row.x, row.value, row.constraints)
         self.newer, self.unasked = [], {key: rows for key, rows in self.unasked.items() if rows}
         return fresh
@@ -94,6 +94,11 @@ class LogWriter:
         self, x: Array, job: PoolJob, outcome: JobResult | BaseException, number: int
     ) -> None:
         self._write(job, [(x, CHECK_STRAND)], outcome, number)
+        if isinstance(outcome, JobResult) and outcome.values and self.optimizer.lacks_residuals(x):
+            # A text log has none, so the search gets those of its best point from the check.
+            limits = outcome.constraints[0] if outcome.constraints else _NO_CONSTRAINTS
+            if isinstance(value := outcome.values[0], SumOfSquares):
+                self.statistics.take_in(x, value, limits)
 
     def _points(self, job: PoolJob) -> list[tuple[Array, str]]:
         return [(one.x, self.optimizer.solver_of(one)) for one in job.candidates]

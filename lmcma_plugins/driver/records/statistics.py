@@ -10,11 +10,11 @@ from typing import Any, Generic
 
 import numpy as np
 
-from ...core import Array, Candidate, Value, checks
+from ...core import Array, Candidate, Value, checks, residuals
 from ...optimizer import Driven, DrivenPareto
 from ...report import FitReport, report_of
 from ..options import R
-from ..problem.losses import WEIGHT
+from ..problem.losses import WEIGHT, Loss
 from ..problem.objective import JobResult
 from ..result import FitResult, ParetoResult, Result
 
@@ -142,17 +142,28 @@ class ScalarStatistics(RunStatistics[Result]):
 
 
 class FitStatistics(RunStatistics[FitResult]):
-    def __init__(self, optimizer: Driven, names: tuple[str, ...], absolute_sigma: bool) -> None:
+    def __init__(
+        self, optimizer: Driven, names: tuple[str, ...], absolute_sigma: bool, loss: Loss
+    ) -> None:
         super().__init__(optimizer, names)
-        self.absolute_sigma = absolute_sigma
+        self.absolute_sigma, self.loss = absolute_sigma, loss
+        self.fault_of_start = ""
+
+    def add(self, candidates: list[Candidate], result: JobResult) -> None:
+        super().add(candidates, result)
+        if candidates[0].is_start and result.evaluated[0]:
+            self.fault_of_start = residuals.not_finite(result.values[0])
 
     def result(self, success: bool, message: str, converged: bool = False) -> FitResult:
+        if self.fault_of_start and not (self.has_answer or message == RUNNING):
+            message += f"; at x0, {self.fault_of_start}"
         plain = self._scalar_result(success, message, converged)
         if (fitted := self.optimizer.fitted(has_jacobian=message != RUNNING)) is None:
             cost, report = plain.fun, FitReport.of_point(self.names, plain.x)
         else:
             cost = fitted.answer.values.item()
-            report = report_of(fitted._replace(weight=WEIGHT), self.names, self.absolute_sigma)
+            fitted, psi = fitted._replace(weight=WEIGHT), self.loss.influence
+            report = report_of(fitted, self.names, self.absolute_sigma, psi=psi)
         return FitResult(
             x=report.x,
             cost=cost,

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...problem.candidate import Outside, Proposal
 from ...problem.evaluation import Evaluation
 from ...problem.options import Tuning
 from ...problem.solver import Conditions, Domain, RunEnded
-from ...problem.types import Array, Plain
+from ...problem.types import Array, Categories, Plain
 from ...solvers.gauss_newton.point import FitPoint, FitSource
 from ...solvers.gauss_newton.solver import FitStart, GaussNewton
 from ..state import SearchState
@@ -29,6 +31,7 @@ class GaussNewtonPolicy(SolverPolicy[GaussNewton]):
 
     def reset(self) -> None:
         self.is_x0_spent |= self.solver.run is not None
+        self.fitted_integers: set[tuple[float, ...]] = set()  # Runs beside SPSA have had these.
         self.is_owed = True  # The incumbent is a point that no run has looked at.
         super().reset()
 
@@ -44,8 +47,18 @@ class GaussNewtonPolicy(SolverPolicy[GaussNewton]):
         return not self.state.noise.is_noisy
 
     def has_fitted_one_seed(self) -> bool:
-        """Return whether SPSA has had its start from one seed's fit, which is all that it needs."""
-        return self.state.fit is not None
+        """Return whether SPSA has had its start from one seed's fit, which is all that it needs.
+
+        Other integers or categories have another Jacobian, so each set of them gets one run.
+        """
+        state = self.state
+        if (fit := state.fit) is None:
+            return False
+        wanted = self._integers(state.space.decode(state.mean), state.es.categories)
+        return wanted == self._integers(fit.x, fit.categories) or wanted in self.fitted_integers
+
+    def _integers(self, x: Array, categories: Categories) -> tuple[float, ...]:
+        return *np.delete(x, self.state.space.continuous).tolist(), *categories
 
     def _is_unfitted(self) -> bool:
         state = self.state
@@ -100,6 +113,9 @@ class GaussNewtonPolicy(SolverPolicy[GaussNewton]):
 
     def learn(self, result: Evaluation, conditions: Conditions) -> None:
         self.solver.learn(result, conditions)
+        best, known = self.solver.best, self.state.incumbent
+        if best and known and not known.residuals.size and np.array_equal(best.x, known.x):
+            self.state.incumbent = replace(known, residuals=best.residuals)
         has_failed = result.proposal.is_start and self.solver.first is None
         self.is_x0_spent |= has_failed or (isinstance(result.proposal, Outside) and result.is_best)
 
@@ -107,6 +123,10 @@ class GaussNewtonPolicy(SolverPolicy[GaussNewton]):
         state, run = self.state, self.solver.run
         assert run is not None
         self.is_x0_spent, self.ended_at = True, state.evaluations
+        if state.is_paired:
+            self.fitted_integers.add(self._integers(state.space.decode(run.point), run.categories))
+        if state.fit is not None:
+            state.fit = replace(state.fit, optima=self.solver.optima)
         is_new = run.start == FitSource.ORIGIN or state.decreased_at > run.began
         self.is_owed = is_new and self.solver.value_to_beat <= state.best_value
         return end
@@ -118,5 +138,6 @@ class GaussNewtonPolicy(SolverPolicy[GaussNewton]):
     def restore(self, record: Plain, is_checked: bool) -> None:
         super().restore(record, is_checked)
         self.is_x0_spent = self.solver.run is not None or self.solver.best is not None
+        self.solver.optima = self.state.fit.optima if self.state.fit else ()
         if is_checked:
             self.is_owed, self.ended_at = False, self.state.evaluations

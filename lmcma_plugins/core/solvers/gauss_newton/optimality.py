@@ -23,7 +23,8 @@ _LEAST_EFFECT = 4  # A coordinate with an effect below this many times the noise
 # times its size.
 _FLAT = 100
 _BOUNDARY = 1e-3  # A constraint within this many units is active.
-_FINE = 0.02  # An optimum holds up to the model's rounding of its inputs, if that is below so many units.
+# An optimum holds up to the model's rounding of its inputs, if that is below so many units.
+_FINE = 0.02
 _SHORTEST = 1e-12  # A step of fewer units counts as none, as happens where the least value is zero.
 
 

@@ -253,7 +253,7 @@ class FitRun:
         return is_serial and max(decrease, promise) < _SLOW * centre.value
 
     def _after_leap(self, move: FitMove, sample: FitSample | None, jacobian: Jacobian) -> float:
-        """Start afresh where a leap has gone as predicted. Its length says nothing of the radius."""
+        """Start afresh where a leap has gone as predicted."""
         decrease = 0.0 if sample is None else self.merit(self.bases[0]) - self.merit(sample)
         if sample is None or decrease < GOOD_RATIO * move.decrease:
             return 0.0
@@ -274,13 +274,13 @@ class FitRun:
         gap = max(workers / 4, 4) if isinstance(jacobian, Secant) else workers / 8
         if centre is None or self.due > (0.0 if self.path is None else -gap):
             return False
+        if isinstance(jacobian, Regression) and self.axes > self.size and self.axes % self.size:
+            return False  # One fit at the end of a round of probes is enough.
         if isinstance(jacobian, Secant):
             if not (known := min(jacobian.count, jacobian.columns.size)):
                 return False
             self.due = known * centre.count * min(known, centre.count) / _OPERATIONS
         elif jacobian.last_fit is None and jacobian.reach(centre, region, workers) is None:
-            return False
-        elif self.path is not None and self.axes % self.size:
             return False
         else:
             self.due = 0.0

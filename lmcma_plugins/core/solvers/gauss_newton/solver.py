@@ -43,6 +43,7 @@ _SAME = 1e-6  # A run that converges within this share of the value to beat has 
 _MOVES = MoveKind.AXIS, MoveKind.PROBE, MoveKind.STEP
 _AS_PREDICTED = 0.01  # A decrease within this share of its prediction shows a linear model.
 _ABOUT_AS_PREDICTED = 0.1  # Within this share, about a hundredth of the decrease is left.
+_MOST_OPTIMA, _SAME_POINT = 32, 1e-3  # Optima within this share of each coordinate count as one.
 _CATCH_UP = 5  # A run that is behind must be able to catch up within this many reviews.
 
 
@@ -74,6 +75,7 @@ class GaussNewton(Solver[FitStart]):
         self.best: FitSample | None = None
         self.first: FitSample | None = None  # This is the result of x0.
         self.newest: FitSample | None = None
+        self.optima: tuple[tuple[float, Array], ...] = ()  # See `Fit`.
         self.is_running = False
 
     @property
@@ -168,7 +170,9 @@ class GaussNewton(Solver[FitStart]):
         self.newest = sample = sample if free.size else None
         if sample is None:
             return
-        if result.is_best:
+        # The best result may have been told without residuals, as a text log tells it.
+        is_tie = sample.value == conditions.best_value and not sample.violation
+        if result.is_best or (is_tie and (self.best is None or sample.value < self.best.value)):
             self.best = sample
         if self.jacobian is None:
             self.jacobian = _new_jacobian(free, sample.outputs.size)
@@ -225,6 +229,8 @@ class GaussNewton(Solver[FitStart]):
         is_higher = merit > self.value_to_beat * (1 + _SAME) + 2 * run.region.value_noise(centre)
         is_behind = (is_known or is_higher) and conditions.values_compare
         if is_behind and (is_stalled or has_converged):
+            if has_converged and not centre.violation:
+                self._note_optimum(centre.value, centre.x)
             return self._end(run, Cause.SMOOTH if has_converged else Cause.FRUITLESS)
         self.results_since_review += 1
         if self.results_since_review > 2 * patience:
@@ -270,7 +276,7 @@ class GaussNewton(Solver[FitStart]):
         check.stencil, check.last_stencil, centre = None, stencil, stencil.centre
         if (optimality := optimality_of(stencil, self.domain, conditions.is_exact)) is None:
             return self._end(run, Cause.FRUITLESS)
-        events: list[Event] = [] if centre.violation else [JacobianMeasured(optimality.fit)]
+        events: list[Event] = [] if centre.violation else [self._measured(optimality.fit)]
         if optimality.is_optimum and optimality.last_step is None:
             return self._conclude(run, optimality.fit, None, conditions)
         if optimality.last_step is not None:
@@ -328,12 +334,25 @@ class GaussNewton(Solver[FitStart]):
                 residuals=last.residuals,
                 weights=last.weights,
             )
-        events: list[Event] = [JacobianMeasured(fit)]
+        if conditions.values_compare:
+            self._note_optimum(fit.value, fit.x)
+        events: list[Event] = [self._measured(fit)]
         if not fit.level <= conditions.best_value:
             return [*events, *self._end(run, Cause.SMOOTH)]
         if self.domain.space.has_only_floats:
             events.append(OptimumConfirmed(fit.level))
         return [*events, *self._end(run, Cause.SMOOTH, fit.level)]
+
+    def _measured(self, fit: Fit) -> JacobianMeasured:
+        return JacobianMeasured(replace(fit, optima=self.optima))
+
+    def _note_optimum(self, value: float, x: Array) -> None:
+        """Keep the lowest optima. Of those at one point, the lowest is enough."""
+        kept: list[tuple[float, Array]] = []
+        for one in sorted([*self.optima, (value, x)], key=lambda one: one[0]):
+            if not any(np.allclose(one[1], other, _SAME_POINT, 0) for _, other in kept):
+                kept.append(one)
+        self.optima = tuple(kept[:_MOST_OPTIMA])
 
     def _end(self, run: FitRun, cause: Cause, level: float = math.inf) -> list[Event]:
         run.path = self.check.stencil = self.check.optimality = None

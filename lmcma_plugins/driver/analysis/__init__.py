@@ -1,0 +1,1 @@
+"""These modules spend evaluations on the errors of a fit, once its answer is known."""

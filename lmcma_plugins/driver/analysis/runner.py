@@ -1,0 +1,84 @@
+"""The runner shares one pool among several tasks, and gives each worker a point when it is free."""
+
+from __future__ import annotations
+
+import math
+import queue
+import time
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from ...core import Array
+from ...program import ProgramTimeoutError
+from ..pools.base import JobStatus, Pool, PoolJob, Reply
+from ..pools.interrupts import Interrupts
+from ..problem.objective import JobResult, UserProblem
+from ..records.folders import JobFolders
+
+
+class Task(Protocol):
+    def ask(self) -> tuple[Any, Array] | None:
+        """Return a key and a point, or None if the task wants no more for now."""
+
+    def tell(self, key: Any, x: Array, result: JobResult) -> None:
+        """Take a point's result. That of a job that has failed is NaN."""
+
+
+@dataclass
+class TaskRunner:
+    pool: Pool
+    problem: UserProblem
+    interrupts: Interrupts
+    skip_errors: bool
+    folders: JobFolders | None = None
+    deadline: float = math.inf
+    jobs: int = 0  # This counts the jobs that have been started, which are numbered in turn.
+
+    def run(self, tasks: Sequence[Task]) -> None:
+        """Go on until no task wants a point and all results are in, or until the deadline."""
+        pool, running = self.pool, dict[PoolJob, tuple[Task, Any, Array]]()
+        while (left := self.deadline - time.monotonic()) > 0:
+            pool.attend()
+            while len(running) < pool.workers and (asked := _next_point(tasks, running)):
+                self.jobs += 1
+                x = asked[2][None] if self.problem.vectorized else asked[2]
+                running[job := PoolJob([], x.copy(), (self.jobs, None, pool.limit))] = asked
+                self.interrupts.allow(pool.submit, job) if pool.blocks else pool.submit(job)
+            if not running:
+                return
+            reply = self.interrupts.allow(self._next_reply, min(left, pool.pause))
+            if reply is not None and reply.job in running:  # The fit may have left jobs behind.
+                task, key, x = running.pop(reply.job)
+                task.tell(key, x, self._result(reply))
+
+    def _next_reply(self, pause: float) -> Reply | None:
+        try:
+            return self.pool.replies.get(timeout=pause)
+        except queue.Empty:
+            return None
+
+    def _result(self, reply: Reply) -> JobResult:
+        if reply.status is JobStatus.RETURNED:
+            returned, reply.job.outputs = reply.content
+            result = self.problem.read(returned, 1)
+            if self.folders is not None:
+                self.folders.add(reply.job, result)
+            return result
+        error = reply.content
+        is_late = reply.status is JobStatus.OVERDUE or isinstance(error, ProgramTimeoutError)
+        if isinstance(error, KeyboardInterrupt) or not (self.skip_errors or is_late):
+            raise error
+        return JobResult([math.nan], None, [True])
+
+
+def _next_point(
+    tasks: Sequence[Task], running: dict[PoolJob, tuple[Task, Any, Array]]
+) -> tuple[Task, Any, Array] | None:
+    """Ask the tasks in the order of how few workers they hold."""
+    held = Counter(id(task) for task, _, _ in running.values())
+    for task in sorted(tasks, key=lambda task: held[id(task)]):
+        if (asked := task.ask()) is not None:
+            return task, *asked
+    return None
