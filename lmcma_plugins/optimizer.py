@@ -54,8 +54,7 @@ class AsyncLMCMA:
             n pairs, or SciPy's ``Bounds``.
         integrality: True for each coordinate that takes whole numbers only.
         log_scale: True, or a flag for each coordinate, to search by the logarithm. The lower bound
-            must be positive. Every x and ``sigma0`` stay in your units. By default it is chosen
-            where the bounds span four decades or more, unless ``sigma0`` is given.
+            must be positive. Every x and ``sigma0`` stay in your units.
         seed: With the same seed and order of calls, the points are the same.
         workers: A hint at the number of results in flight, which is measured anyway.
         preset: "default"; "ranks", which looks only at the order of values; or "paper" for the
@@ -73,6 +72,7 @@ class AsyncLMCMA:
     """
 
     _kind: ClassVar[type[Search]] = Search
+    _chooses_scales: ClassVar[bool] = False
 
     def __init__(
         self,
@@ -91,7 +91,7 @@ class AsyncLMCMA:
         evaluate_x0: bool = False,
         stochastic: bool = False,
     ) -> None:
-        scales = False if log_scale is None and preset == "paper" else log_scale
+        scales = False if log_scale is None and not self._chooses_scales else log_scale
         space, x = checked_problem(x0, sigma0, bounds, integrality, scales)
         count = checks.optional_count("budget", budget)
         options = Options(preset, workers, window, restarts, count, evaluate_x0, stochastic)
@@ -105,7 +105,7 @@ class AsyncLMCMA:
         content = np.array(problem).tobytes() + preset.encode() + space.rounded.tobytes()
         drawn = int(search.rng.integers(2**62))
         search.search_id = drawn ^ zlib.crc32(content)
-        # Earlier releases had no log scales, and marked the plain middle of the bounds.
+        # A checkpoint without log scales has marked the plain middle of the bounds.
         middle = space.lower / 2 + space.upper / 2 if x0 is None else x
         start = {"x0": zlib.crc32(np.where(space.is_logarithmic, middle, x).tobytes())}
         start |= (
@@ -531,6 +531,12 @@ class Driven(AsyncLMCMA):
     @property
     def divergence(self) -> str | None:
         return self._search.divergence
+
+
+class DrivenFit(Driven):
+    """For `least_squares`. Log scales speed fits up, but may slow other searches down."""
+
+    _chooses_scales = True
 
 
 class DrivenPareto(Driven):

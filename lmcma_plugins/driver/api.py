@@ -186,6 +186,8 @@ def least_squares(
             is not scaled by their variance.
         max_nfev: A limit on the evaluations. Unlike ``max_evaluations`` it need not be spent, and
             a run that reaches it is no success.
+        log_scale: By default it is set for a parameter whose positive bounds span four decades or
+            more, unless its start is near the upper one or ``sigma0`` is given.
         profile: The names or indices of parameters, or True for all, that get profile-likelihood
             limits in ``report.profiles``. The same workers find them after a successful fit, with
             evaluations that are not logged and count neither in ``nfev`` nor towards the budget.

@@ -14,7 +14,7 @@ from typing import Any
 from ..core import Polytope, checks
 from ..job import NUMBER
 from ..logs.columns import SEED, check_free, checked_names, folded
-from ..optimizer import Driven, DrivenPareto
+from ..optimizer import Driven, DrivenFit, DrivenPareto
 from ..program.program import BoundProgram, Program
 from .analysis.profile import Profiles
 from .analysis.runner import TaskRunner
@@ -59,7 +59,7 @@ def launch(
             x0 = start_among(known, x0, options.bounds, options.loss is not None)
     has_goal = options.has_budget or target is not None or options.timeout is not None
     build = partial(
-        DrivenPareto if options.has_several else Driven,
+        DrivenPareto if options.has_several else Driven if options.loss is None else DrivenFit,
         x0,
         options.sigma0,
         bounds=options.bounds,

@@ -35,4 +35,4 @@ def long_run_root(terms: Array, lags: int | None) -> Array:
     padding = np.zeros((lags + 1, size))
     sums = np.vstack([padding, terms, padding[1:]]).cumsum(axis=0)
     root = np.asarray(np.linalg.qr(sums[lags + 1 :] - sums[: -lags - 1], mode="r"))
-    return root * (gain / math.sqrt(lags + 1))
+    return np.asarray(root * (gain / math.sqrt(lags + 1)))

@@ -18,7 +18,7 @@ _SERIAL, _SIGNIFICANT = 0.1, 2.6
 _MOST_DIGITS = 16
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, match_args=False)
 class Printed(Protocol):
     """This is what the table reads of a `FitReport`."""
 

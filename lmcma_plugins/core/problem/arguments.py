@@ -24,8 +24,10 @@ _SHARE_OF_START = 0.5
 _WIDE_SIGNED_RANGE, _WIDE_RANGE = 500, 1e4
 # These two set how unlikely the small coordinates of x0 must be as random draws (see `_sizes`).
 _FEWER, _FEW_COORDINATES = 0.4, 4
-# These ratios choose a log scale by default: see `_spans_decades`.
-_DECADES, _BELOW_TOP, _GUARD = 1e4, 10, 1e30
+_DECADES = 1e4  # A range of this ratio may get a log scale by default.
+# Its start must then lie within the first ratio of the lower bound, or beyond the second ratio from
+# the upper one, for each pair. It must also lie within `_GUARD` of the lower bound.
+_NO_GUARD, _GUARD = ((1e3, 10), (1e5, 1e3)), 1e8
 _LOG_STEP = 2.0  # From a start that the user has chosen, a logarithm's first step is at most this.
 _LARGEST_LOG = 1e300  # This bound keeps the exponential finite.
 
@@ -79,13 +81,15 @@ def _flags(name: str, value: Any, size: int) -> Array:
 def _spans_decades(x: Array | None, lower: Array, upper: Array) -> Array:
     """Mark the positive ranges of many decades whose lower bound is more than a guard against 0.
 
-    It is such a guard if the start is about as large as the upper bound, or if it lies many more
-    decades above the lower bound than below the upper one.
+    A logarithm is slow to reach such a guard. The bound is taken for one if the start is about as
+    large as the upper bound, or lies very many decades above the lower one.
     """
     is_wide = (lower > 0) & (upper < math.inf) & (upper / _DECADES >= lower)
     if x is None:
-        return np.asarray(is_wide & (upper / _GUARD < lower))
-    return np.asarray(is_wide & (x <= upper / _BELOW_TOP) & (x / _GUARD < lower))
+        return np.asarray(is_wide)
+    for above_lower, below_upper in _NO_GUARD:
+        is_wide &= (x / above_lower <= lower) | (x <= upper / below_upper)
+    return np.asarray(is_wide & (x / _GUARD < lower))
 
 
 def _rounding(x0: Any, x: Array) -> Array:

@@ -106,7 +106,9 @@ class GaussNewton(Solver[FitStart]):
         if is_at_best and isinstance(jacobian, Regression):
             reach = jacobian.reach(known, run.region, conditions.workers.average)
             if reach is not None:  # The results so far will do for a first step.
-                run.axes, run.region.radius = run.size, min(max(reach, 1e-6), 1.0)
+                # Outside results may crowd at the optimum of another problem, and be far from ours.
+                least = run.region.radius if known.number < 0 else 1e-6
+                run.axes, run.region.radius = run.size, min(max(reach, least), 1.0)
                 with np.errstate(all="ignore"):
                     run.refit(jacobian, conditions)
 
