@@ -9,12 +9,15 @@ import numpy as np
 
 from ..portfolio.noise import RECENT
 from ..portfolio.state import SearchState
+from ..problem.jacobian import USELESS, Fit, Spectrum
 from ..problem.types import Array
 from .status import Reason, TerminationStatus, named
 
 _RUNAWAY = 1e20  # A point this many times as large as x0, its initial step and 1 has run away.
 _VISIBLE = 1e-3  # A move counts from this share of a coordinate's size or initial step.
 _BRISK = 0.1  # A move that takes more than this share of the time to converge must be longer.
+_NO_GAIN, _NO_STEP = 1e-6, 1e-6  # These are shares of a fit's cost, and of the coordinates' sizes.
+_LEAST_SIZE = 1e-13  # A smaller singular value of the scaled Jacobian is only rounding.
 
 
 class Tolerances(NamedTuple):
@@ -67,6 +70,31 @@ def tentative_convergence(
     return stall_reason(state)
 
 
+def is_determined_fit(state: SearchState) -> bool:
+    """Return whether Gauss-Newton has come to an optimum where the data determine each parameter.
+
+    Its steps lead away from a saddle, but x0 itself may lie on one.
+    """
+    fit, space = state.fit, state.space
+    if fit is None or not (state.is_confirmed and state.is_fitted) or state.noise.is_noisy:
+        return False
+    if (
+        fit.estimate is None
+        or (fit.errors >= USELESS).any()
+        or fit.residuals.size < fit.errors.size
+    ):
+        return False
+    way = np.abs(space.place_of(fit.x) - state.origin) / state.es.initial_steps
+    has_moved = (way[space.continuous] > _VISIBLE).all()
+    if not (has_moved and Spectrum.of(fit.jacobian, fit.errors).is_seen.all()):
+        return False
+    # A damped step may gain nothing where the full step would gain much.
+    place, free = space.place_of(fit.x), space.continuous
+    sizes = np.maximum(np.abs(place), state.es.initial_steps)[free]
+    step, gain = _full_step(fit, ((space.box.lower < place) & (place < space.box.upper))[free])
+    return gain <= _NO_GAIN or bool((np.abs(step) <= _NO_STEP * sizes).all())
+
+
 def stall_reason(state: SearchState) -> Reason | None:
     if state.es.is_hopeless:
         return Reason.NO_VALUE
@@ -96,3 +124,25 @@ def divergence(state: SearchState) -> TerminationStatus | None:
     if not (gone := np.flatnonzero(np.abs(place) / _RUNAWAY > scales)).size:
         return None
     return TerminationStatus(Reason.RUNAWAY, f"{named(gone)} ran away, to {place[gone[0]]:.3g}")
+
+
+def suspect_directions(state: SearchState) -> list[Array]:
+    """Return the Gauss-Newton step of a measured Jacobian, which a check must try.
+
+    It may follow a valley that is too narrow for any axis to show a decrease.
+    """
+    if (fit := state.fit) is None or not np.isfinite(fit.jacobian).all():
+        return []
+    return [_full_step(fit, np.ones(fit.errors.size, bool))[0]]
+
+
+def _full_step(fit: Fit, is_free: Array) -> tuple[Array, float]:
+    """Return the undamped Gauss-Newton step, and the share of the cost that it would gain."""
+    roots = np.sqrt(fit.weights * np.ones(fit.residuals.size))
+    spectrum = Spectrum.of(fit.jacobian * roots[:, None] * is_free, fit.errors)
+    residuals = roots * fit.residuals
+    # Even a direction that the differences hardly show is worth one line of evaluations.
+    along = np.where(spectrum.sizes > _LEAST_SIZE, residuals @ spectrum.left, 0.0)
+    steps = (along / spectrum.sizes.clip(_LEAST_SIZE)) @ spectrum.right
+    gain = float(along @ along / (residuals @ residuals or 1.0))
+    return -steps / np.where(spectrum.norms > 0, spectrum.norms, np.inf), gain
