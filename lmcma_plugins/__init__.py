@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 from . import _hosts, _old_pickles
 from .baseline import LMCMA
 from .core import Candidate, SumOfSquares
-from .driver.analysis.point import fit_report
 from .driver.api import least_squares, minimize, minimize_pareto
+from .driver.point import fit_report
 from .driver.result import FitResult, ParetoResult, Result
 from .driver.scipy import scipy_method
 from .job import current_job

@@ -46,6 +46,7 @@ class FitReport:
         other_optima: The other optima that the search has found and that fit about as well. Each
             has its ``x``, and the ``excess`` of its sum of squares.
         profiles: The profile-likelihood limits by name, if ``profile`` has asked for any.
+        linearised: What `band` and `newey_west` work from. Its form is not public.
     """
 
     names: tuple[str, ...]
@@ -63,7 +64,7 @@ class FitReport:
     is_newey_west: bool = False
     other_optima: tuple[Optimum, ...] = ()
     profiles: dict[str, tuple[float, float]] | None = None
-    _errors: ErrorModel | None = None
+    linearised: ErrorModel | None = None
 
     @classmethod
     def of_point(cls, names: Sequence[str], x: Array) -> FitReport:
@@ -171,20 +172,20 @@ class FitReport:
         return table(self)
 
     def _limits(self, values: Array, stderr: Array, level: float) -> tuple[Array, Array]:
-        dof = self.dof if self._errors is None else self._errors.dof
+        dof = self.dof if self.linearised is None else self.linearised.dof
         widths = np.where(stderr == 0, 0.0, t_quantile(checked_level("level", level), dof)) * stderr
         return values - widths, values + widths
 
     def _error_model(self, method: str) -> ErrorModel:
-        if self._errors is None:
+        if self.linearised is None:
             raise ValueError(
                 f"{method} needs more than an earlier release has stored of this report: "
                 "measure it again with fit_report(f, report.x)"
             )
-        return self._errors
+        return self.linearised
 
     def _with(self, errors: ErrorModel) -> FitReport:
-        return replace(self, stderr=errors.stderr, covariance=errors.covariance, _errors=errors)
+        return replace(self, stderr=errors.stderr, covariance=errors.covariance, linearised=errors)
 
 
 class HostUnits(NamedTuple):

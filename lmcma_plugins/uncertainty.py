@@ -21,9 +21,11 @@ class Uncertainty(NamedTuple):
 
 def uncertainty(jacobian: Array, errors: Array) -> Uncertainty:
     """Return the pseudo-inverse of J'J, which is right for each parameter that is determined."""
-    # A rough column gives its own parameter no error. It stays in, so that it widens the errors of
-    # the parameters that act like it.
+    # A rough column gives its own parameter no error. Beside an exact one it shows steps, and its
+    # parameter is held. Under noise it stays in, and widens the errors of those that act like it.
     is_rough = errors >= USELESS
+    if errors.min() < _EXACT:
+        jacobian = jacobian * ~is_rough
     spectrum = Spectrum.of(jacobian, np.where(is_rough, 0.0, errors))
     seen, norms = spectrum.is_seen, np.where(spectrum.norms > 0, spectrum.norms, 1.0)
     root = spectrum.right[seen] / spectrum.sizes[seen, None]

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..analysis.request import checked_profile
 from ..core import Array, checks, storage
 from .launch import launch
 from .options import Cap, RunOptions
 from .problem.losses import Loss
-from .problem.profile_request import checked_profile
 from .problem.scipy_arguments import check_like_scipy, explains_scipy_arguments
 from .records.statistics import FitStatistics, ParetoStatistics, ScalarStatistics
 from .result import FitResult, ParetoResult, Result

@@ -11,19 +11,19 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ..analysis.profile import Profiles
 from ..core import Polytope, checks
 from ..job import NUMBER
 from ..logs.columns import SEED, check_free, checked_names, folded
 from ..optimizer import Driven, DrivenFit, DrivenPareto
 from ..program.program import BoundProgram, Program
-from .analysis.profile import Profiles
-from .analysis.runner import TaskRunner
 from .loop import EvaluationLoop, LoopSettings
 from .options import R, RunOptions, checked_seconds
 from .pools.choice import checked_workers, open_pool
 from .pools.cores import share_of_blas
 from .pools.interrupts import Interrupts
 from .problem.constraints import read_constraints
+from .problem.losses import WEIGHT
 from .problem.objective import UserProblem
 from .problem.programs import bound_program
 from .records.checkpoint import CheckpointWriter, locked
@@ -31,6 +31,7 @@ from .records.folders import JobFolders
 from .records.log_writer import LogWriter
 from .records.statistics import RunStatistics
 from .result import FitResult
+from .runner import TaskRunner
 from .warm_start.data import warm_start_data
 from .warm_start.known import read_known
 from .warm_start.start import start_among
@@ -108,7 +109,8 @@ def launch(
             if is_resumed := path.exists():
                 optimizer.resume(path)
         _keep_names(optimizer.notes, names, path)
-        optimizer.prepare(polytope, any(one.is_kept.any() for one in problem.limits), **tolerances)
+        rejects = any(one.is_kept.any() for one in problem.limits)
+        optimizer.prepare(polytope, rejects, **tolerances)
         statistics = statistics_of(optimizer, columns)
         if options.loss is not None:
             optimizer.expect_residuals()
@@ -143,8 +145,10 @@ def launch(
                     pool, problem, interrupts, settings.skip_errors, folders, settings.deadline
                 )
                 runner.jobs = statistics.jobs
-                study = Profiles(result.report, optimizer.space, polytope, result.cost, problem)
-                report = study.run(profiled, options.profile.level, runner)
+                study = Profiles(
+                    result.report, optimizer.space, result.cost, WEIGHT, polytope, rejects
+                )
+                report = study.run(profiled, options.profile.level, runner.run)
                 result = replace(result, report=report)
         except BaseException as error:
             vars(error)["partial_result"] = so_far = statistics.result(

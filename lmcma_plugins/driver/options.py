@@ -11,9 +11,9 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..analysis.request import ProfileRequest
 from ..core import Value, checks, storage
 from .problem.losses import Loss
-from .problem.profile_request import ProfileRequest
 from .result import FitResult, ParetoResult, Result
 
 R = TypeVar("R", bound=Result | FitResult | ParetoResult)

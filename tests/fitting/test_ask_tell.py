@@ -17,7 +17,8 @@ def test_a_sum_of_squares_is_a_float_with_a_private_copy():
     for same in (squares, pickle.loads(pickle.dumps(squares)), copy.deepcopy(squares)):
         assert (same, list(same.residuals)) == (25.0, [3, 4])
     assert type(squares + 1) is float
-    assert np.isnan(SumOfSquares(np.ma.masked_greater([1.0, 5.0], 2)))
+    assert list(SumOfSquares(np.ma.masked_greater([1.0, 5.0], 2)).residuals) == [1]
+    assert np.isnan(SumOfSquares(np.ma.masked_all(2)))
     assert SumOfSquares([1e200]) == np.inf
 
 

@@ -61,7 +61,7 @@ def check_like_scipy(x0: Any, sigma0: Any, bounds: Any) -> None:
         return
     (lower, upper), (low, high) = sides, sides.T
     is_outside = ((x < lower) | (x > upper)) & ~np.isclose(x, x.clip(lower, upper), 1e-6, 0)
-    if (lower <= upper).all() and is_outside.any() and ((low <= x) & (x <= high)).all():
+    if (lower < upper).all() and is_outside.any() and ((low <= x) & (x <= high)).all():
         raise ValueError(
             f"x0 must be within bounds, which a fit reads as (lower, upper), got {x.tolist()} and "
             f"{sides.tolist()}. For one pair for each parameter, pass "

@@ -42,11 +42,10 @@ class JacobianMeasurement:
         self.busy.add(wanted[0])
         return wanted[0], np.where(move == 0, centre.x, self.space.at_place(centre.place + move))
 
-    def tell(self, number: int, x: Array, value: float) -> None:
+    def tell(self, number: int, x: Array, squares: SumOfSquares | None) -> None:
+        """Take a point's result, or None if it has failed."""
         self.busy.remove(number)
-        sample = None
-        if isinstance(value, SumOfSquares) and value < np.inf:
-            sample = self._sample(x, value)
+        sample = None if squares is None else self._sample(x, squares)
         with np.errstate(all="ignore"):
             self.stencil.record(number, sample)
 

@@ -10,10 +10,11 @@ import numpy as np
 
 from ...problem.solver import Conditions, Domain
 from ...problem.types import Array, Categories, Plain
+from .leaps import Leaps
 from .optimality import TOLERANCE
 from .path import LevenbergPath
 from .point import FitSample, FitSource, MoveKind
-from .region import GOOD_RATIO, POOR_RATIO, SHORTEST, FitRegion
+from .region import POOR_RATIO, SHORTEST, FitRegion
 from .regression import Regression
 from .secant import MOST_NUMBERS, Secant
 
@@ -29,10 +30,7 @@ _LEAST_OFFSET, _MOST_OFFSET = 1e-3, 0.3
 STEP_SHARE, _REFRESH_SHARE = 0.1, 0.2
 # Its probes are 1e-3 radii long, or 0.3 under noise, and at least 1e-8 units.
 _PROBE, _NOISY_PROBE, _LEAST_PROBE = 1e-3, 0.3, 1e-8
-# An offset is removed in one leap if one coordinate can remove this share of the value, with a
-# step of over so many units.
-_OFFSET_SHARE, _LEAP = 0.99, 100
-LEAP_SLOT = 1  # This slot marks such a step.
+_LEAP_SLOT = 1  # This slot marks a step as a leap.
 # From this many coordinates on, steps alone are too few to keep the Jacobian accurate. A new round
 # of probes, so many units long, follows once steps have been slow for a share of its cost.
 # That share grows with each round, since no Jacobian speeds up a curved valley.
@@ -72,7 +70,8 @@ class FitRun:
         self.failed_steps = 0  # This counts the steps since the last decrease.
         self.penalty = 0.0  # The merit is value + penalty * violation.
         self.is_reliable = self.wants_probe = False
-        self.may_leap = True  # No leap is in flight, and none has failed.
+        self.first_job = 0  # Earlier jobs were proposed before the run started afresh.
+        self.leaps = Leaps(domain.space)
         self.slow_steps = 0  # This counts them since the last round of probes.
 
     @property
@@ -90,6 +89,11 @@ class FitRun:
         is_due = self.size >= _MANY and self.slow_steps > _ROUND_SHARE * self.axes + 2
         return is_due or bool(self.axes % self.size)
 
+    def is_in_round(self, jacobian: Jacobian | None) -> bool:
+        """Return whether a later round of probes is under way, during which no model is fitted."""
+        is_later = isinstance(jacobian, Regression) and self.axes > self.size
+        return is_later and self.axes % self.size > 0
+
     # Proposing
 
     def next(
@@ -100,16 +104,13 @@ class FitRun:
             return None if self.centre is None else self._for_secant(rng, conditions)
         if self.axes < self.size:
             return self._along_axis(region.radius)
+        if self.wants_round:
+            return self._along_axis(_ROUND_PROBE)
         if jacobian is None or self.centre is None or self.path is None:
             length = region.radius * rng.lognormal()
             return FitMove(MoveKind.PROBE, length * _direction(self.size, rng) * region.unit)
-        if self.wants_round:
-            return self._along_axis(_ROUND_PROBE)
-        if self.may_leap and not self.centre.constraints.size:
-            leap = self.path.along_best_axis()
-            is_far = np.abs(leap.z).max() > _LEAP * max(region.radius, 1.0)
-            if is_far and leap.decrease > _OFFSET_SHARE * self.centre.value:
-                return FitMove(MoveKind.STEP, leap.z * region.unit, LEAP_SLOT, leap.decrease)
+        if (leap := self.leaps.next(self.centre, self.path, region)) is not None:
+            return FitMove(MoveKind.STEP, leap[0], _LEAP_SLOT, leap[1])
         if self.wants_probe:
             average = conditions.workers.average
             direction = jacobian.least_covered_direction(self.centre, region, average)
@@ -162,8 +163,8 @@ class FitRun:
     def expect(self, kind: MoveKind, slot: int) -> None:
         if kind == MoveKind.AXIS:
             self.axes, self.slow_steps = max(self.axes, slot + 1), 0
-        elif kind == MoveKind.STEP and slot == LEAP_SLOT:
-            self.may_leap = False
+        elif kind == MoveKind.STEP and slot == _LEAP_SLOT:
+            self.leaps.is_due = False
         elif kind == MoveKind.PROBE:
             self.probes, self.wants_probe = max(self.probes, slot + 1), False
 
@@ -199,8 +200,13 @@ class FitRun:
         if centre is None:
             return 0.0
         time = 1 / conditions.workers.average / (STEP_SHARE if isinstance(jacobian, Secant) else 1)
-        if is_step and move.slot == LEAP_SLOT:
-            return self._after_leap(move, sample, jacobian)
+        if is_step and move.slot == _LEAP_SLOT:
+            if sample is None or not self.leaps.has_landed(base or centre, sample):
+                return 0.0
+            decrease = self.merit(self.bases[0]) - self.merit(sample)
+            if decrease > 0:
+                self.start_afresh(sample, jacobian, conditions)
+            return max(decrease, 0.0)
         if sample is None:
             if is_step:
                 self.failed_steps += 1
@@ -252,21 +258,13 @@ class FitRun:
         is_serial = conditions.workers.average < _PARALLEL
         return is_serial and max(decrease, promise) < _SLOW * centre.value
 
-    def _after_leap(self, move: FitMove, sample: FitSample | None, jacobian: Jacobian) -> float:
-        """Start afresh where a leap has gone as predicted."""
-        decrease = 0.0 if sample is None else self.merit(self.bases[0]) - self.merit(sample)
-        if sample is None or decrease < GOOD_RATIO * move.decrease:
-            return 0.0
-        self.start_afresh(sample, jacobian)
-        return decrease
-
-    def start_afresh(self, centre: FitSample, jacobian: Jacobian) -> None:
+    def start_afresh(self, centre: FitSample, jacobian: Jacobian, conditions: Conditions) -> None:
         """Probe along each axis again, since the results so far are too far away to be of use."""
         self.move_to(centre)
         jacobian.clear()
         self.region = FitRegion(self.region.longest_unit, self.region.noise)
         self.axes = self.failed_steps = 0
-        self.may_leap = True
+        self.leaps, self.first_job = Leaps(self.domain.space), conditions.workers.next_job
 
     def refit(self, jacobian: Jacobian, conditions: Conditions) -> bool:
         """Fit the model again if that can be afforded. Return whether the path is new."""
@@ -274,7 +272,7 @@ class FitRun:
         gap = max(workers / 4, 4) if isinstance(jacobian, Secant) else workers / 8
         if centre is None or self.due > (0.0 if self.path is None else -gap):
             return False
-        if isinstance(jacobian, Regression) and self.axes > self.size and self.axes % self.size:
+        if self.is_in_round(jacobian):
             return False  # One fit at the end of a round of probes is enough.
         if isinstance(jacobian, Secant):
             if not (known := min(jacobian.count, jacobian.columns.size)):

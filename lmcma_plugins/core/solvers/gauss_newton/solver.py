@@ -41,7 +41,10 @@ from .stencil import Stencil
 _LEAST_JOBS, _JOBS_PER_PARAMETER = 64, 8
 _SAME = 1e-6  # A run that converges within this share of the value to beat has found nothing new.
 _MOVES = MoveKind.AXIS, MoveKind.PROBE, MoveKind.STEP
-_AS_PREDICTED = 0.01  # A decrease within this share of its prediction shows a linear model.
+# A decrease within the first share of its prediction shows a linear model. So does one within the
+# second share, if its step has more units than the trust region would soon allow.
+_EXACTLY, _AS_PREDICTED, _FAR = 1e-6, 0.01, 10
+_WIDENING = 30  # A measured Jacobian widens the trust region so many times.
 _ABOUT_AS_PREDICTED = 0.1  # Within this share, about a hundredth of the decrease is left.
 _MOST_OPTIMA, _SAME_POINT = 32, 1e-3  # Optima within this share of each coordinate count as one.
 _CATCH_UP = 5  # A run that is behind must be able to catch up within this many reviews.
@@ -105,6 +108,11 @@ class GaussNewton(Solver[FitStart]):
         run.move_to(known)
         if is_at_best and isinstance(jacobian, Regression):
             reach = jacobian.reach(known, run.region, conditions.workers.average)
+            if known.number < 0 and reach is not None:
+                # Outside results may all lie on a bound that has since been widened.
+                workers = conditions.workers.average
+                if jacobian.least_covered_direction(known, run.region, workers) is not None:
+                    return
             if reach is not None:  # The results so far will do for a first step.
                 # Outside results may crowd at the optimum of another problem, and be far from ours.
                 least = run.region.radius if known.number < 0 else 1e-6
@@ -155,6 +163,11 @@ class GaussNewton(Solver[FitStart]):
         """Return the proposal if it belongs to the newest run."""
         return proposal if isinstance(proposal, FitPoint) and proposal.run == self.run_id else None
 
+    def _is_stale(self, proposal: Proposal, job: int) -> bool:
+        """Return whether the proposal is a move from a place that its run has leapt away from."""
+        own, run = self._own(proposal), self.run
+        return bool(own and run and own.kind in _MOVES and job < run.first_job)
+
     # Results
 
     def learn(self, result: Evaluation, conditions: Conditions) -> None:
@@ -179,11 +192,14 @@ class GaussNewton(Solver[FitStart]):
         if self.jacobian is None:
             self.jacobian = _new_jacobian(free, sample.outputs.size)
         compares = conditions.values_compare or self._own(proposal) is not None
-        if isinstance(self.jacobian, Regression) and compares and not proposal.is_near_duplicate:
+        is_new = not (proposal.is_near_duplicate or self._is_stale(proposal, result.job))
+        if isinstance(self.jacobian, Regression) and compares and is_new:
             self.jacobian.add(sample)
 
     def tell(self, result: Evaluation, conditions: Conditions) -> Sequence[Event]:
         proposal, sample = result.proposal, self.newest
+        if self._is_stale(proposal, result.job):
+            return NO_EVENTS
         self.expect(proposal, result.job, conditions.workers)
         if (run := self.run) is None:
             return NO_EVENTS
@@ -234,7 +250,7 @@ class GaussNewton(Solver[FitStart]):
             if has_converged and not centre.violation:
                 self._note_optimum(centre.value, centre.x)
             return self._end(run, Cause.SMOOTH if has_converged else Cause.FRUITLESS)
-        self.results_since_review += 1
+        self.results_since_review += not run.is_in_round(self.jacobian)
         if self.results_since_review > 2 * patience:
             decrease = self.merit_at_review - merit
             self.results_since_review, self.merit_at_review = 0, merit
@@ -295,9 +311,13 @@ class GaussNewton(Solver[FitStart]):
         miss, fit = abs(decrease / optimality.decrease - 1), optimality.fit
         if optimality.is_near and miss < _ABOUT_AS_PREDICTED:
             return self._conclude(run, replace(fit, level=fit.level - decrease), sample, conditions)
-        if sample is not None and miss < _AS_PREDICTED:
+        assert optimality.last_step is not None
+        length = float(np.linalg.norm(optimality.last_step / run.region.unit))
+        if sample is not None and miss < (_AS_PREDICTED if length > _FAR else _EXACTLY):
             self.check.begin(run, sample)
             return [Progress(decrease)]
+        if miss < _ABOUT_AS_PREDICTED:
+            run.region.resize(max(run.region.radius, min(length, 1.0) / _WIDENING))
         return self._go_on(run, fit, conditions, sample if decrease > 0 else None)
 
     def _go_on(
@@ -310,16 +330,18 @@ class GaussNewton(Solver[FitStart]):
         merit, is_rough = run.merit(lower or stencil.centre), stencil.errors >= USELESS
         if is_rough.all() or not merit < check.merit - (fit.value - fit.level):
             return self._end(run, Cause.STUCK if is_rough.any() else Cause.FRUITLESS)
-        check.merit, self.results_since_review = merit, 0
+        check.merit, self.results_since_review, run.leaps.is_due = merit, 0, True
         region, steps = run.region, stencil.steps
         if region.shorten(stencil.reaches):
-            run.start_afresh(lower or stencil.centre, self.jacobian)
+            run.start_afresh(lower or stencil.centre, self.jacobian, conditions)
             return NO_EVENTS
         if lower is not None:
             run.move_to(lower)
         self.jacobian.adopt(stencil.centre, stencil.slopes, steps)
         run.failed_steps, run.due, run.path, region.noise = 0, 0, None, stencil.noise
-        region.resize(max(30 * region.radius, min(10 * float((steps / region.unit).max()), 0.2)))
+        region.resize(
+            max(_WIDENING * region.radius, min(10 * float((steps / region.unit).max()), 0.2))
+        )
         run.refit(self.jacobian, conditions)
         return NO_EVENTS
 

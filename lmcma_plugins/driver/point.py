@@ -9,30 +9,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...core import (
-    Answer,
+from ..analysis.measurement import measured_at
+from ..analysis.profile import Profiles
+from ..analysis.request import checked_profile
+from ..core import (
     Array,
-    Fitted,
-    JacobianMeasurement,
-    Space,
-    SumOfSquares,
-    checked_length,
     checked_problem,
     checks,
-    residuals,
 )
-from ...logs.columns import checked_names
-from ...program.program import BoundProgram, Program
-from ...report import FitReport, report_of
-from ..options import checked_seconds
-from ..pools.choice import checked_workers, open_pool
-from ..pools.cores import share_of_blas
-from ..pools.interrupts import Interrupts
-from ..problem.losses import WEIGHT, Loss
-from ..problem.objective import JobResult, UserProblem
-from ..problem.profile_request import checked_profile
-from ..problem.programs import bound_program
-from .profile import Profiles
+from ..logs.columns import checked_names
+from ..program.program import BoundProgram, Program
+from ..report import FitReport, report_of
+from .options import checked_seconds
+from .pools.choice import checked_workers, open_pool
+from .pools.cores import share_of_blas
+from .pools.interrupts import Interrupts
+from .problem.losses import WEIGHT, Loss
+from .problem.objective import UserProblem
+from .problem.programs import bound_program
 from .runner import TaskRunner
 
 
@@ -98,43 +92,10 @@ def fit_report(
         stack.callback(pool.close)
         if isinstance(f, BoundProgram):
             stack.callback(f.cancel)
-        runner, task = TaskRunner(pool, problem, interrupts, skips), _Measurement(space, point)
-        runner.run([task])
-        assert task.jacobian is not None
-        fit = task.jacobian.fit
-        answer = Answer(point, (), np.array([fit.value]), np.zeros(1), 0.0, fit.residuals)
-        fitted = Fitted(space, answer, fit.jacobian, fit if fit.errors.size else None, WEIGHT)
+        run = TaskRunner(pool, problem, interrupts, skips).run
+        fitted = measured_at(space, point, run)._replace(weight=WEIGHT)
         report = report_of(fitted, columns, is_absolute, psi=cost.influence)
         if request is None:
             return report
-        return Profiles(report, space, None, fit.value, problem).run(
-            profiled, request.level, runner
-        )
-
-
-class _Measurement:
-    """This task evaluates x twice, which shows any noise, and then measures the Jacobian."""
-
-    def __init__(self, space: Space, x: Array) -> None:
-        self.space, self.x = space, x
-        self.owed, self.at_x = 2, list[SumOfSquares]()
-        self.jacobian: JacobianMeasurement | None = None
-
-    def ask(self) -> tuple[Any, Array] | None:
-        if self.owed:
-            self.owed -= 1
-            return None, self.x
-        return None if self.jacobian is None else self.jacobian.ask()
-
-    def tell(self, key: Any, x: Array, result: JobResult) -> None:
-        value = result.values[0]
-        checked_length("the residuals of f", value, self.at_x[0].residuals.size if self.at_x else 0)
-        if self.jacobian is not None:
-            self.jacobian.tell(key, x, value if isinstance(value, float) else np.nan)
-            return
-        if not (isinstance(value, SumOfSquares) and value < np.inf):
-            fault = residuals.not_finite(value) or "its evaluation failed"
-            raise ValueError(f"f must have residuals at x={checks.show(x)}, but {fault}")
-        self.at_x.append(value)
-        if len(self.at_x) == 2:
-            self.jacobian = JacobianMeasurement(self.space, self.x, *self.at_x)
+        study = Profiles(report, space, fitted.answer.values.item(), WEIGHT)
+        return study.run(profiled, request.level, run)

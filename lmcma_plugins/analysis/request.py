@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
-from ...core import Space, checks
-from ...inference.quantiles import checked_level
+from ..core import Space, checks
+from ..inference.quantiles import checked_level
 
 
 @dataclass(frozen=True)

@@ -15,14 +15,12 @@ from typing import Any
 
 import numpy as np
 
-from ...core import Array, Candidate, Polytope, Space
-from ...inference.crossing import Crossing
-from ...inference.quantiles import t_quantile
-from ...optimizer import Driven
-from ...report import FitReport
-from ..problem.losses import WEIGHT
-from ..problem.objective import JobResult, UserProblem
-from .runner import TaskRunner
+from ..core import Array, Candidate, Polytope, Space
+from ..inference.crossing import Crossing
+from ..inference.quantiles import t_quantile
+from ..optimizer import Driven
+from ..report import FitReport
+from .task import RunTasks
 
 _MOST_JOBS = 150  # A refit takes at most this many evaluations for each parameter.
 _STEPS = 3  # It begins with steps of this many standard errors.
@@ -31,27 +29,28 @@ _LOWER = 0.01  # A cost this many units of variance below the answer's shows a b
 
 @dataclass
 class Profiles:
-    """This is what all limits know of the fit. ``cost`` is that of the report's point."""
+    """This is what all limits know of the fit."""
 
     report: FitReport
     space: Space
-    polytope: Polytope | None
-    cost: float
-    problem: UserProblem
+    cost: float  # This is the cost at the report's point.
+    weight: float  # A squared residual that counts in full adds this much to the cost.
+    polytope: Polytope | None = None
+    rejects: bool = False  # If so, a point that breaks a constraint gets no value.
 
-    def run(self, indices: list[int], level: float, runner: TaskRunner) -> FitReport:
+    def run(self, indices: list[int], level: float, run: RunTasks) -> FitReport:
         """Return the report with its profiles. A limit that has not been found is NaN."""
-        report, errors = self.report, self.report._errors
+        report, errors = self.report, self.report.linearised
         limits = {report.names[index]: (math.nan, math.nan) for index in indices}
         if (
             errors is None
-            or not (unit := WEIGHT * errors.scatter.variance * errors.scatter.slope) < math.inf
+            or not (unit := self.weight * errors.scatter.variance * errors.scatter.slope) < math.inf
         ):
             return replace(report, profiles=limits)
         goal = t_quantile(level, errors.dof)
         tasks = [_Limit(self, index, side, unit, goal) for index in indices for side in (-1, 1)]
         with contextlib.suppress(KeyboardInterrupt):  # The fit itself must not be lost.
-            runner.run(tasks)
+            run(tasks)
         for lower, upper in zip(tasks[::2], tasks[1::2], strict=True):
             limits[report.names[lower.index]] = lower.limit, upper.limit
         best = min(tasks, key=lambda task: task.lowest[0], default=None)
@@ -114,7 +113,7 @@ class _Limit:
             restarts=False,
             evaluate_x0=True,
         )
-        search.prepare(self.fit.polytope, any(one.is_kept.any() for one in self.fit.problem.limits))
+        search.prepare(self.fit.polytope, self.fit.rejects)
         search.expect_residuals()
         self.asked = self.told = 0
         return search
@@ -129,16 +128,22 @@ class _Limit:
         candidate = search.ask()
         return (search, candidate), candidate.x
 
-    def tell(self, key: tuple[Driven, Candidate], x: Array, result: JobResult) -> None:
+    def tell(
+        self,
+        key: tuple[Driven, Candidate],
+        x: Array,
+        value: float | None,
+        constraints: Array | None,
+    ) -> None:
         search, candidate = key
         if search is not self.search:
             return
         self.told += 1
-        limits = result.constraints[0] if result.constraints else None
-        if limits is not None and not result.evaluated[0]:
-            search.reject(candidate, limits)
-        else:
-            search.tell(candidate, result.values[0], limits)
+        if value is None and constraints is not None:
+            search.reject(candidate, constraints)
+        elif value is not None:
+            # A plain NaN, since the search would warn of residuals that fail at its start.
+            search.tell(candidate, value if value < math.inf else math.nan, constraints)
         is_single = (search.space.lower == search.space.upper).all()
         if is_single or search.is_fitted or search.status or self.told >= _MOST_JOBS * x.size:
             self._after_refit(search)

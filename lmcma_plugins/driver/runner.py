@@ -8,22 +8,15 @@ import time
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
-from ...core import Array
-from ...program import ProgramTimeoutError
-from ..pools.base import JobStatus, Pool, PoolJob, Reply
-from ..pools.interrupts import Interrupts
-from ..problem.objective import JobResult, UserProblem
-from ..records.folders import JobFolders
-
-
-class Task(Protocol):
-    def ask(self) -> tuple[Any, Array] | None:
-        """Return a key and a point, or None if the task wants no more for now."""
-
-    def tell(self, key: Any, x: Array, result: JobResult) -> None:
-        """Take a point's result. That of a job that has failed is NaN."""
+from ..analysis.task import AnalysisTask
+from ..core import Array, checked_value
+from ..program import ProgramTimeoutError
+from .pools.base import JobStatus, Pool, PoolJob, Reply
+from .pools.interrupts import Interrupts
+from .problem.objective import JobResult, UserProblem
+from .records.folders import JobFolders
 
 
 @dataclass
@@ -36,9 +29,9 @@ class TaskRunner:
     deadline: float = math.inf
     jobs: int = 0  # This counts the jobs that have been started, which are numbered in turn.
 
-    def run(self, tasks: Sequence[Task]) -> None:
+    def run(self, tasks: Sequence[AnalysisTask]) -> None:
         """Go on until no task wants a point and all results are in, or until the deadline."""
-        pool, running = self.pool, dict[PoolJob, tuple[Task, Any, Array]]()
+        pool, running = self.pool, dict[PoolJob, tuple[AnalysisTask, Any, Array]]()
         while (left := self.deadline - time.monotonic()) > 0:
             pool.attend()
             while len(running) < pool.workers and (asked := _next_point(tasks, running)):
@@ -51,7 +44,9 @@ class TaskRunner:
             reply = self.interrupts.allow(self._next_reply, min(left, pool.pause))
             if reply is not None and reply.job in running:  # The fit may have left jobs behind.
                 task, key, x = running.pop(reply.job)
-                task.tell(key, x, self._result(reply))
+                values, constraints, _ = self._result(reply)
+                value = checked_value("the value of f", values[0]) if values else None
+                task.tell(key, x, value, constraints[0] if constraints else None)
 
     def _next_reply(self, pause: float) -> Reply | None:
         try:
@@ -74,8 +69,8 @@ class TaskRunner:
 
 
 def _next_point(
-    tasks: Sequence[Task], running: dict[PoolJob, tuple[Task, Any, Array]]
-) -> tuple[Task, Any, Array] | None:
+    tasks: Sequence[AnalysisTask], running: dict[PoolJob, tuple[AnalysisTask, Any, Array]]
+) -> tuple[AnalysisTask, Any, Array] | None:
     """Ask the tasks in the order of how few workers they hold."""
     held = Counter(id(task) for task, _, _ in running.values())
     for task in sorted(tasks, key=lambda task: held[id(task)]):
