@@ -244,7 +244,9 @@ def report_of(
         report._with(errors),
         dof=count - len(errors.root),
         note="noise or kinks hide the effect of a parameter" if has_none else "",
-        rough=tuple(names[index] for index in free[fit.errors >= USELESS]),
+        rough=tuple(
+            names[index] for index in free[(fit.errors >= USELESS) & np.isnan(errors.marks[free])]
+        ),
         autocorrelation=0.0 if is_rounding else autocorrelation(errors.scatter.scores),
         other_optima=rivals(x, others, errors),
     )

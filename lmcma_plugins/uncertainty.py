@@ -9,6 +9,7 @@ import numpy as np
 from .core import USELESS, Array, Spectrum
 
 _EXACT = 1e-4  # With a greater error, a direction that seems flat may only be hidden by noise.
+_NOISY = 0.3  # Under noise, a column with a greater error gives no estimate in any case.
 _LEAST_SHARE = 1e-6  # A parameter with more than this share in the flat directions is undetermined.
 
 
@@ -26,6 +27,11 @@ def uncertainty(jacobian: Array, errors: Array) -> Uncertainty:
     is_rough = errors >= USELESS
     if errors.min() < _EXACT:
         jacobian = jacobian * ~is_rough
+    elif is_rough.any():
+        # Noise adds only its square to J'J, so a fair column will do unless others resemble it.
+        is_lost = errors >= _NOISY
+        if Spectrum.of(jacobian, np.where(is_lost, 0.0, errors)).is_seen.all():
+            is_rough = is_lost
     spectrum = Spectrum.of(jacobian, np.where(is_rough, 0.0, errors))
     seen, norms = spectrum.is_seen, np.where(spectrum.norms > 0, spectrum.norms, 1.0)
     root = spectrum.right[seen] / spectrum.sizes[seen, None]

@@ -18,7 +18,7 @@ from ..core import (
     checks,
 )
 from ..logs.columns import checked_names
-from ..program.program import BoundProgram, Program
+from ..program.program import Program
 from ..report import FitReport, report_of
 from .options import checked_seconds
 from .pools.choice import checked_workers, open_pool
@@ -90,8 +90,6 @@ def fit_report(
         stack.enter_context(share_of_blas(count))
         pool = open_pool(problem, executor, count, workers not in (None, -1), limit, np.inf)
         stack.callback(pool.close)
-        if isinstance(f, BoundProgram):
-            stack.callback(f.cancel)
         run = TaskRunner(pool, problem, interrupts, skips).run
         fitted = measured_at(space, point, run)._replace(weight=WEIGHT)
         report = report_of(fitted, columns, is_absolute, psi=cost.influence)

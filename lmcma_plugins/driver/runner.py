@@ -13,10 +13,13 @@ from typing import Any
 from ..analysis.task import AnalysisTask
 from ..core import Array, checked_value
 from ..program import ProgramTimeoutError
+from ..program.program import BoundProgram
 from .pools.base import JobStatus, Pool, PoolJob, Reply
 from .pools.interrupts import Interrupts
 from .problem.objective import JobResult, UserProblem
 from .records.folders import JobFolders
+
+Running = dict[PoolJob, tuple[AnalysisTask, Any, Array]]  # Each job has its task, key and point.
 
 
 @dataclass
@@ -31,7 +34,15 @@ class TaskRunner:
 
     def run(self, tasks: Sequence[AnalysisTask]) -> None:
         """Go on until no task wants a point and all results are in, or until the deadline."""
-        pool, running = self.pool, dict[PoolJob, tuple[AnalysisTask, Any, Array]]()
+        running: Running = {}
+        try:
+            self._run(tasks, running)
+        finally:
+            if running and isinstance(self.problem.f, BoundProgram):
+                self.problem.f.cancel()
+
+    def _run(self, tasks: Sequence[AnalysisTask], running: Running) -> None:
+        pool = self.pool
         while (left := self.deadline - time.monotonic()) > 0:
             pool.attend()
             while len(running) < pool.workers and (asked := _next_point(tasks, running)):
@@ -69,7 +80,7 @@ class TaskRunner:
 
 
 def _next_point(
-    tasks: Sequence[AnalysisTask], running: dict[PoolJob, tuple[AnalysisTask, Any, Array]]
+    tasks: Sequence[AnalysisTask], running: Running
 ) -> tuple[AnalysisTask, Any, Array] | None:
     """Ask the tasks in the order of how few workers they hold."""
     held = Counter(id(task) for task, _, _ in running.values())

@@ -40,13 +40,16 @@ def error_model(
     if scatter.variance == math.inf:
         marks[free] += math.inf
     factor = root * (math.sqrt(scatter.variance) if scatter.variance < math.inf else 0.0)
-    if is_mean:
+    if is_mean and scatter.variance < math.inf:
         # The mean residuals also show how far noise has left the answer from the optimum.
         place = space.place_of(answer.x)
         is_inside = (space.box.lower < place) & (place < space.box.upper)
         moving = uncertainty(fit.jacobian * is_inside[free], fit.errors)
         offset = np.zeros(space.dimension)
-        offset[free] = scatter.scores @ moving.basis @ moving.root * scales[free]
+        along = scatter.scores @ moving.basis
+        # The mean's own noise would show as an offset too, and is already in the variance.
+        excess = max(1 - along.size * scatter.variance / (float(along @ along) or 1.0), 0.0)
+        offset[free] = math.sqrt(excess) * along @ moving.root * scales[free]
         factor = np.vstack([factor, offset])
     known = math.inf if is_absolute else dof
     return ErrorModel(

@@ -24,6 +24,7 @@ _MOST_FITTED = 200
 _MOST_SIZE = 64  # The regression serves up to this many coordinates.
 # A direction is covered if the squared cosines of the results within 4 radii sum to 0.05 along it.
 _NEAR, _THIN = 4.0, 0.05
+_FLAT = 1e-3  # Below this sum of squared cosines, results say nothing of a direction.
 # Within one radius, curvature changes a slope by this share of the slope's uncertainty.
 _CURVATURE = 0.1
 _REMAINDER = 1e-3  # What no quadratic explains has this share of the curvature's variance.
@@ -128,6 +129,12 @@ class Regression:
         distances = self._nearest(centre, region, workers)[2]
         needed = max(region.unit.size - self.inert.size, 1)
         return float(distances[needed - 1]) if distances.size >= needed else None
+
+    def is_flat(self, centre: FitSample, region: FitRegion, workers: float) -> bool:
+        """Return whether the results to fit lie almost in one plane through the centre."""
+        directions = self._nearest(centre, region, workers)[1]
+        spanned = np.vstack([directions, np.eye(region.unit.size)[self.inert]])
+        return bool(np.linalg.eigvalsh(spanned.T @ spanned)[0] < _FLAT)
 
     def estimate(self, centre: FitSample, unit: Array, workers: float) -> Array | None:
         """Return the Jacobian of the residuals, without changing any state."""

@@ -108,11 +108,9 @@ class GaussNewton(Solver[FitStart]):
         run.move_to(known)
         if is_at_best and isinstance(jacobian, Regression):
             reach = jacobian.reach(known, run.region, conditions.workers.average)
-            if known.number < 0 and reach is not None:
-                # Outside results may all lie on a bound that has since been widened.
-                workers = conditions.workers.average
-                if jacobian.least_covered_direction(known, run.region, workers) is not None:
-                    return
+            # Outside results may all lie on a bound that has since been widened.
+            if known.number < 0 and jacobian.is_flat(known, run.region, conditions.workers.average):
+                return
             if reach is not None:  # The results so far will do for a first step.
                 # Outside results may crowd at the optimum of another problem, and be far from ours.
                 least = run.region.radius if known.number < 0 else 1e-6
