@@ -57,9 +57,7 @@ def optimality_of(stencil: Stencil, domain: Domain, is_exact: bool) -> Optimalit
     rounding = np.abs(jacobian) @ (_ROUNDING * np.abs(centre.place[free]) + near * 1e-3)
     noise = stencil.noise + float(np.linalg.norm(rounding))
     value_noise = _DEVIATIONS * noise * (2 * size + noise) / math.sqrt(centre.count) + noise**2
-    grid = spectrum.norms * np.where(
-        stencil.resolutions < _FINE * stencil.unit, stencil.resolutions, 0
-    )
+    grid = spectrum.norms * stencil.resolutions * (stencil.resolutions < _FINE * stencil.unit)
     decrease, tolerance = float(along @ along), TOLERANCE * centre.value + float(grid @ grid) / 4
     step = (
         -(along / sizes) @ spectrum.right[seen] / np.where(spectrum.norms, spectrum.norms, np.inf)

@@ -24,6 +24,7 @@ _MOST_FITTED = 200
 _MOST_SIZE = 64  # The regression serves up to this many coordinates.
 # A direction is covered if the squared cosines of the results within 4 radii sum to 0.05 along it.
 _NEAR, _THIN = 4.0, 0.05
+_ROUNDED = 1e-7  # A result within this many units may differ from the centre by rounding alone.
 _FLAT = 1e-3  # Below this sum of squared cosines, results say nothing of a direction.
 # Within one radius, curvature changes a slope by this share of the slope's uncertainty.
 _CURVATURE = 0.1
@@ -132,8 +133,10 @@ class Regression:
 
     def is_flat(self, centre: FitSample, region: FitRegion, workers: float) -> bool:
         """Return whether the results to fit lie almost in one plane through the centre."""
-        directions = self._nearest(centre, region, workers)[1]
-        spanned = np.vstack([directions, np.eye(region.unit.size)[self.inert]])
+        _, directions, distances = self._nearest(centre, region, workers)
+        spanned = np.vstack(
+            [directions[distances > _ROUNDED], np.eye(region.unit.size)[self.inert]]
+        )
         return bool(np.linalg.eigvalsh(spanned.T @ spanned)[0] < _FLAT)
 
     def estimate(self, centre: FitSample, unit: Array, workers: float) -> Array | None:

@@ -182,10 +182,8 @@ class Stencil:
             if is_new and aside <= _OFF_AXIS * abs(move[axis]) / self.unit[axis]:
                 column.found[slot] = float(move[axis]), sample.outputs - self.centre.outputs
         if not self._wanted(axis):
-            error, shortest = (
-                self._measure(axis),
-                _LEAST_STEP * abs(self.centre.place[self.free[axis]]),
-            )
+            error = self._measure(axis)
+            shortest = _LEAST_STEP * abs(self.centre.place[self.free[axis]])
             if self._is_beyond_feature(column) and column.step > _GROWTH**2 * shortest:
                 step = column.step / _GROWTH**2
                 self.columns[axis] = StencilColumn(step, step, column.goal, column.tries + 1)
