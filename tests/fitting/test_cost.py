@@ -89,7 +89,7 @@ def test_scipys_arguments_get_their_counterpart(given, advice):
 @pytest.mark.filterwarnings("ignore:.*rows of evaluated are left out")
 def test_an_old_log_is_as_good_a_start_as_the_old_answer(old, new, form, tmp_path):
     path = tmp_path / f"run.{form}"
-    before = least_squares(decay, START, bounds=old, seed=0, log=path)
+    before = least_squares(decay, START, bounds=old, seed=0, log=path, max_evaluations=300)
     plain = least_squares(decay, before.x.clip(*new), bounds=new, seed=0)
     fit = least_squares(decay, [0.1, 4, 0.4], bounds=new, seed=0, evaluated=path)
     assert fit.cost == pytest.approx(plain.cost)

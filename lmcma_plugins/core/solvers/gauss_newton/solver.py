@@ -110,6 +110,8 @@ class GaussNewton(Solver[FitStart]):
             reach = jacobian.reach(known, run.region, conditions.workers.average)
             # Outside results may all lie on a bound that has since been widened.
             if known.number < 0 and jacobian.is_flat(known, run.region, conditions.workers.average):
+                jacobian.clear()  # They are nearer than the probes, and would crowd those out.
+                jacobian.add(known)
                 return
             if reach is not None:  # The results so far will do for a first step.
                 # Outside results may crowd at the optimum of another problem, and be far from ours.
