@@ -129,5 +129,7 @@ def test_nevergrad_refuses_another_length_and_its_other_optimizers_see_a_float()
     optimizer.tell(optimizer.ask(), SumOfSquares(decay(START)))
     with pytest.raises(ValueError, match="must have 40 entries, as before, got 2"):
         optimizer.tell(optimizer.ask(), SumOfSquares([1, 2]))
-    best = ng.optimizers.OnePlusOne(3, 20).minimize(lambda p: SumOfSquares(decay(p)))
+    other = ng.optimizers.OnePlusOne(3, 20)
+    other.parametrization.random_state.seed(0)
+    best = other.minimize(lambda p: SumOfSquares(decay(p)))
     assert best.loss == pytest.approx(decay(best.value) @ decay(best.value))
