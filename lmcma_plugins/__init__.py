@@ -6,6 +6,7 @@ from . import _hosts, _old_pickles
 from .baseline import LMCMA
 from .core import Candidate, SumOfSquares
 from .driver.api import least_squares, minimize, minimize_pareto
+from .driver.point import fit_report
 from .driver.result import FitResult, ParetoResult, Result
 from .driver.scipy import scipy_method
 from .job import current_job
@@ -28,6 +29,7 @@ __all__ = [
     "Result",
     "SumOfSquares",
     "current_job",
+    "fit_report",
     "least_squares",
     "minimize",
     "minimize_pareto",

@@ -11,6 +11,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..analysis.request import ProfileRequest
 from ..core import Value, checks, storage
 from .problem.losses import Loss
 from .result import FitResult, ParetoResult, Result
@@ -37,6 +38,7 @@ class RunOptions(Generic[R]):
     args: Any
     bounds: Any
     integrality: ArrayLike | None
+    log_scale: ArrayLike | None
     constraints: Any
     equality_tolerance: float
     stochastic: bool
@@ -61,6 +63,7 @@ class RunOptions(Generic[R]):
     names: Sequence[str] | None
     evaluated: Any
     loss: Loss | None  # if f returns residuals
+    profile: ProfileRequest | None
     has_several: bool  # objectives
 
     def __post_init__(self) -> None:

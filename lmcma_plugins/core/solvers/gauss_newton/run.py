@@ -10,6 +10,7 @@ import numpy as np
 
 from ...problem.solver import Conditions, Domain
 from ...problem.types import Array, Categories, Plain
+from .leaps import Leaps
 from .optimality import TOLERANCE
 from .path import LevenbergPath
 from .point import FitSample, FitSource, MoveKind
@@ -29,6 +30,13 @@ _LEAST_OFFSET, _MOST_OFFSET = 1e-3, 0.3
 STEP_SHARE, _REFRESH_SHARE = 0.1, 0.2
 # Its probes are 1e-3 radii long, or 0.3 under noise, and at least 1e-8 units.
 _PROBE, _NOISY_PROBE, _LEAST_PROBE = 1e-3, 0.3, 1e-8
+_LEAP_SLOT = 1  # This slot marks a step as a leap.
+# From this many coordinates on, steps alone are too few to keep the Jacobian accurate. A new round
+# of probes, so many units long, follows once steps have been slow for a share of its cost.
+# That share grows with each round, since no Jacobian speeds up a curved valley.
+_MANY, _ROUND_PROBE, _ROUND_SHARE = 12, 1e-6, 0.1
+_ROUND_RADIUS = 0.1  # After such a round, the radius is at least this.
+_SLOW = 0.01  # Steps are slow once they can remove less than this share of the value.
 _OPERATIONS = 2e7  # Each result pays for this many operations of a decomposition.
 
 
@@ -62,6 +70,9 @@ class FitRun:
         self.failed_steps = 0  # This counts the steps since the last decrease.
         self.penalty = 0.0  # The merit is value + penalty * violation.
         self.is_reliable = self.wants_probe = False
+        self.first_job = 0  # Earlier jobs were proposed before the run started afresh.
+        self.leaps = Leaps(domain.space)
+        self.slow_steps = 0  # This counts them since the last round of probes.
 
     @property
     def size(self) -> int:
@@ -71,6 +82,17 @@ class FitRun:
     def place(self) -> Array:
         space, centre = self.domain.space, self.centre
         return space.place_of(space.decode(self.point)) if centre is None else centre.place
+
+    @property
+    def wants_round(self) -> bool:
+        """This is true while probes along all axes are to renew a regression's Jacobian."""
+        is_due = self.size >= _MANY and self.slow_steps > _ROUND_SHARE * self.axes + 2
+        return is_due or bool(self.axes % self.size)
+
+    def is_in_round(self, jacobian: Jacobian | None) -> bool:
+        """Return whether a later round of probes is under way, during which no model is fitted."""
+        is_later = isinstance(jacobian, Regression) and self.axes > self.size
+        return is_later and self.axes % self.size > 0
 
     # Proposing
 
@@ -82,9 +104,13 @@ class FitRun:
             return None if self.centre is None else self._for_secant(rng, conditions)
         if self.axes < self.size:
             return self._along_axis(region.radius)
+        if self.wants_round:
+            return self._along_axis(_ROUND_PROBE)
         if jacobian is None or self.centre is None or self.path is None:
             length = region.radius * rng.lognormal()
             return FitMove(MoveKind.PROBE, length * _direction(self.size, rng) * region.unit)
+        if (leap := self.leaps.next(self.centre, self.path, region)) is not None:
+            return FitMove(MoveKind.STEP, leap[0], _LEAP_SLOT, leap[1])
         if self.wants_probe:
             average = conditions.workers.average
             direction = jacobian.least_covered_direction(self.centre, region, average)
@@ -136,7 +162,9 @@ class FitRun:
 
     def expect(self, kind: MoveKind, slot: int) -> None:
         if kind == MoveKind.AXIS:
-            self.axes = max(self.axes, slot + 1)
+            self.axes, self.slow_steps = max(self.axes, slot + 1), 0
+        elif kind == MoveKind.STEP and slot == _LEAP_SLOT:
+            self.leaps.is_due = False
         elif kind == MoveKind.PROBE:
             self.probes, self.wants_probe = max(self.probes, slot + 1), False
 
@@ -172,6 +200,13 @@ class FitRun:
         if centre is None:
             return 0.0
         time = 1 / conditions.workers.average / (STEP_SHARE if isinstance(jacobian, Secant) else 1)
+        if is_step and move.slot == _LEAP_SLOT:
+            if sample is None or not self.leaps.has_landed(base or centre, sample):
+                return 0.0
+            decrease = self.merit(self.bases[0]) - self.merit(sample)
+            if decrease > 0:
+                self.start_afresh(sample, jacobian, conditions)
+            return max(decrease, 0.0)
         if sample is None:
             if is_step:
                 self.failed_steps += 1
@@ -180,6 +215,8 @@ class FitRun:
         displacement = (sample.place - (base or centre).place)[self.domain.space.continuous]
         if isinstance(jacobian, Regression):
             displacement[jacobian.inert] = 0.0
+            if move.kind == MoveKind.AXIS and move.slot >= self.size:
+                region.resize(max(region.radius, _ROUND_RADIUS))
         elif not is_step:
             if base is not None:
                 jacobian.correct(displacement, sample.outputs - base.outputs, region.unit)
@@ -191,6 +228,7 @@ class FitRun:
             self.failed_steps = 0
         elif is_step:
             self.failed_steps += 1
+        self.slow_steps += is_step and self._is_slow(decrease, centre, conditions)
         # Under noise the centre's value is biased low, so a step that is nearly as low is as good.
         if decrease > 0 or (is_step and self.merit(sample) < lowest + 2 * value_noise):
             self.move_to(sample)
@@ -209,12 +247,33 @@ class FitRun:
             self.wants_probe = True
         return max(lowest - self.merit(sample), 0.0)
 
+    def _is_slow(self, decrease: float, centre: FitSample, conditions: Conditions) -> bool:
+        """Return whether a step has gained little, and the model promises little more.
+
+        With several workers, the offsets of the steps renew the Jacobian by themselves.
+        """
+        if self.path is None or self.region.noise or not conditions.is_exact:
+            return False
+        promise = float(self.path.along @ self.path.along)
+        is_serial = conditions.workers.average < _PARALLEL
+        return is_serial and max(decrease, promise) < _SLOW * centre.value
+
+    def start_afresh(self, centre: FitSample, jacobian: Jacobian, conditions: Conditions) -> None:
+        """Probe along each axis again, since the results so far are too far away to be of use."""
+        self.move_to(centre)
+        jacobian.clear()
+        self.region = FitRegion(self.region.longest_unit, self.region.noise)
+        self.axes = self.failed_steps = 0
+        self.leaps, self.first_job = Leaps(self.domain.space), conditions.workers.next_job
+
     def refit(self, jacobian: Jacobian, conditions: Conditions) -> bool:
         """Fit the model again if that can be afforded. Return whether the path is new."""
         centre, region, workers = self.centre, self.region, conditions.workers.average
         gap = max(workers / 4, 4) if isinstance(jacobian, Secant) else workers / 8
         if centre is None or self.due > (0.0 if self.path is None else -gap):
             return False
+        if self.is_in_round(jacobian):
+            return False  # One fit at the end of a round of probes is enough.
         if isinstance(jacobian, Secant):
             if not (known := min(jacobian.count, jacobian.columns.size)):
                 return False
@@ -228,7 +287,7 @@ class FitRun:
             if isinstance(jacobian, Secant):
                 model = jacobian.fit(centre, region.unit)
             else:
-                region.adapt(jacobian.norms(centre), self.domain.initial_steps[free])
+                region.adapt(jacobian.norms(centre))
                 model = jacobian.fit(centre, region, workers)
             below, above = (
                 (end - centre.place)[free] / region.unit for end in (box.lower, box.upper)

@@ -31,7 +31,7 @@ from ...problem.solver import (
 )
 from ...problem.types import Array, Categories, Plain
 from .check import FitCheck, noise_between
-from .optimality import optimality_of
+from .optimality import Optimality, optimality_of
 from .point import FitPoint, FitSample, FitSource, MoveKind
 from .regression import Regression
 from .run import STEP_SHARE, FitMove, FitRun, Jacobian
@@ -41,6 +41,12 @@ from .stencil import Stencil
 _LEAST_JOBS, _JOBS_PER_PARAMETER = 64, 8
 _SAME = 1e-6  # A run that converges within this share of the value to beat has found nothing new.
 _MOVES = MoveKind.AXIS, MoveKind.PROBE, MoveKind.STEP
+# A decrease within the first share of its prediction shows a linear model. So does one within the
+# second share, if its step has more units than the trust region would soon allow.
+_EXACTLY, _AS_PREDICTED, _FAR = 1e-6, 0.01, 10
+_WIDENING = 30  # A measured Jacobian widens the trust region so many times.
+_ABOUT_AS_PREDICTED = 0.1  # Within this share, about a hundredth of the decrease is left.
+_MOST_OPTIMA, _SAME_POINT = 32, 1e-3  # Optima within this share of each coordinate count as one.
 _CATCH_UP = 5  # A run that is behind must be able to catch up within this many reviews.
 
 
@@ -72,6 +78,7 @@ class GaussNewton(Solver[FitStart]):
         self.best: FitSample | None = None
         self.first: FitSample | None = None  # This is the result of x0.
         self.newest: FitSample | None = None
+        self.optima: tuple[tuple[float, Array], ...] = ()  # See `Fit`.
         self.is_running = False
 
     @property
@@ -101,8 +108,15 @@ class GaussNewton(Solver[FitStart]):
         run.move_to(known)
         if is_at_best and isinstance(jacobian, Regression):
             reach = jacobian.reach(known, run.region, conditions.workers.average)
+            # Outside results may all lie on a bound that has since been widened.
+            if known.number < 0 and jacobian.is_flat(known, run.region, conditions.workers.average):
+                jacobian.clear()  # They are nearer than the probes, and would crowd those out.
+                jacobian.add(known)
+                return
             if reach is not None:  # The results so far will do for a first step.
-                run.axes, run.region.radius = run.size, min(max(reach, 1e-6), 1.0)
+                # Outside results may crowd at the optimum of another problem, and be far from ours.
+                least = run.region.radius if known.number < 0 else 1e-6
+                run.axes, run.region.radius = run.size, min(max(reach, least), 1.0)
                 with np.errstate(all="ignore"):
                     run.refit(jacobian, conditions)
 
@@ -149,6 +163,11 @@ class GaussNewton(Solver[FitStart]):
         """Return the proposal if it belongs to the newest run."""
         return proposal if isinstance(proposal, FitPoint) and proposal.run == self.run_id else None
 
+    def _is_stale(self, proposal: Proposal, job: int) -> bool:
+        """Return whether the proposal is a move from a place that its run has leapt away from."""
+        own, run = self._own(proposal), self.run
+        return bool(own and run and own.kind in _MOVES and job < run.first_job)
+
     # Results
 
     def learn(self, result: Evaluation, conditions: Conditions) -> None:
@@ -166,16 +185,21 @@ class GaussNewton(Solver[FitStart]):
         self.newest = sample = sample if free.size else None
         if sample is None:
             return
-        if result.is_best:
+        # The best result may have been told without residuals, as a text log tells it.
+        is_tie = sample.value == conditions.best_value and not sample.violation
+        if result.is_best or (is_tie and (self.best is None or sample.value < self.best.value)):
             self.best = sample
         if self.jacobian is None:
             self.jacobian = _new_jacobian(free, sample.outputs.size)
         compares = conditions.values_compare or self._own(proposal) is not None
-        if isinstance(self.jacobian, Regression) and compares and not proposal.is_near_duplicate:
+        is_new = not (proposal.is_near_duplicate or self._is_stale(proposal, result.job))
+        if isinstance(self.jacobian, Regression) and compares and is_new:
             self.jacobian.add(sample)
 
     def tell(self, result: Evaluation, conditions: Conditions) -> Sequence[Event]:
         proposal, sample = result.proposal, self.newest
+        if self._is_stale(proposal, result.job):
+            return NO_EVENTS
         self.expect(proposal, result.job, conditions.workers)
         if (run := self.run) is None:
             return NO_EVENTS
@@ -203,7 +227,7 @@ class GaussNewton(Solver[FitStart]):
                 return self._after_check(run, own, sample, conditions)
             decrease, run.due = 0.0, run.due - 1
             if own is not None and own.kind in _MOVES:
-                move = FitMove(MoveKind(int(own.kind)), own.point, decrease=own.decrease)
+                move = FitMove(MoveKind(int(own.kind)), own.point, int(own.slot), own.decrease)
                 decrease = run.record_move(
                     move, run.base(int(own.base)), sample, self.jacobian, conditions
                 )
@@ -223,8 +247,10 @@ class GaussNewton(Solver[FitStart]):
         is_higher = merit > self.value_to_beat * (1 + _SAME) + 2 * run.region.value_noise(centre)
         is_behind = (is_known or is_higher) and conditions.values_compare
         if is_behind and (is_stalled or has_converged):
+            if has_converged and not centre.violation:
+                self._note_optimum(centre.value, centre.x)
             return self._end(run, Cause.SMOOTH if has_converged else Cause.FRUITLESS)
-        self.results_since_review += 1
+        self.results_since_review += not run.is_in_round(self.jacobian)
         if self.results_since_review > 2 * patience:
             decrease = self.merit_at_review - merit
             self.results_since_review, self.merit_at_review = 0, merit
@@ -257,7 +283,9 @@ class GaussNewton(Solver[FitStart]):
     ) -> Sequence[Event]:
         check, stencil = self.check, self.check.stencil
         if check.optimality is not None and own.kind == MoveKind.LAST_STEP:
-            return self._conclude(run, check.optimality.fit, sample, conditions)
+            if check.optimality.is_optimum:
+                return self._conclude(run, check.optimality.fit, sample, conditions)
+            return self._after_full_step(run, check.optimality, sample, conditions)
         if stencil is None or own.kind != MoveKind.STENCIL or own.base != stencil.centre.number:
             return NO_EVENTS
         stencil.record(int(own.slot), sample)
@@ -266,27 +294,56 @@ class GaussNewton(Solver[FitStart]):
         check.stencil, check.last_stencil, centre = None, stencil, stencil.centre
         if (optimality := optimality_of(stencil, self.domain, conditions.is_exact)) is None:
             return self._end(run, Cause.FRUITLESS)
-        events: list[Event] = [] if centre.violation else [JacobianMeasured(optimality.fit)]
+        events: list[Event] = [] if centre.violation else [self._measured(optimality.fit)]
         if optimality.is_optimum and optimality.last_step is None:
             return self._conclude(run, optimality.fit, None, conditions)
-        if optimality.is_optimum:
+        if optimality.last_step is not None:
             check.optimality = optimality
             return events
-        merit, is_rough = run.merit(centre), stencil.errors >= USELESS
-        if is_rough.all() or not merit < check.merit - (centre.value - optimality.fit.level):
-            return [*events, *self._end(run, Cause.STUCK if is_rough.any() else Cause.FRUITLESS)]
-        check.merit, self.results_since_review = merit, 0
-        self._go_on(run, stencil, conditions)
-        return events
+        return [*events, *self._go_on(run, optimality.fit, conditions)]
 
-    def _go_on(self, run: FitRun, stencil: Stencil, conditions: Conditions) -> None:
-        """Go on with the measured Jacobian, and with a radius at which its steps can show."""
+    def _after_full_step(
+        self, run: FitRun, optimality: Optimality, sample: FitSample | None, conditions: Conditions
+    ) -> Sequence[Event]:
+        """Measure again if the undamped step did as predicted, however ill-conditioned it was."""
+        self.check.optimality = None
+        decrease = 0.0 if sample is None else run.merit(run.bases[0]) - run.merit(sample)
+        miss, fit = abs(decrease / optimality.decrease - 1), optimality.fit
+        if optimality.is_near and miss < _ABOUT_AS_PREDICTED:
+            return self._conclude(run, replace(fit, level=fit.level - decrease), sample, conditions)
+        assert optimality.last_step is not None
+        length = float(np.linalg.norm(optimality.last_step / run.region.unit))
+        if sample is not None and miss < (_AS_PREDICTED if length > _FAR else _EXACTLY):
+            self.check.begin(run, sample)
+            return [Progress(decrease)]
+        if miss < _ABOUT_AS_PREDICTED:
+            run.region.resize(max(run.region.radius, min(length, 1.0) / _WIDENING))
+        return self._go_on(run, fit, conditions, sample if decrease > 0 else None)
+
+    def _go_on(
+        self, run: FitRun, fit: Fit, conditions: Conditions, lower: FitSample | None = None
+    ) -> Sequence[Event]:
+        """Go on with the measured Jacobian, unless the run has gained nothing since the last."""
+        check, stencil = self.check, self.check.last_stencil
         assert self.jacobian is not None
+        assert stencil is not None
+        merit, is_rough = run.merit(lower or stencil.centre), stencil.errors >= USELESS
+        if is_rough.all() or not merit < check.merit - (fit.value - fit.level):
+            return self._end(run, Cause.STUCK if is_rough.any() else Cause.FRUITLESS)
+        check.merit, self.results_since_review, run.leaps.is_due = merit, 0, True
         region, steps = run.region, stencil.steps
+        if region.shorten(stencil.reaches):
+            run.start_afresh(lower or stencil.centre, self.jacobian, conditions)
+            return NO_EVENTS
+        if lower is not None:
+            run.move_to(lower)
         self.jacobian.adopt(stencil.centre, stencil.slopes, steps)
         run.failed_steps, run.due, run.path, region.noise = 0, 0, None, stencil.noise
-        region.resize(max(30 * region.radius, min(10 * float((steps / region.unit).max()), 0.2)))
+        region.resize(
+            max(_WIDENING * region.radius, min(10 * float((steps / region.unit).max()), 0.2))
+        )
         run.refit(self.jacobian, conditions)
+        return NO_EVENTS
 
     def _conclude(
         self, run: FitRun, fit: Fit, last: FitSample | None, conditions: Conditions
@@ -301,12 +358,25 @@ class GaussNewton(Solver[FitStart]):
                 residuals=last.residuals,
                 weights=last.weights,
             )
-        events: list[Event] = [JacobianMeasured(fit)]
+        if conditions.values_compare:
+            self._note_optimum(fit.value, fit.x)
+        events: list[Event] = [self._measured(fit)]
         if not fit.level <= conditions.best_value:
             return [*events, *self._end(run, Cause.SMOOTH)]
         if self.domain.space.has_only_floats:
             events.append(OptimumConfirmed(fit.level))
         return [*events, *self._end(run, Cause.SMOOTH, fit.level)]
+
+    def _measured(self, fit: Fit) -> JacobianMeasured:
+        return JacobianMeasured(replace(fit, optima=self.optima))
+
+    def _note_optimum(self, value: float, x: Array) -> None:
+        """Keep the lowest optima. Of those at one point, the lowest is enough."""
+        kept: list[tuple[float, Array]] = []
+        for one in sorted([*self.optima, (value, x)], key=lambda one: one[0]):
+            if not any(np.allclose(one[1], other, _SAME_POINT, 0) for _, other in kept):
+                kept.append(one)
+        self.optima = tuple(kept[:_MOST_OPTIMA])
 
     def _end(self, run: FitRun, cause: Cause, level: float = math.inf) -> list[Event]:
         run.path = self.check.stencil = self.check.optimality = None
