@@ -16,6 +16,7 @@ def test_the_public_names():
         "ProgramError",
         "SumOfSquares",
         "current_job",
+        "fit_report",
         "least_squares",
         "minimize_pareto",
         "plot",

@@ -26,7 +26,7 @@ from ..core import (
     seed_from,
     storage,
 )
-from ..report import FitReport, report_of
+from ..report import FitReport, HostUnits, report_of
 from . import front, layers
 from .jobs import FinishedJob, Seeding, ask_dead_jobs_again, has_result, without_futures
 from .layout import Layout
@@ -302,13 +302,10 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
             ends = [
                 (x + side * _DIFFERENCE_STEP).clip(space.lower, space.upper) for side in (-1, 1)
             ]
-            below, at, above = (
-                layers.numbers(self._spawn(e, categories)) for e in (ends[0], x, ends[1])
-            )
+            below, above = (layers.numbers(self._spawn(end, categories)) for end in ends)
             slopes = (above - below) / np.maximum(ends[1] - ends[0], math.ulp(0.0))
-            return report_of(
-                fitted, layers.names(self.parametrization), absolute_sigma, (at, slopes)
-            )
+            units = HostUnits(lambda *point: layers.numbers(self._spawn(*point)), slopes)
+            return report_of(fitted, layers.names(self.parametrization), absolute_sigma, units)
 
     def minimize(
         self, objective_function: Any, executor: Any = None, *args: Any, **kwargs: Any

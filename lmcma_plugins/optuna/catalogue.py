@@ -78,6 +78,7 @@ class Catalogue:
         self.categorical: dict[str, CategoricalDistribution] = {}
         self.arrays: dict[str, ArrayRange] = {}
         self.constants: dict[str, Any] = {}  # These parameters have only one possible value.
+        self.held: dict[str, float] = {}  # A wrapping sampler holds these numbers at these values.
         # Choices such as tuples come back from a storage as something else.
         self.by_index: set[str] = set()
         self.sources: dict[int, set[str]] = {}  # These trials together name all coordinates.

@@ -38,6 +38,7 @@ _MOST_LAYOUTS = 64
 _SINGLE_PRECISION = 1e-5  # Some storages round a value by up to this share.
 # Up to this many trials try a related task's best parameters, until one is complete.
 _TRANSFER_TRIES = 3
+HELD_KEY = "lmcma:held"  # This attribute names the numbers that a wrapping sampler has fixed.
 
 
 class Replica:
@@ -159,6 +160,8 @@ class Replica:
             unplaced, self.unplaced = self.unplaced, []
             for earlier in unplaced:
                 self._apply(earlier, read)
+        if record is not None:
+            self._follow_held(trial)
         if record is not None and trial.number < self.seed_trial:
             self.seed, self.seed_trial = record.seed, trial.number
         search, coordinates = self.search, self.coordinates
@@ -179,6 +182,18 @@ class Replica:
             candidate = self._candidate(record, x, categories, read)
             candidate = search.as_evaluated(candidate, x, categories, coordinates.slack)
             search.report(candidate, *self._with_residuals(trial))
+
+    def _follow_held(self, trial: FrozenTrial) -> None:
+        """Fix the numbers that a wrapper, such as `PartialFixedSampler`, took from the sampler."""
+        numeric, params = self.catalogue.numeric, trial.params
+        held = {
+            name: params[name]
+            for name in trial.system_attrs.get(HELD_KEY, ())
+            if name in numeric and name in params and (params[name] > 0 or not numeric[name].log)
+        }
+        if held != self.catalogue.held:
+            self.catalogue.held = held
+            self._change_space()
 
     def _is_transfer(self, record: Record | None) -> bool:
         return record is not None and record.trace.is_nothing

@@ -25,7 +25,7 @@ from ..report import FitReport, report_of
 from . import array_record, guesses, host, record, seeds
 from .array_record import ArrayRange
 from .catalogue import Catalogue, Numeric
-from .replica import TRANSFER_SPREAD, Replica
+from .replica import HELD_KEY, TRANSFER_SPREAD, Replica
 from .transfer import extremes_of, params_of
 
 _PICKLE_VERSION = 3
@@ -222,6 +222,8 @@ class AsyncLMCMASampler(BaseSampler):
                 host.write(study, trial, seeds.KEY, seed)
         if params.keys() == search_space.keys():
             return params
+        if held := sorted(params.keys() & replica.catalogue.numeric.keys() - search_space.keys()):
+            host.write(study, trial, HELD_KEY, held)
         return {name: params[name] for name in search_space if name in params}
 
     def sample_independent(

@@ -46,6 +46,9 @@ class Coordinates:
         for part in (self.slices[name] for name in self.arrays):
             steps[part] = guesses.first_steps(start[part], low[part], high[part], sigma0)
         steps = np.maximum(steps, 1e-300)
+        for index, name in enumerate(self.names):
+            if name in catalogue.held:
+                low[index] = high[index] = catalogue.held[name]
         self.space = Space(low, high, steps, step=step, logarithmic=log, choices=counts)
 
     @property

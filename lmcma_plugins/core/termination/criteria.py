@@ -30,6 +30,10 @@ class Tolerances(NamedTuple):
     def are_set(self) -> bool:
         return bool(self.xtol or self.ftol)
 
+    def ftol_at(self, state: SearchState) -> float:
+        """Return ftol, which for a sum of squares below 1 is relative, as it is in SciPy."""
+        return self.ftol * (min(state.best_value, 1.0) if state.residual_count else 1.0)
+
 
 class Movement:
     """This remembers when the incumbent last moved by a visible step."""
@@ -57,7 +61,7 @@ def tentative_convergence(
         step, change = recent_changes(state)
         if tolerances.xtol and step <= tolerances.xtol:
             return Reason.XTOL
-        if tolerances.ftol and change <= tolerances.ftol:
+        if tolerances.ftol and change <= tolerances.ftol_at(state):
             return Reason.FTOL
     if state.is_confirmed:
         return Reason.FITTED if state.is_fitted else Reason.CONFIRMED

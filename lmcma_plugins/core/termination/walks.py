@@ -54,7 +54,8 @@ class CoordinateWalks:
         space, optimum = state.space, state.optimum
         self.place, self.value = space.place_of(centre.x), value
         self.is_noisy, self.steps = state.noise.is_noisy, state.es.initial_steps
-        self.tie = max(_TOLERANCES * tolerances.ftol, _ROUNDING * abs(value), _NOISES * noise)
+        ftol = tolerances.ftol_at(state)
+        self.tie = max(_TOLERANCES * ftol, _ROUNDING * abs(value), _NOISES * noise)
         floors = [low for low in (optimum.level, optimum.confirmed_level) if low <= value]
         # A descent has told how much lower the same optimum may still turn out.
         self.floor = min(
