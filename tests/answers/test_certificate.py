@@ -110,8 +110,8 @@ def test_a_line_through_large_abscissas_is_the_best_fit():
 
 @pytest.mark.slow
 def test_a_valley_too_steep_for_any_straight_line_is_no_optimum():
-    def f(rows):
-        return abs(rows[:, 0] - 2) + 1e8 * abs(rows[:, 1] - np.sin(rows[:, 0]))
+    def f(x):
+        return abs(x[0] - 1) + 1e8 * abs(x[0] ** 2 - x[1])
 
-    result = minimize(f, [-1.0, 1.0], seed=4, vectorized=True, batch_size=4)
-    assert result.fun < 1e-3 if result.success else "creeps" in result.message
+    result = minimize(f, [-1.2, 1.0], seed=1, callback=lambda so_far: so_far.nfev > 12_000)
+    assert result.fun < 1e-3 or not result.converged

@@ -339,7 +339,8 @@ class Certificate:
         is_soft = eigenvalues < _SOFT
         self.decrease = float(along[~is_soft] @ newton[~is_soft] / 2)
         # The search may have made the predicted gain in the meantime.
-        if 0.99 * self.decrease - (self.found[_CENTRE][0] - self.lowest) > self.tolerance:
+        gained = max(float(self.found[_CENTRE][0]) - self.lowest, 0.0)
+        if 0.99 * self.decrease - gained > self.tolerance:
             return Finding.NOT_YET
         if not is_soft.any():
             return Finding.OPTIMUM
