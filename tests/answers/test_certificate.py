@@ -27,11 +27,13 @@ def bowl(x, condition=1e4):
     return np.logspace(0, np.log10(condition), N) @ (TURN @ x) ** 2
 
 
-@pytest.mark.parametrize(
-    "f", [bowl, lambda x: 7 + bowl(x), lambda x: np.sum(x**4), lambda x: -np.cos(x).sum()]
-)
+@pytest.mark.parametrize("f", [bowl, lambda x: 7 + bowl(x), lambda x: -np.cos(x).sum()])
 def test_a_smooth_minimum_passes(f):
     assert finding(f, np.zeros(N)) is Finding.OPTIMUM
+
+
+def test_a_minimum_without_curvature_passes():
+    assert finding(lambda x: np.sum(x**4), np.zeros(N), has_workers=False) is Finding.OPTIMUM
 
 
 @pytest.mark.parametrize(

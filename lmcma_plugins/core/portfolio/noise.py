@@ -144,8 +144,7 @@ class NoiseEstimate:
         columns = [(self.recent, first, abs(second.value - first))]
         columns += self._constraint_columns(repeat, second, self.is_noisy or exact)
         if exact and any(difference > 0 for _, _, difference in columns):
-            self.confirm_noise()
-            self.last_difference = columns[0][2] or self.last_difference
+            self.confirm_noise(columns[0][2])
         # A replica may hear of a repeat before the samples.
         self.suspicious = not exact and any(
             len(recent) > 1 and difference > _effect_of_offset(recent, value)
@@ -196,9 +195,10 @@ class NoiseEstimate:
 
     # The decision
 
-    def confirm_noise(self) -> None:
+    def confirm_noise(self, difference: float = 0.0) -> None:
         """Note that one point has given two different results."""
         self.is_noisy, self.is_exact = True, False
+        self.last_difference = difference or self.last_difference
 
     def doubt_exactness(self) -> None:
         """Demand the most repeats from now on. Rare noise looks like a kink, and may pass a few."""
@@ -252,9 +252,8 @@ class NoiseEstimate:
     def judge(self, point: RepeatedPoint, matches_memory: bool, needed: int) -> None:
         """Decide by a point's fresh results. A remembered one may be rounded, and only agree."""
         if point.differs:
-            self.confirm_noise()
+            self.confirm_noise(float(np.ptp(point.values, axis=0)[0]))
             self._note_constraints(np.array(point.constraints))
-            self.last_difference = float(np.ptp(point.values, axis=0)[0]) or self.last_difference
         elif point.values and not self.is_noisy:
             # No constraint's value is remembered, so it takes one more result to compare those.
             is_remembered = matches_memory and not point.constraints[0].size

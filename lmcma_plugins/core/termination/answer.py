@@ -116,7 +116,8 @@ def without_fresh_values(state: SearchState, has_limits: bool) -> list[Answer]:
     recommended = recommendation(state)
     assert recommended is not None
     x = seen[0].x if has_limits else recommended.x
-    return [seen[0]._replace(x=x, values=np.array([recommended.value]))]
+    _, categories, _, stderr, violation, _ = seen[0]
+    return [Answer(x, categories, np.array([recommended.value]), stderr, violation)]
 
 
 class Fitted(NamedTuple):

@@ -151,6 +151,9 @@ class Assessment:
     def _review_noise(self) -> None:
         point, noise = self.estimates[0], self.state.noise
         matches = bool(point.values) and np.array_equal(point.values[0], self.remembered)
+        if point.values and noise.has_ties and not matches:
+            # Equal repeats cannot show that the remembered value was only rounded.
+            noise.confirm_noise(float(abs(point.values[0] - self.remembered)[0]))
         noise.judge(point, matches, self.repeats_needed)
         if len(point.values) == self.count == self.repeats_needed and not noise.is_exact:
             self.count += 1  # The remembered values have not served as one of the results.
