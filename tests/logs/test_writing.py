@@ -2,6 +2,7 @@
 
 import csv
 import errno
+import gc
 import itertools
 import math
 import shutil
@@ -178,7 +179,9 @@ def test_memory_does_not_grow_with_the_log(log):
     held = {}
 
     def measure(result):
-        held[result.nfev in (200, 1200) and result.nfev] = tracemalloc.get_traced_memory()[0]
+        if result.nfev in (200, 1200):
+            gc.collect()  # This empties Python's bounded caches of freed tuples.
+            held[result.nfev] = tracemalloc.get_traced_memory()[0]
 
     tracemalloc.start()
     minimize(
