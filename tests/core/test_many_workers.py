@@ -191,3 +191,37 @@ def test_many_workers_widen_the_window_of_the_default_twice_as_much():
         return es._search._state.es.rule.window_size
 
     assert window("default") / window("ranks") == pytest.approx(2, rel=0.2)
+
+
+def test_an_iteration_of_the_descent_takes_little_more_than_its_gradient():
+    es = AsyncLMCMA(np.zeros(130), 1.0, seed=1)
+    time, kinds = job_lengths(es, valley, 256, target=1e-6)
+    assert es.best.value <= 1e-6
+    assert kinds[StageKind.SPECULATIVE] > 0.5 * kinds.total()
+    assert time / solver_in(es._search, "descent").stages.stage.iteration < 2.3
+
+
+@pytest.mark.parametrize("order", ["as finished", "differences first"])
+def test_replicas_that_take_turns_share_one_speculative_run(order):
+    f, n, rng = tilted(42, 3), 42, np.random.default_rng(0)
+    space = Space(np.full(n, -np.inf), np.full(n, np.inf), np.full(n, 2.0))
+    replicas = [Search(space, np.zeros(n), Options(), np.random.default_rng(0)) for _ in range(3)]
+    running, stages = [], []
+    for number in range(6000):
+        trace = storage.trace_of(replicas[number % 3].propose_numbered(number, 1))
+        copies = [storage.candidate_of(trace, replica, None, ()) for replica in replicas]
+        for replica, job in zip(replicas, copies, strict=True):
+            # In the second order, a replica hears of another's line only by its results.
+            if order == "as finished" or job._proposal.is_difference:
+                replica.expect(job)
+        running.append(copies)
+        if len(running) == 16:
+            for replica, job in zip(replicas, running.pop(rng.integers(4)), strict=True):
+                replica.report(job, f(job.x))
+        if isinstance(probe := copies[0]._proposal, Probe):
+            stages.append(probe.stage)
+        if replicas[0].best and replicas[0].best.value < 1e-8:
+            break
+    assert replicas[0].best.value < 1e-8
+    assert {stage.run for stage in stages} == {0}
+    assert sum(stage.kind == StageKind.SPECULATIVE for stage in stages) > len(stages) / 2

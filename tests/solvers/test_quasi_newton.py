@@ -6,6 +6,8 @@ from numpy.testing import assert_allclose
 
 from lmcma_plugins.core.problem.evaluation import Outcome
 from lmcma_plugins.core.problem.solver import Cause, Progress
+from lmcma_plugins.core.solvers.quasi_newton.memory import CurvaturePairs
+from lmcma_plugins.core.solvers.quasi_newton.probe import StageKind
 from lmcma_plugins.core.solvers.quasi_newton.solver import DescentStart, QuasiNewton
 
 from .support import Loop, convex_quadratic, domain_of, point_of_x0
@@ -136,3 +138,64 @@ def test_a_restored_run_repeats_no_finished_probe(results):
     loop.restore_into(QuasiNewton(loop.solver.domain)).run(2000)
     assert_allclose(loop.best.x, minimiser, atol=1e-6)
     assert_allclose([r.x for r in loop.results], [r.x for r in whole.results], atol=1e-12, rtol=0)
+
+
+def lines_of(loop):
+    """Return each line's stage, by its iteration."""
+    stages = (result.proposal.stage for result in loop.results)
+    return {stage.iteration: stage for stage in stages if stage.kind == StageKind.LINE}
+
+
+def test_with_one_worker_no_gradient_is_speculative():
+    loop = descent(rosenbrock, np.zeros(6)).run(2000)
+    assert loop.end.cause is Cause.SMOOTH
+    assert StageKind.SPECULATIVE not in {result.proposal.stage.kind for result in loop.results}
+
+
+def test_interpolated_slopes_are_those_of_a_quadratic_at_the_best_point():
+    n = 12
+    f, hessian, minimiser = convex_quadratic(n, 100)
+    loop, checked = descent(f, np.zeros(n), workers=256), set()
+    while not loop.run(1).end and loop.best.value > 1 + 1e-3:
+        stages = loop.solver.stages
+        stage, model = stages.stage, stages.model
+        if stage.speculated and abs(stage.length / stage.speculated - 1) > 0.1:
+            exact = hessian @ (model.anchor - minimiser)
+            if stages.gradient.finished and stages.gradient.is_learned:
+                assert f(model.anchor) == stage.at_anchor.value
+                assert_allclose(model.slopes.objective, exact, atol=1e-3 * np.linalg.norm(exact))
+                checked.add(stage.iteration)
+    assert len(checked) > 3
+
+
+def test_the_pairs_supply_the_slopes_that_are_still_out():
+    n, rng = 30, np.random.default_rng(0)
+    hessian, memory = convex_quadratic(n, 100)[1], CurvaturePairs()
+    for step in rng.standard_normal((15, n)):
+        memory.add(step, hessian @ step)
+    step, missing = rng.standard_normal(n), np.arange(n) % 5 == 0
+    entries, error = memory.completed(step, np.where(missing, 1e9, hessian @ step), missing)
+    assert_allclose(entries, (hessian @ step)[missing], rtol=1e-9)
+    assert error < 1e-15
+    # Another Hessian breaks the symmetry, and too few pairs cannot show that.
+    assert memory.completed(step, hessian @ step + 10 * step**2, missing)[1] > 1
+    assert memory.completed(step, hessian @ step, np.arange(n) < 15)[1] == np.inf
+
+
+@pytest.mark.parametrize("bound", [np.inf, 0.8])
+def test_racing_probes_repeat_no_point(bound):
+    loop = descent(lambda x: 1 + rosenbrock(x), np.zeros(8), workers=48, upper=bound).run(20_000)
+    assert loop.end.cause is Cause.SMOOTH
+    lines = lines_of(loop).values()
+    assert sum(bool(stage.speculated) for stage in lines) > len(lines) / 3
+    assert len({result.x.tobytes() for result in loop.results}) == len(loop.results)
+
+
+def test_after_a_failure_no_gradient_begins_at_an_untried_point():
+    f, _, minimiser = convex_quadratic(8, 100)
+    radius = 1.3 * np.linalg.norm(minimiser)
+    loop = descent(lambda x: f(x) if x @ x < radius**2 else np.nan, np.zeros(8), workers=32)
+    failed = [result.proposal for result in loop.run(5000).results if result.outcome.failed]
+    assert_allclose(loop.best.x, minimiser, atol=1e-5)
+    assert len({probe.stage.iteration for probe in failed if probe.stage.failures}) > 1
+    assert not any(probe.is_difference for probe in failed if probe.stage.failures)

@@ -109,7 +109,7 @@ class SearchState:
             evaluations=self.evaluations,
             best=best,
             budget_left=self.budget_left,
-            value_spread=noise.spread,
+            value_spread=lambda: noise.spread,
             failures_are_chance=not noise.blames_points,
             is_exact=not noise.is_noisy,
             values_compare=not self.is_paired,

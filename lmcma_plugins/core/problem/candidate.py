@@ -46,6 +46,11 @@ class Proposal:
         return None
 
     @property
+    def seed_stream(self) -> int:
+        """Kinds of proposals with different streams get different seeds from one key."""
+        return self.tag
+
+    @property
     def is_smooth(self) -> bool:
         """This is true if small steps have proved reliable around the point."""
         return False

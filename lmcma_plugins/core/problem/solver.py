@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import ClassVar, Generic, NamedTuple, TypeAlias, TypeVar
@@ -84,7 +84,8 @@ class Conditions(NamedTuple):
     evaluations: int = 0
     best: ScoredPoint | None = None  # This is the best result of any solver.
     budget_left: float = math.inf
-    value_spread: float = 0.0  # This is the interquartile range of recent values.
+    # This returns the interquartile range of recent values, which is seldom needed.
+    value_spread: Callable[[], float] = float
     failures_are_chance: bool = False  # If so, a failure says nothing about its point.
     is_exact: bool = True  # No point has given two different results.
     values_compare: bool = True  # Results from outside a run compare with those within it.

@@ -72,16 +72,16 @@ class Batch(ABC):
         self.stage = stage
         self.frame = frame
         self.anchor = anchor
-        self.in_flight: dict[int, tuple[int, float]] = {}  # Each job maps to its index and offset.
+        self.in_flight: dict[int, Probe] = {}
         self.idle = 0  # The search has had this many other results since a probe came back.
         self.waits = 0  # The probes in flight have timed out this many times in a row.
         self.stopped = 0  # This many probes in a row were stopped early.
 
     def hand_out(self, number: int, probe: Probe) -> None:
-        self.in_flight[number] = probe.index, probe.offset
+        self.in_flight[number] = probe
 
     def take_back(self, number: int) -> None:
-        del self.in_flight[number]
+        self.in_flight.pop(number, None)
 
     def wait(self, patience: float) -> None:
         """Note a result that went to something else. Probes that are overdue count as lost."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import ClassVar
 
 import numpy as np
@@ -21,6 +22,9 @@ MOST_JITTER = 1.125  # A step grows by up to this factor, so that a repeated pro
 PARABOLIC = 0.003  # A line has a lower misfit than this if the function is about quadratic.
 _RESOLUTION = 100 * _EPSILON  # A step spans at least this share of its coordinate.
 LONG_GRADIENT = 128  # With more coordinates, steps begin before all slopes are known.
+# With workers to spare, a side is probed while it waits for at most this many probes.
+_MOST_WAITING = 4
+_ROOM = 1e4  # That needs steps of this many times the least.
 _NOT_WANTED = 127
 
 
@@ -42,30 +46,48 @@ class Gradient(Batch):
         steps = step_sizes(stage, frame, anchor, self.old_curvatures.objective, self.stretch)
         below, above = frame.bound_distances(anchor)
         self.steps = np.minimum(steps, above / 4 - below / 4)
-        # Each of the next five has a row for the side above the anchor, and one for that below.
+        is_speculative = stage.kind == StageKind.SPECULATIVE
+        self.is_forward = is_speculative or stage.kind == StageKind.FORWARD
+        # Among the few floats within a tiny step, probes that race would repeat each other.
+        self.has_room = bool((steps > _ROOM * _least_steps(frame, anchor)).all())
+        self.is_long = n > LONG_GRADIENT
+        # The anchor of a speculative gradient is a probe of its line, which may be in flight.
+        self.measured_centre = None if is_speculative else stage.at_anchor
+        self.serves = anchor  # The slopes are wanted at this place.
+        # Each of the next four has a row for the side above the anchor, and one for that below.
         self.offsets = np.zeros((2, n))  # An offset is 0 until its side has a result.
         self.values = np.zeros((2, n, count))  # These are the results' packed outputs.
         # A side that lies beyond a bound counts as failed.
         self.failed = np.array([above, -below]) < MOST_JITTER * self.steps
-        self.load = np.zeros((2, n), int)  # This counts the probes in flight.
         self.priority = np.where(self.failed, _NOT_WANTED, 0).astype(np.int8)
-        self.is_learned = False  # The curvature pairs have taken this gradient in.
+        self.load = [[0, 0] for _ in range(n)]  # This counts each side's probes in flight.
+        self.missing: Array = ~(self.failed[0] & self.failed[1])  # These wait for a probe.
+        self.missing_count = int(np.count_nonzero(self.missing))
+        self.too_many_missing = math.inf  # The curvature pairs could not supply this many slopes.
+        self.is_learned = False  # The model has taken this gradient in, as it stands.
 
     def prioritise(self, index: int) -> None:
         """Set each side's priority, of which the lowest is probed next.
 
         The priority is twice the probes that the side waits for, plus 1 if it can wait longer.
         """
-        known, load = self.offsets[:, index].tolist(), self.load[:, index].tolist()
-        is_forward = self.stage.kind == StageKind.FORWARD
+        known, load = self.offsets[:, index].tolist(), self.load[index]
         # One side of every coordinate gives a direction soonest.
         can_wait = self.is_long and (any(known) or any(load))
+        was_missing, is_missing = self.missing[index], False
         for side in (0, 1):
+            if known[side] or (self.is_forward and known[1 - side]) or self.failed[side, index]:
+                self.priority[side, index] = _NOT_WANTED
+                continue
             # In a forward stage, the second probe of a coordinate goes to its other side.
-            waiting = load[side] + sum(load) if is_forward else load[side]
-            priority = 2 * min(waiting, 2) + (1 if can_wait else 0)
-            is_done = known[side] or (is_forward and known[1 - side]) or self.failed[side, index]
-            self.priority[side, index] = _NOT_WANTED if is_done else priority
+            waiting = load[side] + sum(load) if self.is_forward else load[side]
+            self.priority[side, index] = 2 * min(waiting, _MOST_WAITING + 1) + (
+                1 if can_wait else 0
+            )
+            is_missing = True
+        if is_missing != was_missing:
+            self.missing[index] = is_missing
+            self.missing_count += 1 if is_missing else -1
 
     def hand_out(self, number: int, probe: Probe) -> None:
         if number not in self.in_flight:
@@ -73,41 +95,55 @@ class Gradient(Batch):
             self._change_load(probe.index, probe.offset, 1)
 
     def take_back(self, number: int) -> None:
-        self._change_load(*self.in_flight.pop(number), -1)
+        if (probe := self.in_flight.pop(number, None)) is not None:
+            self._change_load(probe.index, probe.offset, -1)
 
     def _change_load(self, index: int, offset: float, change: int) -> None:
         if index < self.steps.size:
-            self.load[int(offset < 0), index] += change
+            self.load[index][int(offset < 0)] += change
             self.prioritise(index)
 
     @property
-    def is_long(self) -> bool:
-        return self.steps.size > LONG_GRADIENT
+    def is_handed_out(self) -> bool:
+        """This is true if a further probe could only race one that is in flight."""
+        return bool(self.priority.flat[self.priority.argmin()] > 1)
+
+    @property
+    def has_centre(self) -> bool:
+        return self.measured_centre is not None or bool(self.offsets.all(axis=0).any())
+
+    @property
+    def centre(self) -> Outputs:
+        """These are the anchor's outputs. Mirrored probes give them if its own result is late."""
+        if self.measured_centre is not None or not (both := self.offsets.all(axis=0)).any():
+            return self.measured_centre or self.stage.at_anchor
+        (up, down), (above, below) = self.offsets[:, both, None], self.values[:, both]
+        chord = below + (above - below) * down / (down - up)
+        return Outputs(np.median(chord + self.old_curvatures.packed[both] * up * down / 2, axis=0))
 
     @property
     def finished(self) -> bool:
-        return bool(self.priority.flat[self.priority.argmin()] == _NOT_WANTED)
+        return not self.missing_count
 
     @property
     def shows_no_effect(self) -> Array:
         """This marks the coordinates that show no change above the noise, and no curvature."""
-        changes = (
-            np.abs(self.values - self.stage.at_anchor.packed) * (self.offsets != 0)[:, :, None]
-        )
+        changes = np.abs(self.values - self.centre.packed) * (self.offsets != 0)[:, :, None]
         is_level = changes.max(axis=(0, 2)) <= _STEP_FACTOR * self.stage.noise
         silent: Array = is_level & ~self.old_curvatures.packed.any(axis=1)
         return silent
 
     def next_probe(self, number: int, workers: float) -> Probe | None:
-        # A second probe for each side avoids the wait for the slowest job, at up to twice the cost.
+        # Probes that race avoid the wait for the slowest job, at a multiple of the cost.
         # That pays where a run converges as on a quadratic, or where the wait would be most of a
         # gradient's time.
-        is_mostly_waiting = workers > self.steps.size / 2
-        return self._side_probe(number, self.stage.misfit < PARABOLIC or is_mostly_waiting)
+        if is_mostly_waiting(self.frame, workers):
+            return self._side_probe(number, _MOST_WAITING if self.has_room else 1)
+        return self._side_probe(number, 1 if self.stage.misfit < PARABOLIC else 0)
 
-    def _side_probe(self, number: int, has_second: bool) -> Probe | None:
+    def _side_probe(self, number: int, racers: int) -> Probe | None:
         priority, n = self.priority.ravel(), self.steps.size
-        if (least := int(priority[priority.argmin()])) // 2 > (1 if has_second else 0):
+        if (least := int(priority[priority.argmin()])) // 2 > racers:
             return None
         # Choosing by the job number keeps replicas that ask at once off each other's probes.
         wanted = (priority == least).nonzero()[0]
@@ -147,7 +183,7 @@ class Gradient(Batch):
         The first constraints are linear, and ``linear`` has their exact slopes.
         """
         known, offsets = (self.offsets != 0)[:, :, None], self.offsets[:, :, None]
-        centre = self.stage.at_anchor
+        centre = self.centre
         above, below = (self.values - centre.packed) / np.where(known, offsets, np.inf)
         both = known.all(axis=0)
         span = np.where(both, offsets[0] - offsets[1], 1.0)
@@ -172,15 +208,21 @@ class Gradient(Batch):
             "offsets": self.offsets,
             "values": self.values,
             "failed": self.failed,
-            "is_learned": self.is_learned,
+            "centre": self.measured_centre and self.measured_centre.packed,
         }
 
     def restore(self, record: Plain) -> None:
         """Take in the finished probes of a gradient with the same stage and anchor."""
         self.offsets, self.values = record["offsets"], record["values"]
-        self.failed, self.is_learned = record["failed"], record["is_learned"]
+        self.failed = record["failed"]
+        self.measured_centre = None if record["centre"] is None else Outputs(record["centre"])
         for index in range(self.steps.size):
             self.prioritise(index)
+
+
+def is_mostly_waiting(frame: Frame, workers: float) -> bool:
+    """Return whether a gradient would spend most of its time waiting for its slowest probes."""
+    return bool(workers > frame.free.size / 2)
 
 
 def step_sizes(
@@ -193,9 +235,13 @@ def step_sizes(
         longest = min(_LONGEST_STEP, _WIDTH_RANGE * stage.width)
         steps = np.fmin(_STEP_FACTOR * np.sqrt(stage.noise / sizes), longest)
     steps = np.minimum(stretch * steps, _LONGEST_STEP)
-    floor = _RESOLUTION * np.abs(anchor[frame.free]) / frame.unit + _EPSILON**2
-    steps = np.maximum(steps, floor)
+    steps = np.maximum(steps, _least_steps(frame, anchor))
     return steps
+
+
+def _least_steps(frame: Frame, anchor: Array) -> Array:
+    floor: Array = _RESOLUTION * np.abs(anchor[frame.free]) / frame.unit + _EPSILON**2
+    return floor
 
 
 def rounding_noise(outputs: Outputs, slopes: Outputs, frame: Frame, place: Array) -> Outputs:

@@ -78,14 +78,14 @@ class Hessian(Gradient):
     def next_probe(self, number: int, workers: float) -> Probe | None:
         """Hand out every probe once, and then those that are late once more."""
         size, missing = self.steps.size, self._missing().ravel()
-        if (probe := self._side_probe(number, has_second=False)) is not None:
+        if (probe := self._side_probe(number, racers=0)) is not None:
             return probe
-        jobs = [index - size for index, _ in self.in_flight.values() if index >= size]
+        jobs = [probe.index - size for probe in self.in_flight.values() if probe.index >= size]
         load = np.bincount(np.array(jobs, int), minlength=missing.size)
         if not (pairs := np.flatnonzero(missing & (load == 0))).size:
             pairs = np.flatnonzero(missing & (load == 1))
         if not pairs.size:
-            return self._side_probe(number, has_second=True)
+            return self._side_probe(number, racers=1)
         pair = int(pairs[number % pairs.size])
         step, both = np.zeros(size), list(divmod(pair, size))
         step[both] = self.steps[both] * MOST_JITTER ** scatter(number)

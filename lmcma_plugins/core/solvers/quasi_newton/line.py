@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import math
 from bisect import insort
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
 from ...problem.candidate import scatter
 from ...problem.evaluation import Outputs
-from ...problem.types import Array
+from ...problem.types import Array, Plain
 from .batch import Batch, Frame, ignoring_overflow
 from .direction import SearchDirection
 from .probe import Probe, Stage
@@ -30,6 +31,8 @@ _OVERSHOOT = 2.0
 _LOPSIDED, _STEEP_POWER = 2.0, 2.5
 _JITTER = 1e-9  # Replicas that ask at once get different points by this relative change.
 _SAME_LENGTH = 1e-3  # Lengths within this share of each other count as the same.
+# Probes at these multiples of the minimum race each other, one more for each so many workers.
+_RACERS, _WORKERS_PER_RACER = (1.0, 1.0011, 0.9989), 32
 # A line that bends by less than this share of its fall has not shown its exponent.
 _STRAIGHT = 1e-3
 
@@ -57,11 +60,33 @@ class LineSearch(Batch):
         self.direction = direction
         self.level = direction.merit(stage.at_anchor)
         self.tried: list[LineSample] = [(0.0, 0.0)]  # These samples are sorted by length.
+        # Each length that gave outputs maps to its point and to them.
+        self.results: dict[float, tuple[Array, Outputs]] = {}
         self.best: LinePoint | None = None
+        self.is_measured = True  # No slope at the anchor is an estimate.
+        self._sated = (0, 0, 0)  # With these results, jobs and workers, no further probe helped.
         self.time_used = 0.0  # This is a share of the time that the line may take.
         self.gradient_time = float(frame.free.size)  # A gradient takes this many job lengths.
 
-    @property
+    def redirect(self, **changes: Array) -> None:
+        """Change fields of the direction, to agree with another replica."""
+        self.direction = replace(self.direction, **changes)
+        self._forget("slope", "longest", "_is_downhill", "_next_length")
+
+    def _forget(self, *names: str) -> None:
+        for name in names:
+            vars(self).pop(name, None)
+
+    def place_of(self, length: float) -> Array:
+        """Return the place of the probe at this length, whichever replica has made it."""
+        known = self.results.get(length)
+        return self.place_at(length) if known is None else self.frame.place_of(known[0])
+
+    def place_at(self, length: float) -> Array:
+        return self.frame.moved(self.anchor, length * self.direction.vector)
+
+    @cached_property
+    @ignoring_overflow
     def slope(self) -> float:
         return float(self.direction.slopes @ self.direction.vector)
 
@@ -69,7 +94,8 @@ class LineSearch(Batch):
     def decrease(self) -> float:
         return -self.best.change if self.best else 0.0
 
-    @property
+    @cached_property
+    @ignoring_overflow
     def longest(self) -> float:
         """This is the longest useful length. Beyond it, every moving coordinate is at a bound."""
         direction, (below, above) = self.direction.vector, self.frame.bound_distances(self.anchor)
@@ -92,10 +118,27 @@ class LineSearch(Batch):
         first = self._first_length
         return first > 1 and first * float(np.abs(self.direction.vector).max()) > 1
 
+    @cached_property
+    def _is_downhill(self) -> bool:
+        return -math.inf < self.slope < 0 < self.longest and not self._is_level
+
     @property
-    @ignoring_overflow
+    def minimum(self) -> float:
+        """This is the best length, as far as the results show it."""
+        if len(self.tried) == 1:
+            return min(self._first_length, self.longest)
+        if self.best is not None and (self.finished or self._next_length is None):
+            return self.best.length
+        return self._next_length or 0.0
+
+    @property
+    def is_restored(self) -> bool:
+        """This is true if the best point leaves the line, to become feasible."""
+        return False
+
+    @property
     def finished(self) -> bool:
-        if not (-math.inf < self.slope < 0 < self.longest) or self._is_level:
+        if not self._is_downhill:
             return True
         if len(self.tried) == 1:
             return False
@@ -105,22 +148,24 @@ class LineSearch(Batch):
             is_late = (
                 self.time_used > 2 and self.stage.iteration > 0 and not self.stage.failed_lines
             )
-        return is_late or len(self.tried) > 2 * _MOST_ROUNDS or self._next_length() is None
+        return is_late or len(self.tried) > 2 * _MOST_ROUNDS or self._next_length is None
 
-    @ignoring_overflow
     def next_probe(self, number: int, workers: float) -> Probe | None:
         """Probe a fan of lengths at first, and then the interpolated minimum, but none twice."""
-        if (goal := self._next_length()) is not None:
-            lengths = [goal]
+        fan = _FAN_POWERS[: int(2 + workers / 2)]
+        if (state := (len(self.tried), len(self.in_flight), len(fan))) == self._sated:
+            return None
+        if (goal := self._next_length) is not None:
+            lengths = [goal * share for share in _RACERS[: int(1 + workers / _WORKERS_PER_RACER)]]
         else:
-            first = min(self._first_length, self.longest)
-            lengths = [first * _FAN**power for power in _FAN_POWERS[: int(2 + workers / 2)]]
-        taken = [length for length, _ in self.tried] + [job[1] for job in self.in_flight.values()]
-        for length in np.minimum(lengths, self.longest).tolist():
+            lengths = [self.minimum * _FAN**power for power in fan]
+        taken = [length for length, _ in self.tried] + [p.offset for p in self.in_flight.values()]
+        for length in (min(wanted, self.longest) for wanted in lengths):
             if all(abs(length - other) >= _SAME_LENGTH * length for other in taken):
                 length *= 1 - _JITTER * scatter(number)
-                place = self.frame.moved(self.anchor, length * self.direction.vector)
-                return Probe(self.frame.point_of(place), self.stage, length)
+                with np.errstate(all="ignore"):
+                    return Probe(self.frame.point_of(self.place_at(length)), self.stage, length)
+        self._sated = state
         return None
 
     def pass_time(self, workers: float) -> None:
@@ -135,18 +180,22 @@ class LineSearch(Batch):
         change = math.inf
         if outputs is not None and outputs.count == self.stage.at_anchor.count:
             change = self.direction.merit(outputs) - self.level
+            self.results[probe.offset] = probe.point, outputs
             if change < (self.best.change if self.best else 0.0):
                 self.best = LinePoint(
                     change, probe.offset, self.frame.place_of(probe.point), outputs
                 )
         insort(self.tried, (probe.offset, change if change < math.inf else math.inf))
+        self._forget("_next_length")
 
     def record_stopped(self, probe: Probe) -> None:
         """Count the probe as a step too far, since it was no better than earlier results."""
         self.record(probe, None)
 
+    @cached_property
+    @ignoring_overflow
     def _next_length(self) -> float | None:
-        """Return an untried length or None. The line would wait forever for a tried one."""
+        """This is an untried length or None. The line would wait forever for a tried one."""
         if (goal := self._goal()) is None or not (goal := min(goal, self.longest)) > 0:
             return None
         is_tried = any(abs(goal - other) < _SAME_LENGTH * goal for other, _ in self.tried)
@@ -200,6 +249,10 @@ class LineSearch(Batch):
         return is_feasible and 0 < -self.slope < _LAST_DIGITS * abs(self.level)
 
     @property
+    def has_failed(self) -> bool:
+        return any(change == math.inf for _, change in self.tried)
+
+    @property
     def is_blocked(self) -> bool:
         """This is true if the step ended at points that fail, and no constraint explains that."""
         beyond = [
@@ -216,6 +269,18 @@ class LineSearch(Batch):
         if self.best is None or not (predicted := self.slope * self.best.length) < 0:
             return 1.0
         return min(abs(2 * self.best.change / predicted - 1), 1.0)
+
+    def to_record(self) -> Plain:
+        return {
+            "lengths": list(self.results),
+            "points": [point for point, _ in self.results.values()],
+            "outputs": [outputs.packed for _, outputs in self.results.values()],
+        }
+
+    def restore(self, record: Plain) -> None:
+        rows = zip(record["lengths"], record["points"], record["outputs"], strict=True)
+        for length, point, packed in rows:
+            self.record(Probe(point, self.stage, length), Outputs(packed))
 
 
 def vertex(slope: float, length: float, change: float) -> LineSample:

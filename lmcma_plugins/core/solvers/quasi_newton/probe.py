@@ -14,6 +14,9 @@ from ...problem.types import Array, Categories
 
 _REAL_DECREASE = 1e-6  # A run must beat the best value by this share of its own total decrease.
 _ROUNDING = 1e-11  # Noise below this share of the value is rounding.
+_FAR_ABOVE = 1e5  # Slopes are estimated only while decreases are this many times the noise.
+_FIRST_TAG = 17  # Seeds still follow from this tag, so that a stored run keeps its seed.
+_CENTRAL_EVERY = 16  # A central gradient after this many iterations keeps the curvatures fresh.
 
 
 class Source(IntEnum):
@@ -27,15 +30,19 @@ class Source(IntEnum):
 
 
 class StageKind(IntEnum):
-    """A run goes CHECK, CENTRAL, LINE, and then on with a gradient and a line each."""
+    """A run goes CHECK and CENTRAL, and then on with lines, each of which needs a gradient."""
 
     CHECK, FORWARD, CENTRAL, LINE = range(4)
     HESSIAN = 4  # This takes the place of a gradient.
+    SPECULATIVE = 5  # This gradient runs during a line, whose serial number it shares.
 
 
 # The order of these fields in a probe's notes is part of the format.
 _COUNTS = "kind serial direction_seed run source began iteration failed_lines"
-_SIZES = "width value_to_beat noise decrease total_decrease kink_share slowness step_factor misfit"
+_SIZES = (
+    "width value_to_beat noise decrease total_decrease kink_share slowness step_factor misfit "
+    "failures length speculated drift"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +72,11 @@ class Stage:
     slowness: float = 0.0
     step_factor: float = 1.0  # This lengthens steps in directions of unknown curvature.
     misfit: float = 0.0  # This says how far the last line was from a parabola.
+    failures: float = 0  # This many lines of the run have met a point that fails.
+    length: float = 0.0  # The last line ended at this length.
+    # A speculative gradient lies at this length on its line. The line that it serves repeats it.
+    speculated: float = 0.0
+    drift: float = 0.0  # Interpolation may have left this relative error in the anchor's slopes.
     outputs: Outputs | None = None  # These are the anchor's, once a smoothness check has passed.
     categories: Categories = ()
 
@@ -88,6 +100,19 @@ class Stage:
             -self.direction_seed,
             -self.outputs.value if self.outputs else 0.0,
         )
+
+    def clears_noise(self, decrease: float) -> bool:
+        return decrease > _FAR_ABOVE * self.noise
+
+    @property
+    def is_above_noise(self) -> bool:
+        """This is true while the run gains enough to bear slopes that are not all measured."""
+        return self.clears_noise(self.decrease) and not self.failed_lines
+
+    @property
+    def is_central_due(self) -> bool:
+        """This is true for a line after which the curvatures should be measured again."""
+        return (self.iteration + 1) % _CENTRAL_EVERY == 0
 
     @property
     def tolerance(self) -> float:
@@ -117,7 +142,7 @@ class Stage:
 
 @dataclass(eq=False)
 class Probe(Proposal):
-    tag, solver = 17, "descent"
+    tag, solver = 23, "descent"
     stage: Stage
     offset: float  # This is the step from the anchor, along the stage's direction or a coordinate.
     # This counts the continuous coordinates. `ConstrainedLineSearch` and `Hessian` have other uses.
@@ -136,6 +161,10 @@ class Probe(Proposal):
     @property
     def seed_key(self) -> int:
         return self.stage.run
+
+    @property
+    def seed_stream(self) -> int:
+        return _FIRST_TAG
 
     @property
     def is_smooth(self) -> bool:

@@ -7,7 +7,6 @@ import math
 from .line import LinePoint, LineSearch
 from .probe import Stage, StageKind
 
-_CENTRAL_EVERY = 16  # A central gradient after this many iterations keeps the curvatures fresh.
 # A parabola falls by half of slope * length. A fall below this share shows a wrong slope.
 _LEAST_DECREASE = 0.25
 # BFGS soon corrects steps that are too long, and hardly those that are too short.
@@ -30,7 +29,7 @@ def after_step(line: LineSearch, found: LinePoint, excess: float, slope_left: fl
     stage, is_short = line.stage, line.step < _SHORT_STEP
     kinked = excess > (_KINK if is_short else _SHARP_KINK)
     is_misled = found.change > _LEAST_DECREASE * line.slope * found.length
-    refresh = kinked or is_misled or (stage.iteration + 1) % _CENTRAL_EVERY == 0
+    refresh = kinked or is_misled or stage.is_central_due
     decrease = max(-found.change, stage.decrease / 2)
     roughness = (line.misfit if slope_left > _SLOPE_LEFT else _SMOOTH_LINE) * is_short
     slowness = (
@@ -60,6 +59,10 @@ def after_step(line: LineSearch, found: LinePoint, excess: float, slope_left: fl
         if is_short or violation or line.is_blocked
         else stage.slowness / 2,
         misfit=line.misfit,
+        failures=stage.failures + (1 if line.has_failed else 0),
+        length=found.length,
+        speculated=0.0,
+        drift=0.0,
         outputs=found.outputs,
     )
 

@@ -52,6 +52,10 @@ class ConstrainedLineSearch(LineSearch):
         return step if 0 < np.abs(step).max() < np.inf else None
 
     @property
+    def is_restored(self) -> bool:
+        return self.tries > 0 or self.restoring_step is not None
+
+    @property
     def _has_ended(self) -> bool:
         return self.tries > 0 or super().finished
 
@@ -66,7 +70,7 @@ class ConstrainedLineSearch(LineSearch):
                 self.substitutes.pop() if self.substitutes else super().next_probe(number, workers)
             )
         if (step := self.restoring_step) is None or any(
-            job[0] > 0 for job in self.in_flight.values()
+            probe.index > 0 for probe in self.in_flight.values()
         ):
             return None
         if np.abs(step).max() < _ROUNDING:

@@ -77,7 +77,9 @@ class QuasiNewton(Solver[DescentStart]):
         if isinstance(self.stages.batch, Hessian):
             return Demand(size * (size + 3), batch=size * (size + 3) / 2)
         iteration = size + LINE_COST
-        return Demand(4 * iteration, (1 if size > LONG_GRADIENT else SHORTEST_RUN) * iteration)
+        is_first = self.stages.stage is None or not self.stages.stage.iteration
+        iterations = 1 if size > LONG_GRADIENT and is_first else SHORTEST_RUN
+        return Demand(4 * iteration, iterations * iteration)
 
     def begin(self, start: DescentStart, conditions: Conditions) -> None:
         self.stages.rescale(self.unit if start.unit is None else start.unit)
@@ -99,7 +101,7 @@ class QuasiNewton(Solver[DescentStart]):
         step = None
         if isinstance(batch, Gradient) and self.partial_steps and conditions.values_compare:
             step = self.partial_steps.propose(batch)
-        return step or batch.next_probe(request.job, conditions.workers.count)
+        return step or self.stages.next_probe(request.job, conditions)
 
     def expect(self, proposal: Proposal, job: int, workers: Workers) -> None:
         if isinstance(proposal, Probe):

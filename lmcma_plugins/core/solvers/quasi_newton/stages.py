@@ -18,10 +18,12 @@ from .gradient import Gradient, rounding_noise
 from .hessian import Hessian, is_worthwhile
 from .line import LineSearch
 from .memory import CurvaturePairs
+from .model import Model
 from .probe import Probe, Source, Stage, StageKind
 from .progress import after_step, is_rough
 from .restoration import ConstrainedLineSearch
 from .smoothness import SmoothnessCheck, direction_of
+from .speculation import Speculation
 
 # A smoothness check that fails is tried again 30 times as wide, up to 0.1 units.
 _WIDENING, _WIDEST = 30, 0.1
@@ -56,12 +58,18 @@ class Stages:
         self.check: SmoothnessCheck | None = None
         self.gradient: Gradient | None = None
         self.line: LineSearch | None = None
+        # These belong to the newest line and to the one before, by their serial numbers.
+        self.speculations: dict[int, Speculation] = {}
         self.is_active = False
         self.was_rough = False  # The run has ended because small steps were of no use.
-        self.memory = CurvaturePairs()
-        # These are the anchor and the slopes of the last gradient.
-        self.last: tuple[Array, Outputs] | None = None
+        self.model = Model()
+        # This is the model without the newest gradient, with the multipliers that go with it.
+        self.before: tuple[Model, Array] | None = None
         self.multipliers = np.zeros(0)
+        self.goes_on_after = (
+            -1,
+            0.0,
+        )  # The stage of this serial number and decrease has a successor.
         self.longest_run = 0  # A run that beat the best value took up to this many iterations.
 
     @property
@@ -78,45 +86,86 @@ class Stages:
         self.linear_slopes = self.linear_slopes * (unit / self.frame.unit)[:, None]
         self.frame = replace(self.frame, unit=unit)
         self.check, self.gradient, self.line, self.is_active = None, None, None, False
+        self.speculations = {}
+
+    @property
+    def _speculation(self) -> Speculation | None:
+        """This is the speculation of the line that is under way."""
+        line = self.line
+        return self.speculations.get(line.stage.serial) if line and line is self.batch else None
 
     def advance(self, conditions: Conditions) -> None:
         """Go on from a stage that is over, to the next one or to the end of the run."""
-        while (batch := self.batch) is not None and (batch.finished or batch.abandoned):
+        while (batch := self.batch) is not None and self._is_over(batch, conditions.workers.count):
             with np.errstate(all="ignore"):  # Values may be near overflow. A line checks its slope.
                 if (successor := self._after(batch, conditions)) is None:
                     self.is_active = False
                 else:
                     self.open(*successor, self.domain.is_strict)
 
-    def pass_time(self, result: Evaluation, conditions: Conditions) -> None:
-        """Note any result of the search, and end the run if it is over.
+    def _is_over(self, batch: Batch, workers: float) -> bool:
+        if isinstance(batch, Gradient):
+            return batch.abandoned or self.model.needs_no_more(batch)
+        speculation = self._speculation
+        if speculation is None or (gradient := speculation.serving(workers)) is None:
+            return batch.abandoned or batch.finished
+        if not batch.finished:
+            return batch.abandoned
+        return gradient.abandoned or self.model.needs_no_more(gradient)
 
-        Only a replica that proposes opens a stage, so the next stages are tried on a copy.
-        """
-        is_own, workers = isinstance(result.proposal, Probe), conditions.workers.average
-        if (batch := self.batch) is None or not (is_own or batch.in_flight):
+    def next_probe(self, number: int, conditions: Conditions) -> Probe | None:
+        """Return a probe of the stage, or of the next gradient if its line can use no more."""
+        batch, speculation, workers = self.batch, self._speculation, conditions.workers.count
+        probe = None if batch is None or batch.finished else batch.next_probe(number, workers)
+        # A run on one seed of many is not worth the workers that a wrong guess would waste.
+        if probe or speculation is None or self.domain.is_strict or not conditions.values_compare:
+            return probe
+        return speculation.next_probe(number, workers)
+
+    def pass_time(self, result: Evaluation, conditions: Conditions) -> None:
+        """Note any result of the search, and end the run if it is over."""
+        proposal, workers, speculation = result.proposal, conditions.workers, self._speculation
+        batch, ahead = self.batch, speculation.newest if speculation else None
+        is_own = isinstance(proposal, Probe)
+        if batch is None or not (is_own or batch.in_flight or (ahead and ahead.in_flight)):
             return
         if result.outcome.evaluated:
             if isinstance(batch, LineSearch):
-                batch.pass_time(workers)
-            if result.proposal.solver != Probe.solver:
-                batch.wait(_PATIENCE * (workers + 1))
-        if batch.abandoned or ((is_own or isinstance(batch, LineSearch)) and batch.finished):
-            trial = copy.copy(self)
-            trial.memory, trial.gradient = copy.copy(self.memory), copy.copy(self.gradient)
-            trial.advance(conditions)
-            if not trial.is_active:
-                vars(self).update(vars(trial))
+                batch.pass_time(workers.average)
+            patience, is_foreign = (
+                _PATIENCE * (workers.average + 1),
+                proposal.solver != Probe.solver,
+            )
+            if ahead and ahead.in_flight and is_foreign:
+                ahead.wait(patience)
+            # The next gradient may keep all workers busy while a probe of the line is lost.
+            if batch.in_flight and (is_foreign or (ahead and proposal.is_difference)):
+                batch.wait(patience)
+        is_whole = (is_own or isinstance(batch, LineSearch)) and batch.finished
+        if batch.abandoned or (
+            is_whole and self.goes_on_after != (batch.stage.serial, batch.decrease)
+        ):
+            self._end_if_last(batch, conditions)
+
+    def _end_if_last(self, batch: Batch, conditions: Conditions) -> None:
+        """Try the next stages on a copy, since only a replica that proposes opens one."""
+        if not self._is_over(batch, conditions.workers.count):
+            return
+        trial = copy.copy(self)
+        trial.gradient = copy.copy(self.gradient)
+        trial.advance(conditions)
+        if trial.is_active:
+            self.goes_on_after = batch.stage.serial, batch.decrease
+        else:
+            vars(self).update(vars(trial))
 
     def expect(self, probe: Probe, number: int) -> None:
         """Count a probe as in flight, whichever replica has handed it out."""
-        stage = self.stage
-        if stage is None or (
-            probe.stage is not stage and probe.stage.precedence > stage.precedence
-        ):
+        if (batch := self._batch_of(probe)) is None:
             with np.errstate(all="ignore"):
                 self._follow(probe)
-        if (batch := self._batch_of(probe)) is not None:
+            batch = self._batch_of(probe)
+        if batch is not None:
             batch.hand_out(number, probe)
 
     def record(self, probe: Probe, number: int, outcome: Outcome, is_lost: bool) -> float:
@@ -127,7 +176,8 @@ class Stages:
         if (batch := self._batch_of(probe)) is None:
             return 0.0
         batch.take_back(number)
-        before = batch.decrease
+        before, gradient = batch.decrease, self.gradient
+        was_whole = gradient is None or gradient.finished
         if outcome.stopped:
             batch.record_stopped(probe)
             batch.stopped += 1
@@ -137,13 +187,19 @@ class Stages:
                 batch.record(probe, outcome.outputs)
             else:
                 batch.record_rejected(probe, outcome.constraints)
-        decrease = batch.decrease - before
-        if batch is self.gradient and batch is not self.batch:
-            self._update_line_slopes()
-        return decrease
+        if isinstance(batch, LineSearch) and (
+            speculation := self.speculations.get(batch.stage.serial)
+        ):
+            speculation.share_centre(probe.offset)
+        elif gradient is not None and batch is gradient and batch is not self.batch:
+            self._note_late_probe(gradient, gradient.finished and not was_whole)
+        return batch.decrease - before
 
     def _batch_of(self, probe: Probe) -> Batch | None:
         stage = probe.stage
+        if stage.kind == StageKind.SPECULATIVE:
+            speculation = self.speculations.get(stage.serial)
+            return speculation.gradients.get(stage.speculated) if speculation else None
         batch = self._newest(stage.kind)
         if batch is not None and (
             batch.stage is stage or batch.stage.precedence == stage.precedence
@@ -152,95 +208,139 @@ class Stages:
         return None
 
     def _follow(self, probe: Probe) -> None:
-        """Join a stage that another replica has opened."""
+        """Join a stage that another replica has opened, unless a later one is known."""
         stage, anchor = probe.stage, self.frame.place_of(probe.point).copy()
-        if stage.kind == StageKind.CHECK:
-            anchor = self.frame.moved(anchor, -probe.offset * direction_of(stage, self.frame))
-        elif stage.kind == StageKind.HESSIAN and probe.index >= self.frame.free.size:
-            return  # A corner of a Hessian does not show its anchor, but the other probes do.
-        elif stage.kind != StageKind.LINE:
+        if stage.kind not in (StageKind.CHECK, StageKind.LINE):
+            if probe.index >= self.frame.free.size:
+                return  # A corner of a Hessian does not show its anchor, but the other probes do.
             anchor[self.frame.free[probe.index]] = probe.base
-        elif self.gradient is not None and np.array_equal(
-            self.gradient.stage.at_anchor.packed, stage.at_anchor.packed
+        if stage.kind == StageKind.SPECULATIVE:
+            self._follow_speculation(stage, anchor)
+        elif self.stage is not None and stage.precedence <= self.stage.precedence:
+            return
+        elif stage.kind == StageKind.LINE:
+            self._follow_line(stage)
+            if self.line is not None and not probe.index:
+                step = self.frame.step(self.line.anchor, self.frame.place_of(probe.point))
+                self.line.redirect(vector=step / probe.offset)
+        elif stage.kind == StageKind.CHECK:
+            step = -probe.offset * direction_of(stage, self.frame)
+            self.open(stage, self.frame.moved(anchor, step))
+        else:
+            self.open(stage, anchor)
+
+    def _follow_speculation(self, stage: Stage, anchor: Array) -> None:
+        """Join a speculative gradient, and first its line if no probe of that has been heard of."""
+        if self.stage is not None and self.stage.serial < stage.serial:
+            last = self.speculations.get(stage.serial - 1)
+            length = last.newest.stage.speculated if last and last.newest else 0.0
+            self._follow_line(
+                replace(stage, kind=StageKind.LINE, direction_seed=0, speculated=length)
+            )
+        if speculation := self.speculations.get(stage.serial):
+            speculation.open(stage, anchor)
+
+    def _follow_line(self, stage: Stage) -> None:
+        gradient = self.gradient
+        speculation = self.speculations.get(stage.serial - 1)
+        if speculation is not None and stage.speculated in speculation.gradients:
+            anchor = speculation.line.place_of(stage.length)
+        elif (
+            gradient is not None
+            and not stage.speculated
+            and np.array_equal(gradient.stage.at_anchor.packed, stage.at_anchor.packed)
         ):
-            anchor = self.gradient.anchor
+            anchor = gradient.anchor
         else:  # Without the line's gradient, this replica can only wait for the next stage.
             self.stage, self.line, self.is_active = stage, None, False
             return
         self.open(stage, anchor)
-        if stage.kind == StageKind.LINE and self.line is not None and not probe.index:
-            step = self.frame.step(anchor, self.frame.place_of(probe.point))
-            self.line.direction.vector = step / probe.offset
 
-    def _update_line_slopes(self) -> None:
-        """Update the slopes of a line that this replica joined before its gradient was whole."""
-        line, gradient = self.batch, self.gradient
-        if (
-            isinstance(line, LineSearch)
-            and gradient
-            and gradient.finished
-            and not gradient.is_learned
-        ):
+    def _note_late_probe(self, gradient: Gradient, was_last: bool) -> None:
+        """Have the model take the gradient in again. After the last probe, so does the line."""
+        if self.before is None:
+            return
+        gradient.is_learned = False
+        if was_last and isinstance(line := self.batch, LineSearch):
             with np.errstate(all="ignore"):
-                line.direction.slopes = self._new_line(line.stage, gradient, False).direction.slopes
+                whole = self._new_line(line.stage, line.anchor, False)[0]
+            line.redirect(slopes=whole.direction.slopes)
 
     def open(self, stage: Stage, anchor: Array, strict: bool = False) -> None:
-        gradient = self.gradient
         if self.stage is None or stage.run != self.stage.run:
-            gradient = self.gradient = self.last = None
-            self.memory, self.multipliers = CurvaturePairs(), np.zeros(0)
+            self.gradient, self.before, self.speculations = None, None, {}
+            self.model, self.multipliers = Model(), np.zeros(0)
             if self.stage is not None and self.stage.has_beaten_best:
                 self.longest_run = max(self.longest_run, self.stage.iteration)
-        is_again = stage.failed_lines and stage.kind == StageKind.CENTRAL
-        if is_again and (self.multipliers.any() or (self.line is not None and self.line.slope > 0)):
-            self.memory = CurvaturePairs()  # Nearly singular pairs make the step inaccurate.
-        self.stage, self.is_active, self.was_rough = stage, True, stage.outputs is None
-        kind = Hessian if stage.kind == StageKind.HESSIAN else Gradient
         if stage.kind == StageKind.CHECK:
             self.check = SmoothnessCheck(stage, self.frame, anchor)
-        elif gradient is None or gradient.stage.at_anchor.count != stage.at_anchor.count:
-            self.gradient = kind(stage, self.frame, anchor, None)
-        elif stage.kind == StageKind.LINE:
-            self.line = self._new_line(stage, gradient, strict)
+        elif stage.kind != StageKind.LINE:
+            kind = Hessian if stage.kind == StageKind.HESSIAN else Gradient
+            self.gradient = kind(stage, self.frame, anchor, self._retire_gradient(stage))
         else:
-            self.gradient = kind(stage, self.frame, anchor, self._learn(gradient)[1])
+            kept = {k: old for k, old in self.speculations.items() if k == stage.serial - 1}
+            if stage.speculated:
+                self._retire_gradient(stage)
+                self.gradient = kept[stage.serial - 1].gradients[stage.speculated]
+                self.gradient.is_learned = False  # A trial on a copy may have marked it.
+            self.line, curvatures = self._new_line(stage, anchor, strict)
+            self.speculations = kept | {stage.serial: Speculation(self.line, curvatures)}
+        self.stage, self.is_active, self.was_rough = stage, True, stage.outputs is None
 
-    def _learn(self, gradient: Gradient) -> tuple[Outputs, Outputs]:
-        """Add a gradient to the memory, once it is whole. Return its slopes and curvatures."""
+    def _retire_gradient(self, stage: Stage) -> Outputs | None:
+        """Prepare the model for the gradient of a new stage. Return the curvatures known so far."""
+        gradient, curvatures = self.gradient, None
+        if gradient is not None and gradient.stage.at_anchor.count == stage.at_anchor.count:
+            curvatures = self._learn(gradient)[1]
+        if self.before is not None and self.stage is not None and self.stage.serial == stage.serial:
+            self.model = self.before[0]  # Another replica's choice replaces that of this one.
+        is_again = stage.failed_lines and stage.kind == StageKind.CENTRAL
+        if is_again and (self.multipliers.any() or (self.line is not None and self.line.slope > 0)):
+            # Nearly singular pairs make the step inaccurate.
+            self.model = replace(self.model, memory=CurvaturePairs())
+        self.before = self.model, self.multipliers
+        return curvatures
+
+    def _learn(self, gradient: Gradient, anchor: Array | None = None) -> tuple[Outputs, Outputs]:
+        """Add the newest gradient to the model if it can be. Return the slopes and curvatures.
+
+        The slopes are those at ``anchor``, or else where they were last wanted.
+        """
         slopes, curvatures = gradient.slopes_and_curvatures(self.linear_slopes)
         if self.multipliers.size != (count := slopes.constraints.shape[1]):
-            self.multipliers, self.last = np.zeros(count), None
-        if gradient.finished and not gradient.is_learned:
+            self.multipliers = np.zeros(count)
+            self.before = Model(self.model.memory), self.multipliers
+        if anchor is not None:
+            gradient.serves = anchor
+        if not gradient.is_learned and self.before and self.before[0].can_take(gradient):
+            model, multipliers = self.before
+            self.model = model.updated(gradient, slopes, curvatures, gradient.serves, multipliers)
             gradient.is_learned = True
-            if isinstance(gradient, Hessian):
-                self.memory = CurvaturePairs(
-                    gradient.inverse(slopes.objective, curvatures.objective)
-                )
-            elif self.last is not None:
-                change = Outputs(slopes.packed - self.last[1].packed).lagrangian(self.multipliers)
-                self.memory.add(self.frame.step(self.last[0], gradient.anchor), change)
-            self.last = gradient.anchor, slopes
-        return slopes, curvatures
+        return (self.model.slopes if gradient.is_learned else None) or slopes, curvatures
 
-    def _new_line(self, stage: Stage, gradient: Gradient, strict: bool) -> LineSearch:
-        slopes, curvatures = self._learn(gradient)
+    def _new_line(self, stage: Stage, anchor: Array, strict: bool) -> tuple[LineSearch, Outputs]:
+        """Return the line that the newest gradient gives, and that gradient's curvatures."""
+        gradient = self.gradient
+        assert gradient is not None
+        slopes, curvatures = self._learn(gradient, anchor)
         clearance = 2 * gradient.steps if strict else np.zeros(gradient.steps.size)
-        distances = self.frame.bound_distances(gradient.anchor)
+        distances, memory = self.frame.bound_distances(anchor), self.model.memory
         # The curvature is that of the Lagrangian, so the first step needs multipliers beforehand.
         for _ in range(2 if self.multipliers.size and not stage.iteration else 1):
             diagonal = curvatures.lagrangian(self.multipliers)
-            guess = stage.step_factor * self.memory.initial_diagonal(slopes.objective, diagonal)
-            solve = partial(self.memory.solve, guess)
+            guess = stage.step_factor * memory.initial_diagonal(slopes.objective, diagonal)
+            solve = partial(memory.solve, guess)
             direction = search_direction(stage.at_anchor, slopes, solve, distances, clearance)
             self.multipliers = direction.multipliers
-        floor = rounding_noise(stage.at_anchor, slopes, self.frame, gradient.anchor).value
+        floor = rounding_noise(stage.at_anchor, slopes, self.frame, anchor).value
         kind = ConstrainedLineSearch if self.multipliers.size else LineSearch
-        return kind(
-            replace(stage, noise=max(stage.noise, floor)), self.frame, gradient.anchor, direction
-        )
+        stage = replace(stage, noise=max(stage.noise, floor))
+        line = kind(stage, self.frame, anchor, direction)
+        line.is_measured = gradient.finished and not stage.drift
+        return line, curvatures
 
     def _after(self, batch: Batch, conditions: Conditions) -> Successor:
-        if not batch.finished:
+        if batch.abandoned and not batch.finished:
             return None
         if isinstance(batch, SmoothnessCheck):
             return self._after_check(batch, conditions)
@@ -256,7 +356,7 @@ class Stages:
             if (
                 width > _WIDEST
                 or check.failures > len(check.results)
-                or least_signal > _HOPELESS * conditions.value_spread > 0
+                or least_signal > _HOPELESS * conditions.value_spread() > 0
             ):
                 return None
             return stage.next(
@@ -289,11 +389,9 @@ class Stages:
             or not self.gradient
         ):
             return self._after_failed_line(line, conditions)
-        excess = 0.0
-        if not self.multipliers.any():
-            curvatures = self.gradient.slopes_and_curvatures(self.linear_slopes)[1]
-            excess = self.memory.excess_over(curvatures.objective)
-        stage = after_step(line, line.best, excess, self.memory.slope_left(line.direction.slopes))
+        curvatures, memory = self._learn(self.gradient)[1], self.model.memory
+        excess = 0.0 if self.multipliers.any() else memory.excess_over(curvatures.objective)
+        stage = after_step(line, line.best, excess, memory.slope_left(line.direction.slopes))
         lag = line.level + line.best.change - conditions.best_value
         behind = lag > max(_CATCH_UP, 2 * self.longest_run) * stage.decrease
         behind = behind and conditions.values_compare
@@ -307,17 +405,25 @@ class Stages:
         )
         if self.was_rough or behind or is_enough or line.step < _NEGLIGIBLE_STEP:
             return None
-        if self.uses_hessians and is_worthwhile(stage, line, self.memory, conditions):
+        if self.uses_hessians and is_worthwhile(stage, line, memory, conditions):
             stage = replace(stage, kind=StageKind.HESSIAN)
+        elif (speculation := self._speculation) and (
+            gradient := speculation.serving(conditions.workers.count)
+        ):
+            if gradient.abandoned:
+                return None
+            length = gradient.stage.speculated
+            drift = speculation.drift(length, line.best.length)
+            stage = replace(stage, kind=StageKind.LINE, speculated=length, drift=drift)
         return stage, line.best.place
 
     def _after_failed_line(self, line: LineSearch, conditions: Conditions) -> Successor:
         """Suspect the forward differences first, and then the estimate of the noise."""
-        stage = replace(line.stage, failed_lines=line.stage.failed_lines + 1)
-        gradient = self.gradient
-        if gradient is None or stage.failed_lines > 2 or line.is_exhausted:
+        failed, gradient = line.stage.failed_lines + 1, self.gradient
+        stage = replace(line.stage, failed_lines=failed, speculated=0.0, drift=0.0)
+        if gradient is None or failed > 2 or (line.is_exhausted and line.is_measured):
             return None
-        if gradient.stage.kind == StageKind.FORWARD:
+        if gradient.stage.kind in (StageKind.FORWARD, StageKind.SPECULATIVE):
             return stage.next(StageKind.CENTRAL), line.anchor
         width, direction_seed = float(np.median(gradient.steps)), conditions.workers.next_job
         return stage.next(
@@ -325,37 +431,45 @@ class Stages:
         ), line.anchor
 
     def to_record(self) -> Plain:
-        """Return the newest stage, the curvature pairs and the finished probes of differences."""
+        """Return the newest stage, the curvature pairs and the finished probes."""
         batch, check = self.batch, self.check if self.batch is self.check else None
-        last_anchor, last_slopes = self.last or (None, None)
+        gradient, speculation = self.gradient, self._speculation
+        # The newest gradient is added to the model again, since it may yet get late probes.
+        model, multipliers = self.before or (self.model, self.multipliers)
         return {
             "unit": self.frame.unit,
             "stage": self.stage and self.stage.notes(),
             "anchor": batch and batch.anchor,
             "check": check and check.to_record(),
-            "gradient": self.gradient and self.gradient.to_record(),
-            "steps": self.memory.steps,
-            "slope_changes": self.memory.changes,
-            "inverse_hessian": self.memory.inverse,
-            "last_anchor": last_anchor,
-            "last_slopes": last_slopes and last_slopes.packed,
-            "multipliers": self.multipliers,
+            "gradient": gradient and gradient.to_record(),
+            "is_gradient_learned": gradient is not None and self.before is None,
+            "line": speculation and speculation.line.to_record(),
+            "next_gradient": speculation and speculation.newest and speculation.newest.to_record(),
+            "steps": model.memory.steps,
+            "slope_changes": model.memory.changes,
+            "inverse_hessian": model.memory.inverse,
+            "last_anchor": model.anchor,
+            "last_slopes": model.slopes and model.slopes.packed,
+            "multipliers": multipliers,
         }
 
     def restore(self, record: Plain) -> None:
-        """Go on at the recorded stage. A line search begins again, in the same direction."""
+        """Go on at the recorded stage. The line of an old record begins again."""
         self.rescale(record["unit"])
         self.stage = stage = record["stage"] and Stage.from_notes(record["stage"])
-        self.memory = CurvaturePairs(record["inverse_hessian"])
-        self.multipliers = record["multipliers"]
-        self.memory.steps, self.memory.changes = record["steps"], record["slope_changes"]
-        if record["last_anchor"] is not None:
-            self.last = record["last_anchor"], Outputs(record["last_slopes"])
+        memory, slopes = CurvaturePairs(record["inverse_hessian"]), record["last_slopes"]
+        memory.steps, memory.changes = record["steps"], record["slope_changes"]
+        self.model = Model(
+            memory, record["last_anchor"], None if slopes is None else Outputs(slopes)
+        )
+        self.multipliers, self.before = record["multipliers"], None
         if (saved := record["gradient"]) is not None:
             own = Stage.from_notes(saved["stage"])
             kind = Hessian if own.kind == StageKind.HESSIAN else Gradient
             self.gradient = kind(own, self.frame, saved["anchor"], Outputs(saved["curvatures"]))
             self.gradient.restore(saved)
+            self.gradient.is_learned = record["is_gradient_learned"]
+            self.before = None if self.gradient.is_learned else (self.model, self.multipliers)
         if stage is None:
             return
         self.is_active, self.was_rough = record["anchor"] is not None, stage.outputs is None
@@ -363,7 +477,16 @@ class Stages:
             self.check = SmoothnessCheck(stage, self.frame, record["anchor"])
             self.check.restore(record["check"])
         elif self.is_active and stage.kind == StageKind.LINE and self.gradient is not None:
-            self.line = self._new_line(stage, self.gradient, self.domain.is_strict)
+            self.line, curvatures = self._new_line(stage, record["anchor"], self.domain.is_strict)
+            if record["line"] is not None:
+                self.line.restore(record["line"])
+            saved = record["next_gradient"]
+            speculation = Speculation(
+                self.line, Outputs(saved["curvatures"]) if saved else curvatures
+            )
+            self.speculations = {stage.serial: speculation}
+            if saved is not None:
+                speculation.open(Stage.from_notes(saved["stage"]), saved["anchor"]).restore(saved)
 
 
 def has_few_integers(integer_steps: Array | None) -> bool:

@@ -151,6 +151,9 @@ def descent_record(run: Plain, unit: Array, is_active: bool) -> Plain:
         if batch and name == "check"
         else None,
         "gradient": gradient and _gradient(gradient),
+        "is_gradient_learned": bool(gradient and gradient["used"]),
+        "line": None,
+        "next_gradient": None,
         "steps": memory["steps"],
         "slope_changes": memory["changes"],
         "inverse_hessian": memory.get("inverse"),
@@ -163,12 +166,12 @@ def descent_record(run: Plain, unit: Array, is_active: bool) -> Plain:
 
 def _gradient(old: Plain) -> Plain:
     values, curvatures = ("rises", "old_bends") if "rises" in old else ("values", "old_curvatures")
-    record = taken(
-        old, "anchor offsets failed", is_learned="used", values=values, curvatures=curvatures
-    )
+    record = taken(old, "anchor offsets failed", values=values, curvatures=curvatures)
+    stage = old["stage"]
+    centre = np.array(stage["outputs"] if "outputs" in stage else stage["values"], float)
     return (
         record
-        | {"stage": stage_notes(old["stage"])}
+        | {"stage": stage_notes(stage), "centre": centre}
         | taken(old, "corners" if "corners" in old else "")
     )
 

@@ -6,7 +6,7 @@ import math
 
 from ...problem.types import Plain
 
-_OUTDATED, _START, _SCOUT, _REPEAT, _SCALARIZED, _OFFSPRING, _PROBE = 3, 4, 5, 6, 14, 16, 17
+_OUTDATED, _START, _SCOUT, _REPEAT, _SCALARIZED, _OFFSPRING, _PROBE = 3, 4, 5, 6, 14, 16, 23
 _CROSSOVER, _JUMP = 2, 4
 # These kinds have their tag, and then these fields in order.
 _SIMPLE = {
@@ -31,6 +31,9 @@ _STAGE = (
 
 # Trial records of version 2 had the first two of these tags, and those of version 3 the others.
 _PROBE_2, _ERRAND_2, _JUMP_3, _TRIAL_3, _PROBE_3, _OFFSPRING_3 = 1, 2, 7, 8, 9, 15
+_PROBE_4 = 17  # This was a probe's tag in version 4.
+# A stage now has these numbers after its misfit, which are zero for a run that never speculated.
+_NO_SPECULATION = [0.0] * 4
 
 
 def proposal_record(kind: str, old: Plain) -> Plain:
@@ -81,7 +84,8 @@ def stage_notes(stage: Plain) -> list[float]:
     outputs = stage["outputs"] if "outputs" in stage else stage["values"]
     values = [] if outputs is None else [float(value) for value in outputs]
     numbers = (stage[name] for name in _STAGE.split())
-    return [len(values), *numbers, stage.get("misfit", 0.0), *values, *stage["picks"]]
+    head = [len(values), *numbers, stage.get("misfit", 0.0)]
+    return [*head, *_NO_SPECULATION, *values, *stage["picks"]]
 
 
 def subproblem_notes(old: Plain) -> list[float]:
@@ -95,9 +99,11 @@ def current_notes(notes: list[float]) -> list[float]:
     if (
         tag == _PROBE_2
     ):  # Note 11 is gone, and the misfit has joined the end of the stage's numbers.
-        return [_PROBE, *notes[1:11], *notes[12:22], 0.0, *notes[22:]]
+        return current_notes([_PROBE_4, *notes[1:11], *notes[12:22], 0.0, *notes[22:]])
     if tag == _PROBE_3:  # Note 13 is gone.
-        return [_PROBE, *notes[1:13], *notes[14:]]
+        return current_notes([_PROBE_4, *notes[1:13], *notes[14:]])
+    if tag == _PROBE_4:
+        return [_PROBE, *notes[1:22], *_NO_SPECULATION, *notes[22:]]
     if tag == _ERRAND_2:
         return _errand(int(rest[0]), rest[1])
     if tag == _JUMP_3:
