@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from ..problem.candidate import Proposal
 from ..problem.solver import Pending, Workers
 
@@ -13,12 +15,15 @@ class JobTable:
 
     def __init__(self) -> None:
         self._by_owner: dict[str, dict[int, Proposal]] = {}
+        self._lowest = math.inf  # No job in the table has a lower number.
 
     def of(self, owner: str) -> Pending:
         return self._by_owner.get(owner, _NONE)
 
     def add(self, job: int, proposal: Proposal) -> None:
         self._by_owner.setdefault(proposal.solver, {})[job] = proposal
+        if job < self._lowest:
+            self._lowest = job
 
     def remove(self, owner: str, job: int) -> Proposal | None:
         """Return the job's proposal, or None if the owner is not waiting for it."""
@@ -30,9 +35,14 @@ class JobTable:
 
     def drop_lost(self, workers: Workers) -> dict[str, int]:
         """Drop the jobs that have been out for too long. Return how many each owner has lost."""
-        oldest, lost = workers.oldest_job, {}
+        lost: dict[str, int] = {}
+        if self._lowest == math.inf or (oldest := workers.oldest_job) <= self._lowest:
+            return lost
         for owner, jobs in self._by_owner.items():
             if jobs and min(jobs) < oldest:
                 self._by_owner[owner] = kept = {job: jobs[job] for job in jobs if job >= oldest}
                 lost[owner] = len(jobs) - len(kept)
+        self._lowest = min(
+            (min(jobs) for jobs in self._by_owner.values() if jobs), default=math.inf
+        )
         return lost

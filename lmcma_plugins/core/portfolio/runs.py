@@ -10,7 +10,7 @@ from ..problem.evaluation import Evaluation
 from ..problem.solver import Event, Request, RunEnded
 from ..problem.types import Plain
 from .policy.base import SolverPolicy
-from .policy.table import Scope, choose_start, needs_start, policies_for
+from .policy.table import Scope, choose_start, listeners, needs_start, policies_for
 from .state import SearchState
 
 
@@ -77,14 +77,14 @@ class Runs:
             policy.solver.begin(start, self.state.conditions)
 
     def tell(self, result: Evaluation) -> list[tuple[str, Event]]:
-        """Show a result to every solver. Return their events, each with the solver's name."""
+        """Show a result to the solvers. Return their events, each with the solver's name."""
         events: list[tuple[str, Event]] = []
-        if not self.policies:
+        if not (policies := listeners(self.policies.values(), result)):
             return events
         conditions, owner = self.state.conditions, result.proposal.solver
-        for name, policy in self.policies.items():
+        for policy in policies:
             policy.learn(result, conditions)
-            if name == owner:
+            if (name := policy.name) == owner:
                 self.state.jobs.remove(name, result.job)
                 # A replica may hear of a job only by its result.
                 self._join(policy, result.proposal)

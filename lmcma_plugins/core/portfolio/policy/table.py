@@ -6,12 +6,14 @@ strategy gets every worker that no solver takes, or SPSA does in its place (`sps
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from enum import Enum, auto
+from operator import attrgetter
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from ...problem.evaluation import Evaluation
 from ...problem.options import PRESETS, Options
 from ...problem.solver import IDLE, Demand, Request
 from .base import SolverPolicy
@@ -24,6 +26,8 @@ from .models import (
     RecombinationPolicy,
 )
 from .quasi_newton import QuasiNewtonPolicy
+
+_CROWDED_SHARE = 0.25  # A solver that makes room for another holds this share of the workers.
 
 Condition: TypeAlias = Callable[[Any], bool]
 Choice: TypeAlias = Callable[[Any, np.random.Generator], Any]
@@ -50,6 +54,13 @@ class PolicyRow(NamedTuple):
     waits_beside_spsa_while: tuple[Condition, ...] | None = None
     # The solver starts from the first of these that is not None.
     starts_from: tuple[Choice, ...] = ()
+    makes_room_for: str = ""  # While this later solver has jobs, it takes only some workers.
+    # Unless this holds, a solver without a run hears only of its own results and of a new best one.
+    keeps_all_results: Condition | None = None
+
+
+def _always(policy: SolverPolicy[Any]) -> bool:
+    return True
 
 
 _GN, _QN, _QM = GaussNewtonPolicy, QuasiNewtonPolicy, QuadraticModelPolicy
@@ -67,6 +78,7 @@ TABLE: dict[type[SolverPolicy[Any]], PolicyRow] = {
         waits_beside_es_while=(_GN.is_ending_without_work,),
         waits_beside_spsa_while=(_GN.is_exact, _GN.has_fitted_one_seed, _GN.is_ending),
         starts_from=(_GN.mean_of_spsa, _GN.x0, _GN.unfitted_incumbent, _GN.somewhere_new),
+        keeps_all_results=_always,
     ),
     QuasiNewtonPolicy: PolicyRow(
         pauses_while=(_QN.has_no_floats, _QN.has_no_incumbent),
@@ -85,12 +97,14 @@ TABLE: dict[type[SolverPolicy[Any]], PolicyRow] = {
             _QN.next_integers,
             _QN.somewhere_new,
         ),
+        makes_room_for=_QM.name,
     ),
     GaussianProcessPolicy: _SMALL_STUDY,
     QuadraticModelPolicy: PolicyRow(
         pauses_while=(_QM.lacks_results, _QM.lacks_workers),
         waits_while=(_QM.has_nothing_new,),
         starts_from=(_QM.incumbent,),
+        keeps_all_results=attrgetter("suits_space"),
     ),
     MutationPolicy: PolicyRow(
         waits_while=(_MU.is_noisy, _MU.is_settled, _MU.is_ending, _MU.would_be_undone),
@@ -98,7 +112,10 @@ TABLE: dict[type[SolverPolicy[Any]], PolicyRow] = {
     ),
     HypervolumePolicy: _SMALL_STUDY._replace(scope=Scope.FRONT),
     RecombinationPolicy: PolicyRow(
-        scope=Scope.FRONT, presets=PRESETS, waits_while=(RecombinationPolicy.has_no_parents,)
+        scope=Scope.FRONT,
+        presets=PRESETS,
+        waits_while=(RecombinationPolicy.has_no_parents,),
+        keeps_all_results=_always,
     ),
 }
 
@@ -140,7 +157,10 @@ def capacity_of(policy: SolverPolicy[Any]) -> float:
         state.shares_seeds and TABLE[type(policy)].waits_beside_spsa_while is not None
     ):
         return 0
-    return demand_of(policy).jobs
+    jobs = demand_of(policy).jobs
+    if jobs and state.jobs.of(TABLE[type(policy)].makes_room_for):
+        return min(jobs, _CROWDED_SHARE * state.workers.count)
+    return jobs
 
 
 def choose_start(policy: SolverPolicy[Any], request: Request) -> Any:
@@ -150,6 +170,20 @@ def choose_start(policy: SolverPolicy[Any], request: Request) -> Any:
         if (choice := choose(policy, rng)) is not None:
             return policy.start(choice, request.job)
     return None
+
+
+def listeners(policies: Iterable[SolverPolicy[Any]], result: Evaluation) -> list[SolverPolicy[Any]]:
+    """Return the policies whose solvers can have a use for the result."""
+    if result.is_best:
+        return list(policies)
+    owner = result.proposal.solver
+    return [
+        policy
+        for policy in policies
+        if policy.solver.is_running
+        or policy.name == owner
+        or ((keeps := TABLE[type(policy)].keeps_all_results) is not None and keeps(policy))
+    ]
 
 
 def needs_start(policy: SolverPolicy[Any]) -> bool:
