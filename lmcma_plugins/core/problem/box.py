@@ -30,6 +30,19 @@ class Box:
         self.unbounded = not (np.isfinite(lower).any() or np.isfinite(upper).any())
         self.margin = np.maximum(np.minimum(sigma0, (self.upper - self.lower) / 4), 1e-300)
 
+    @property
+    def margin(self) -> Array:
+        return self._margin
+
+    @margin.setter
+    def margin(self, margin: Array) -> None:
+        self._margin = margin
+        self._vertices = self.lower - margin, self.upper + margin
+        self._inner = self.lower + margin, self.upper - margin  # The map is the identity between.
+
+    def _is_well_inside(self, point: Array) -> bool:
+        return self.unbounded or not np.count_nonzero(self.near_bounds(point))
+
     def widest_step(self) -> Array | None:
         """Return the greatest useful step sizes. Longer steps wrap around and teach nothing."""
         if self.unbounded:
@@ -38,19 +51,17 @@ class Box:
         return np.where(self.upper > self.lower, width / 3, np.inf)
 
     def decode(self, point: Array) -> Array:
-        if self.unbounded:
+        if self._is_well_inside(point):
             return point
         x, _ = self._fold(point)
-        below = np.maximum(self.lower + self.margin - x, 0.0)
-        above = np.maximum(x - (self.upper - self.margin), 0.0)
-        bend = below - above
+        bend = np.minimum(np.maximum(x, self._inner[0]), self._inner[1]) - x
         x = x + bend * (np.abs(bend) / (4 * self.margin))
         inside: Array = np.minimum(np.maximum(x, self.lower), self.upper)
         return inside
 
     def encode(self, x: Array, near: Array | None = None) -> Array:
         """Return a point that decodes to ``x``, on the same mirror image as ``near``."""
-        if self.unbounded:
+        if self.unbounded or (near is None and self._is_well_inside(x)):
             return x
         x = np.clip(x, self.lower, self.upper)
         root = np.sqrt(self.margin)
@@ -64,19 +75,19 @@ class Box:
 
     def near_bounds(self, point: Array) -> Array:
         """Return a mask of the coordinates in which the map is not the identity."""
-        near: Array = (point <= self.lower + self.margin) | (point >= self.upper - self.margin)
+        near: Array = (point <= self._inner[0]) | (point >= self._inner[1])
         return near
 
     def image_of(self, point: Array) -> Array:
         """Return the number of each coordinate's mirror image, which is 0 between the vertices."""
-        low, high = self.lower - self.margin, self.upper + self.margin
+        low, high = self._vertices
         excess = point - point.clip(low, high)
         image: Array = np.sign(excess) * np.ceil(np.abs(excess) / (high - low + 1e-300))
         return image
 
     def on_image(self, point: Array, image: Array) -> Array:
         """Mirror a point from between the vertices onto the given images."""
-        low, high = self.lower - self.margin, self.upper + self.margin
+        low, high = self._vertices
         vertex, further = np.where(image < 0, low, high), np.abs(image) - 1
         depth = np.abs(vertex - point)
         beyond = further * (high - low) + np.where(further % 2, high - low - depth, depth)
@@ -84,9 +95,9 @@ class Box:
 
     def _fold(self, point: Array) -> tuple[Array, Array | float]:
         """Return the point's image between the vertices, and a sign that is -1 where it flipped."""
-        low, high = self.lower - self.margin, self.upper + self.margin
+        low, high = self._vertices
         excess = point - np.minimum(np.maximum(point, low), high)
-        if not excess.any():
+        if not np.count_nonzero(excess):
             return point, 1.0
         width = high - low + 1e-300
         # The depth is measured from the vertex that was crossed, to keep precision in a huge box.
