@@ -39,7 +39,7 @@ class Speculation:
         self.line, self.curvatures = line, curvatures
         self.gradients: dict[float, Gradient] = {}
         self.newest: Gradient | None = None
-        self._drifts: dict[tuple[float, float, int], float] = {}
+        self._drifts: dict[str, float] = {}  # A checkpoint takes only plain keys.
 
     def next_probe(self, number: int, workers: float) -> Probe | None:
         gradient = self.newest
@@ -109,7 +109,7 @@ class Speculation:
 
     def drift(self, measured: float, wanted: float) -> float:
         """Return the relative error of slopes that are interpolated from one length to another."""
-        if (key := (measured, wanted, len(self.line.tried))) not in self._drifts:
+        if (key := f"{measured} {wanted} {len(self.line.tried)}") not in self._drifts:
             self._drifts[key] = self._drift(measured, wanted)
         return self._drifts[key]
 
