@@ -272,6 +272,7 @@ class NoiseEstimate:
             "is_noisy": self.is_noisy,
             "constraint_noise": self.constraint_noise,
             "first_values": self.first_values,
+            "doubts": self.doubts,
             "last_difference": self.last_difference,
             "noise_share": self.noise_share,
             "repeats": self.repeats,
@@ -283,7 +284,7 @@ class NoiseEstimate:
         self.recent, self.sample = record["recent_values"], record["last_sample"]
         self.is_noisy, self.noise_share = record["is_noisy"], record["noise_share"]
         self.constraint_noise = record["constraint_noise"]
-        self.last_difference = record["last_difference"]
+        self.last_difference, self.doubts = record["last_difference"], record["doubts"]
         self.repeats, self.first_values = record["repeats"], record["first_values"]
         self.failure_rate, self.chance_rate = record["failure_rate"], record["chance_rate"]
 

@@ -11,7 +11,7 @@ from ..problem.types import Array
 class SafePoint:
     """This is the lowest result that keeps each constraint by more than its noise.
 
-    Without such a result, it is the one that comes closest.
+    Without such a result, it is the feasible one with the widest margin, relative to the noise.
     """
 
     def __init__(self) -> None:

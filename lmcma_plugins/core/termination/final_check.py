@@ -32,6 +32,7 @@ _VALUES, _VALUES_AT_CENTRE = 5, 24  # Under noise, each place is evaluated this 
 _JUMP = 0.4  # Three deviations of this size exceed a jump between tied values.
 _LUCK = 8  # The luck of a median of five is about this many times less than the best result's.
 _SHORT_STEP = 0.05  # This is a share of a coordinate's size.
+_SAFE_DEVIATIONS = 5  # The safe point's value may be lucky by this many deviations.
 _TRIES = 8  # Where failures are chance, each value gets this many jobs.
 _SMALLEST_SIGMA = 1e-10  # Below this sigma / sigma0, differing values show a pole.
 
@@ -81,6 +82,7 @@ class FinalCheck:
         self.centre = centre
         self.walks: CoordinateWalks | None = None  # Under noise they wait for the centre's value.
         self.places: dict[int, RepeatedPoint] = {}  # Each walk has its present place here.
+        self.infeasible: Counter[int] = Counter()  # So many of its results broke a constraint.
         self.state.jobs.clear(PollPoint.solver)
 
     @property
@@ -103,7 +105,7 @@ class FinalCheck:
         return self.walks is not None and self.walks.is_overtaken(self.state)
 
     def assume_passed(self, tolerances: Tolerances) -> None:
-        """Stand for a check around the incumbent that an earlier release has made."""
+        """Treat the incumbent as checked, so that a later, lower result can still refute it."""
         if (centre := self.state.incumbent) is not None:
             self._begin(centre)
             self._begin_walks(centre.value, 0.0, tolerances)
@@ -170,12 +172,14 @@ class FinalCheck:
         place, outcome = self.places.setdefault(index, RepeatedPoint(result.x)), result.outcome
         counts = outcome.score[0] == FEASIBLE or (index == _CENTRE and self._is_near(outcome))
         place.add(Outcome(outcome.value if counts and outcome.finite else math.nan))
+        self.infeasible[index] += not (counts or outcome.failed)
         if self._lack(index) > 0 and (outcome.failed or self.state.noise.is_noisy):
             return None
         del self.places[index]
         values = sorted(float(row[0]) for row in place.values)
         # A place that is infeasible, or whose failures are no chance, is higher than any other.
-        missing = place.jobs - len(values) if self.state.noise.blames_points else 0
+        infeasible = self.infeasible.pop(index)
+        missing = place.jobs - len(values) if self.state.noise.blames_points else infeasible
         values += [math.inf] * (missing if values else 1)
         median = values[len(values) // 2]
         gaps = [abs(value - median) for value in values if math.isfinite(value - median)]
@@ -196,7 +200,7 @@ class FinalCheck:
         state, safe = self.state, self.state.safe_point
         if (
             safe.x is not None
-            and safe.value + _VALUES * noise + worth_of_luck(state) < value < math.inf
+            and safe.value + _SAFE_DEVIATIONS * noise + worth_of_luck(state) < value < math.inf
         ):
             # The samples have stuck where noise hides the constraints' slopes, and so would walks.
             assert self.centre is not None

@@ -48,6 +48,7 @@ def noise_record(old: Plain) -> Plain:
     return record | {
         "constraint_noise": np.zeros(0),
         "last_difference": 0.0,
+        "doubts": None,
         "first_values": list(old["recent"]),
     }
 

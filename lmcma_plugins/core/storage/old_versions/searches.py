@@ -214,6 +214,7 @@ def _few_results(evaluations: int, jobs: int, origin: Array, best: Plain | None)
             "constraint_noise": np.zeros(0),
             "first_values": [],
             "last_difference": 0.0,
+            "doubts": None,
             "noise_share": 0.0,
             "repeats": 0,
             "failure_rate": 0.0,
