@@ -12,7 +12,7 @@ from ..core import Array
 from .task import Task
 
 
-def _sklearn(part: str) -> Any:
+def sklearn(part: str) -> Any:
     return require(f"sklearn.{part}", "bench")
 
 
@@ -23,7 +23,7 @@ def _task(
 
     Ranges with whole ends are integers, and the last is a choice.
     """
-    inputs, outputs = _sklearn("datasets").load_diabetes(return_X_y=True)
+    inputs, outputs = sklearn("datasets").load_diabetes(return_X_y=True)
     inputs, outputs = inputs / inputs.std(axis=0), (outputs - outputs.mean()) / outputs.std()
     first = rng.permutation(outputs.size) < outputs.size // 2
 
@@ -45,7 +45,7 @@ def support_vectors(n: int, rng: np.random.Generator) -> Task:
         cost, width, tube = 10 ** x[:3]
         kernel = ("rbf", "sigmoid", "poly")[int(x[5])]
         options = {"coef0": x[3], "degree": int(x[4]), "max_iter": 3000}
-        return _sklearn("svm").SVR(kernel=kernel, C=cost, gamma=width, epsilon=tube, **options)
+        return sklearn("svm").SVR(kernel=kernel, C=cost, gamma=width, epsilon=tube, **options)
 
     return _task(
         model_of, [(-3.0, 3.0), (-5.0, 1.0), (-3.0, 0.0), (-1.0, 1.0), (1, 4), (0, 2)], rng
@@ -54,7 +54,7 @@ def support_vectors(n: int, rng: np.random.Generator) -> Task:
 
 def boosting(n: int, rng: np.random.Generator) -> Task:
     def model_of(x: Array) -> Any:
-        return _sklearn("ensemble").GradientBoostingRegressor(
+        return sklearn("ensemble").GradientBoostingRegressor(
             learning_rate=10 ** x[0],
             subsample=x[1],
             n_estimators=int(x[2]),

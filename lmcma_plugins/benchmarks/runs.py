@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from ..core import tuned
 from .calls.calibration import calibrate
+from .calls.real import run_task
 from .calls.solvers import solve, stderr_record
 from .calls.stochastic import simulate
 from .charged import run_charged
@@ -103,6 +104,8 @@ def _record_of_call(run: RunSpec) -> dict[str, Any]:
         return calibrate(name, run.algorithm, run.workers, run.seed)
     if source == "stochastic":
         return simulate(name, run.algorithm, run.workers, run.seed, run.budget)
+    if source == "real":
+        return run_task(name, run.algorithm, run.workers, run.seed, run.budget)
     if source == "stderr":
         return stderr_record(name, run.algorithm, run.seed, run.budget)
     return solve(run.function, run.algorithm, run.seed, run.budget)

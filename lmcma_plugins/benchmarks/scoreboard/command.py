@@ -40,6 +40,8 @@ def _offered(cell: Cell) -> Container[str]:
         ("calibration/", "stderr/", "stochastic/")
     ):  # only the default uses those
         return ("default", *ABLATIONS)
+    if run.function.startswith("real/"):
+        return ("default", "ranks", "paper", *ABLATIONS)
     return CONTESTANTS.get(run.host, SOLVERS)
 
 

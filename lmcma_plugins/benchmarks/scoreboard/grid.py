@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 from ..._hosts import installed
-from ..calls import calibration, cutest, nist
+from ..calls import calibration, cutest, nist, real
 from ..cases import ALL_CASES
 from ..runs import CALL, RunSpec
 
@@ -216,6 +216,12 @@ def _stochastic() -> Iterator[Cell]:
             yield Cell(f"{name}-{budget}-w{workers}", runs, "left", peers, seeds, resolution=1e-4)
 
 
+def _real(tasks: dict[str, real.RealTask]) -> Iterator[Cell]:
+    for name, task in tasks.items():
+        runs = (RunSpec(f"real/{name}", 0, host=CALL, workers=8, budget=task.budget),)
+        yield Cell(name, runs, "loss", real.PEERS[task.host], 10)
+
+
 FAMILIES = {
     "smooth": Family(tuple(_smooth())),
     "kinked": Family(tuple(_kinked())),
@@ -226,6 +232,8 @@ FAMILIES = {
     "constrained": Family(tuple(_constrained())),
     "mixed": Family(tuple(_mixed()), is_share=True),
     "studies": Family(tuple(_small_studies())),
+    "real": Family(tuple(_real(real.TUNING))),
+    "held-out": Family(tuple(_real(real.HELD_OUT))),
     "fronts": Family(tuple(_fronts()), is_share=True),
     "fits": Family(tuple(_fits())),
     "calibration": Family(tuple(_calibration())),

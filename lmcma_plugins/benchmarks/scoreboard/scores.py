@@ -121,6 +121,7 @@ MEASURES = {
     "false": Measure("false successes", _is_false_success, np.sum, np.exp2),
     "ended": Measure("evaluations", _evaluations_at_end, np.median),
     "left": Measure("share of the excess left", _left, np.median),
+    "loss": Measure("loss", _left, np.median),
     "units": Measure("job lengths", _units, np.median),
     "profile": Measure("solved within 5 / 10 / 25 / 100", _units, _profile),
     "certified": Measure(
