@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from optuna.distributions import BaseDistribution, CategoricalDistribution, IntDistribution
 
-from ..core import Array, checks, default_steps
+from ..core import Array, checks, default_steps, opening_share
 from . import host
 from .array_record import ArrayRange
 from .catalogue import Numeric
@@ -26,7 +26,7 @@ def _mirrored(share: Any) -> Any:
     return 1 - abs(1 - share % 2)
 
 
-def _share_of(distribution: Numeric, value: float) -> float:
+def share_of(distribution: Numeric, value: float) -> float:
     low, high = (_coordinate(distribution, end) for end in (distribution.low, distribution.high))
     return (_coordinate(distribution, value) - low) / (high - low or 1)
 
@@ -46,12 +46,14 @@ def nearest_value(distribution: Numeric, value: float) -> float | int:
 
 
 def brought_inside(distribution: Numeric, value: float) -> float | int:
-    """Reflect a value that was drawn for another range into this one.
+    """Reflect a value that was drawn for another range into this one."""
+    return inside_at(distribution, share_of(distribution, value))
 
-    A float stays off the ends, since an objective may divide by its distance to one.
-    """
+
+def inside_at(distribution: Numeric, share: float) -> float | int:
+    """A float stays off the ends, since an objective may divide by its distance to one."""
     low, high = distribution.low, distribution.high
-    inside = _at_share(distribution, _share_of(distribution, value))
+    inside = _at_share(distribution, share)
     if distribution.step is None and inside in (low, high):
         return math.nextafter(inside, high if inside == low else low)
     return inside
@@ -69,8 +71,17 @@ def check_start(name: str, distribution: BaseDistribution, value: Any) -> Any:
     raise ValueError(f"x0[{name!r}] must lie in {distribution}, got {value!r}")
 
 
-def check_array_start(name: str, limits: ArrayRange, value: Any) -> Array:
+def is_outside(distribution: BaseDistribution, value: Any) -> bool:
+    """Return whether the value is a number that another range of this parameter could hold."""
+    if not (isinstance(distribution, Numeric) and isinstance(value, (int, float))):
+        return False
+    return math.isfinite(value) and not distribution.low <= value <= distribution.high
+
+
+def check_array_start(name: str, limits: ArrayRange, value: Any, may_clip: bool) -> Array:
     flat = limits.flat(f"x0[{name!r}]", value)
+    if may_clip:
+        flat = flat.clip(limits.low, limits.high)
     checks.each(f"x0[{name!r}]", flat, (flat >= limits.low) & (flat <= limits.high), "in its range")
     return flat
 
@@ -111,8 +122,17 @@ def first_guess(distribution: BaseDistribution, start: Any, sigma0: float, key: 
     if isinstance(distribution, CategoricalDistribution):
         return rng.choice(distribution.choices)
     assert isinstance(distribution, Numeric)
-    centre = 0.5 if start is None else _share_of(distribution, start)
+    centre = 0.5 if start is None else share_of(distribution, start)
     return _at_share(distribution, rng.gauss(centre, first_share(distribution, start, sigma0)))
+
+
+def opening_guess(distribution: BaseDistribution, key: str, number: int) -> Any:
+    """Return the trial's value in the core's first design, which covers the whole range."""
+    if isinstance(distribution, CategoricalDistribution):
+        count = len(distribution.choices)
+        return distribution.choices[int(count * opening_share(key, number, count))]
+    assert isinstance(distribution, Numeric)
+    return inside_at(distribution, opening_share(key, number))
 
 
 def first_array_guess(limits: ArrayRange, start: Array | None, sigma0: float, key: str) -> Array:

@@ -21,9 +21,10 @@ from ..core import (
     ParetoSearch,
     Search,
     Value,
+    may_be_small_study,
     storage,
 )
-from . import array_record, host, residual_record
+from . import array_record, guesses, host, residual_record
 from .array_record import StoredArray
 from .blobs import DamagedRecordError
 from .catalogue import Catalogue, CoordinateOrder
@@ -68,6 +69,8 @@ class Replica:
         self.expected: set[int] = set()  # The search knows these unfinished trials' candidates.
         # These are the open trials of this process.
         self.sampled: dict[int, tuple[Coordinates, Candidate]] = {}
+        # Some of their parameters are to lie at these shares of whatever range they will have.
+        self.shares: dict[int, dict[str, float]] = {}
         self.layouts: dict[tuple[int, ...], CoordinateOrder] = {}
         self.warned = False
 
@@ -86,6 +89,7 @@ class Replica:
                 self.unfinished.remove(number)
                 self.expected.discard(number)
                 self.sampled.pop(number, None)
+                self.shares.pop(number, None)
             elif trial is not None and number not in self.expected:
                 running.append(trial)
         for trial in running:
@@ -104,7 +108,13 @@ class Replica:
         images = coordinates.space.image_of(trace.point)[n:] if coordinates.arrays else np.zeros(0)
         trace = replace(trace, point=trace.point[:n], direction=trace.direction[:n])
         record = Record(trace, images, self.seed, tuple(sorted(self.catalogue.sources)))
-        return coordinates.params(candidate.x, candidate.categories), record
+        params = coordinates.params(candidate.x, candidate.categories)
+        # Optuna asks for a parameter that is left out, and then tells its range.
+        names = [coordinates.names[index] for index in self.search.relative_numbers(candidate)]
+        self.shares[number] = {
+            name: guesses.share_of(self.catalogue.numeric[name], params.pop(name)) for name in names
+        }
+        return params, record
 
     @property
     def _is_transfer_due(self) -> bool:
@@ -179,6 +189,8 @@ class Replica:
             candidate = self._candidate(record, x, categories, read)
             candidate = search.as_evaluated(candidate, x, categories, coordinates.slack)
             search.report(candidate, *self._with_residuals(trial))
+        if may_be_small_study(coordinates.space.parameters, search.options):
+            search.note_ranges(coordinates.ranges(trial, x))
 
     def _is_transfer(self, record: Record | None) -> bool:
         return record is not None and record.trace.is_nothing

@@ -20,7 +20,7 @@ from optuna.storages import BaseStorage
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, Trial, TrialState
 
-from ..core import Array, Options, SumOfSquares, checked_length, checks
+from ..core import Array, Options, SumOfSquares, checked_length, checks, may_be_small_study
 from ..report import FitReport, report_of
 from . import array_record, guesses, host, record, seeds
 from .array_record import ArrayRange
@@ -50,7 +50,7 @@ class AsyncLMCMASampler(BaseSampler):
             half the size of a start in ``x0`` whose range is hundreds of times wider.
         seed: Makes a sequential run reproducible. Workers may share it: no point repeats.
         independent_sampler: Draws a parameter until some finished trial has used it. By default
-            it is drawn around its start value.
+            it is spread over its range in a small study, and else drawn around its start value.
         warn_independent_sampling: Log a warning, once for each name, when a parameter first
             appears after the search has begun.
         constraints_func: Returns a trial's constraint values, feasible at zero or below. From
@@ -235,6 +235,9 @@ class AsyncLMCMASampler(BaseSampler):
         with self._lock:
             replica = self._replica(study, trial)
             drawn = replica.drawn(trial.number, name)
+            share = replica.shares.get(trial.number, {}).get(name)
+        if share is not None and isinstance(distribution, Numeric):
+            return guesses.inside_at(distribution, share)
         if isinstance(drawn, np.ndarray) and isinstance(distribution, Numeric):
             # The parameter's range has changed.
             return guesses.brought_inside(distribution, float(drawn[0]))
@@ -243,7 +246,7 @@ class AsyncLMCMASampler(BaseSampler):
 
         start, sigma0 = None, self._sigma0
         if name in self._x0:
-            start = guesses.check_start(name, distribution, self._x0[name])
+            start = self._start(trial, name, distribution)
         elif name in replica.transferred:
             start = guesses.borrowed_start(distribution, replica.transferred[name])
             sigma0 *= TRANSFER_SPREAD
@@ -252,9 +255,34 @@ class AsyncLMCMASampler(BaseSampler):
         self._warn_if_new(replica, trial, name)
         if self._independent_sampler is not None:
             return self._independent_sampler.sample_independent(study, trial, name, distribution)
+        if self._covers_range(replica, trial, guesses.first_share(distribution, start, sigma0)):
+            return guesses.opening_guess(distribution, f"{replica.seed}/{name}", trial.number)
         return guesses.first_guess(
             distribution, start, sigma0, f"{replica.seed}/{trial.number}/{name}"
         )
+
+    def _start(self, trial: FrozenTrial, name: str, distribution: BaseDistribution) -> Any:
+        """Return the entry of x0, or the nearest value if earlier draws may have excluded it."""
+        value = self._x0[name]
+        if not (guesses.is_outside(distribution, value) and self._has_left_x0(trial)):
+            return guesses.check_start(name, distribution, value)
+        if trial.number == 0:
+            message = f"x0[{name!r}] is {value!r}, so trial 0 takes the nearest value in its range."
+            warnings.warn(message, stacklevel=2)
+        return guesses.borrowed_start(distribution, value)
+
+    def _has_left_x0(self, trial: FrozenTrial) -> bool:
+        """Return whether the trial has a value so far that x0 does not give."""
+        given, has_arrays = self._x0, any(array_record.names_in(trial.system_attrs))
+        return (has_arrays and trial.number > 0) or any(
+            name not in given or given[name] != value for name, value in trial.params.items()
+        )
+
+    def _covers_range(self, replica: Replica, trial: FrozenTrial, step_share: float) -> bool:
+        """Return whether a new parameter is spread over its range, as far as the study is known."""
+        parameters = max(len(trial.params) + 1, replica.coordinates.space.parameters, len(self._x0))
+        is_small = may_be_small_study(parameters, self._options, step_share)
+        return is_small and trial.number > 0 and not replica.transferred
 
     def _sample_array(
         self, trial: Trial, name: str, limits: ArrayRange, fixed: Array | None
@@ -282,7 +310,9 @@ class AsyncLMCMASampler(BaseSampler):
         else:
             start, sigma0 = None, self._sigma0
             if name in self._x0:
-                start = guesses.check_array_start(name, limits, self._x0[name])
+                start = guesses.check_array_start(
+                    name, limits, self._x0[name], self._has_left_x0(frozen)
+                )
             elif np.shape(replica.transferred.get(name, 0.0)) == limits.shape:
                 start = replica.transferred[name].ravel().clip(limits.low, limits.high)
                 sigma0 *= TRANSFER_SPREAD

@@ -12,7 +12,7 @@ from optuna.trial import FrozenTrial
 
 from ..core import UNUSED, Array, Categories, Space
 from . import array_record, guesses, host
-from .catalogue import Catalogue, CoordinateOrder
+from .catalogue import Catalogue, CoordinateOrder, Numeric
 
 _ROUNDING = 1e-15  # Encoding and decoding may change a value by this share of its range.
 
@@ -82,6 +82,14 @@ class Coordinates:
             if name in arrays and np.shape(arrays[name]) in ((), limits.shape):
                 x[self.slices[name]] = np.ravel(arrays[name])
         return x
+
+    def ranges(self, trial: FrozenTrial, x: Array) -> Array:
+        """Return the trial's own lower and upper bounds, with NaN where it has no number."""
+        ranges = np.zeros((2, x.size))  # The bounds of arrays count as fixed.
+        for index, name in enumerate(self.names):
+            own = trial.distributions.get(name)
+            ranges[:, index] = (own.low, own.high) if isinstance(own, Numeric) else np.nan
+        return np.where(np.isnan(x), np.nan, ranges)
 
     def categories(self, trial: FrozenTrial) -> Categories:
         categories = []

@@ -10,8 +10,10 @@ import numpy as np
 
 from ..problem.evaluation import Outcome
 from ..problem.options import Options
-from ..problem.space import Space
+from ..problem.space import WHOLE_BOX, Space
 from ..problem.types import Array, Categories, Plain, carried_categories, carried_over
+from ..solvers.gaussian_process.ranges import dependent_numbers, ranges_of
+from ..solvers.gaussian_process.solver import Guess
 from ..solvers.gaussian_process.targets import Observation
 
 _MOST_RESULTS = 200  # A fit to all results costs the cube of their number.
@@ -38,6 +40,17 @@ class History:
         else:
             self.end()
 
+    def note_ranges(self, ranges: Array) -> None:
+        """Give the newest result the bounds that its own trial had."""
+        if self.observations:
+            self.observations[-1].ranges = ranges
+
+    def relative_numbers(self, solver: str, space: Space) -> Array:
+        """Return the indices of the numbers that a solver gives as shares of dependent ranges."""
+        if solver != Guess.solver:
+            return np.zeros(0, int)
+        return np.flatnonzero(dependent_numbers(*ranges_of(self.observations, space.dimension)))
+
     def end(self) -> None:
         self.observations, self.is_over = [], True
 
@@ -47,12 +60,17 @@ class History:
                 old,
                 x=carried_over(old.x, numbers, fill),
                 categories=carried_categories(old.categories, choices),
+                ranges=None
+                if old.ranges is None
+                else np.array([carried_over(ends, numbers, np.nan) for ends in old.ranges]),
             )
             for old in self.observations
         ]
 
     def to_record(self) -> list[Plain] | None:
-        return None if self.is_over else [dict(vars(seen)) for seen in self.observations]
+        """Leave out the ranges, since the host that gives them keeps them in its own trials."""
+        records = [{k: v for k, v in vars(o).items() if k != "ranges"} for o in self.observations]
+        return None if self.is_over else records
 
     def restore(self, record: list[Plain] | None) -> None:
         self.observations, self.is_over = (
@@ -62,12 +80,19 @@ class History:
 
 
 def is_small_study(space: Space, options: Options) -> bool:
-    """Return whether the parameters are few, their whole ranges matter and the budget may be short.
+    """Return whether parameters are few, their whole ranges matter and the budget may be short."""
+    return (
+        may_be_small_study(space.parameters, options)
+        and sum(space.choices) <= _MOST_OPTIONS
+        and bool(space.is_filled(space.sigma0).all())
+    )
+
+
+def may_be_small_study(parameters: int, options: Options, step_share: float = 1.0) -> bool:
+    """Return whether a study can be small, given some parameters and one's step over its range.
 
     A search that must end by itself seeks the nearest optimum, and is no study.
     """
     is_short = options.restarts and (options.budget or 0) <= _SHORT_BUDGET
-    is_small = space.parameters <= _MOST_PARAMETERS and sum(space.choices) <= _MOST_OPTIONS
-    return (
-        is_short and is_small and options.uses_values and bool(space.is_filled(space.sigma0).all())
-    )
+    is_small = parameters <= _MOST_PARAMETERS and step_share * WHOLE_BOX >= 1
+    return is_short and is_small and options.uses_values

@@ -13,10 +13,12 @@ from .cube import UnitCube
 from .posterior import Posterior
 
 Acquisition = Callable[[Array], Array]  # It gives a score for each row of a `UnitCube`.
+Branch = tuple[int, int]  # This is a column, and an option with parameters of its own.
 
 _CANDIDATES, _ROUNDS, _KEPT = 128, 4, 4
 _LEAST_DISTANCE = 2e-3  # A row within this share of every range from another is no new trial.
 _DESIGN_CANDIDATES = 16  # More candidates would drive the design into the corners.
+_ROWS_PER_BRANCH, _ROWS_PER_OWN_PARAMETER = 2, 2
 _erfc = np.vectorize(math.erfc, otypes=[float])
 _OPTIONS_TRIED = 3  # This many trailing options are considered for each trial.
 _BEST_ROWS = 2
@@ -25,15 +27,35 @@ _LEAST_PROMISE = 0.02
 _LEAST_GAP = 1e-3  # This is added to that gap, on a scale where the median result's gap is 1.
 
 
-def design_point(cube: UnitCube, taken: Array, rng: np.random.Generator) -> Array | None:
+def design_point(
+    cube: UnitCube, taken: Array, rng: np.random.Generator, branch: Branch | None = None
+) -> Array | None:
     """Return a row far from the others in every parameter, as in a maximum projection design."""
     rows = cube.anywhere(_DESIGN_CANDIDATES, rng)
-    rows = rows[_are_new(rows, taken)]
+    if branch is not None:
+        column, option = branch
+        rows[:, column], taken = option, taken[taken[:, column] == option]
+    rows = rows[_are_new(cube, rows, taken)]
     gaps = np.abs(rows[:, None] - taken).clip(max=1.0)
     # Ranges wrap around, or their ends would always be the furthest.
     gaps[:, :, : cube.size] = np.minimum(gaps, 1 - gaps)[:, :, : cube.size]
     crowding = (1 / (gaps + 1 / (len(taken) + 1)) ** 2).prod(axis=2).sum(axis=1)
     return rows[crowding.argmin()] if len(rows) else None
+
+
+def sparse_branches(cube: UnitCube, taken: Array) -> list[Branch]:
+    """Return the options that have too few rows for their own parameters, the emptiest first."""
+    if not cube.space.has_few_options:
+        return []
+    used, filled = cube.used_parts(taken), {}
+    for column, count in enumerate(cube.counts.tolist(), cube.size):
+        children = [child for child in cube.conditions if child.parent == column]
+        is_nested = any(child.column == column for child in cube.conditions)
+        for option in range(count if children and not is_nested else 0):
+            own = sum(option not in child.values for child in children)
+            rows = np.count_nonzero(used[:, column] == option)
+            filled[column, option] = rows / (_ROWS_PER_BRANCH + _ROWS_PER_OWN_PARAMETER * own)
+    return sorted((branch for branch in filled if filled[branch] < 1), key=filled.__getitem__)
 
 
 def promising_point(
@@ -49,12 +71,13 @@ def promising_point(
         if round_:
             rows = np.vstack([rows, cube.around(rows, _CANDIDATES, rng)])
         rows = rows[np.argsort(-acquisition(rows), kind="stable")[: 4 * _KEPT]]
-        if not len(rows := rows[_are_new(rows, taken)][:_KEPT]):
+        if not len(rows := rows[_are_new(cube, rows, taken)][:_KEPT]):
             return None
     return np.asarray(rows[0])
 
 
-def _are_new(rows: Array, taken: Array) -> Array:
+def _are_new(cube: UnitCube, rows: Array, taken: Array) -> Array:
+    rows, taken = cube.used_parts(rows), cube.used_parts(taken)
     is_new: Array = (
         np.abs(rows[:, None] - taken).max(axis=2).min(axis=1, initial=1) > _LEAST_DISTANCE
     )

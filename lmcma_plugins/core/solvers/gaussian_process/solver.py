@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import random
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,7 +13,16 @@ import numpy as np
 
 from ...problem.candidate import Proposal, scatter
 from ...problem.evaluation import Evaluation
-from ...problem.solver import NO_EVENTS, Conditions, Event, Pending, RegionFound, Request, Solver
+from ...problem.solver import (
+    NO_EVENTS,
+    Conditions,
+    Demand,
+    Event,
+    Pending,
+    RegionFound,
+    Request,
+    Solver,
+)
 from ...problem.space import Space
 from ...problem.types import WORST, Array, Categories
 from .acquisition import (
@@ -20,6 +30,7 @@ from .acquisition import (
     design_point,
     expected_improvement,
     promising_point,
+    sparse_branches,
     trailing_option_point,
 )
 from .cube import UnitCube
@@ -29,8 +40,9 @@ from .targets import Observation, outliers, targets_of
 _DESIGN = 5  # The process is first fitted to this many results.
 # This limits the points told or in flight, since a proposal costs their number cubed.
 MOST_POINTS = 256
-_DESIGN_PER_PARAMETER, _LEAST_DESIGN = 3, 32
+_DESIGN_PER_PARAMETER, _LEAST_DESIGN = 3, 48
 _DESIGN_PER_OPTION = 10  # Each further option gets more trials, since it may need other numbers.
+_OPENING_STRATA = 8
 _BEST_ROWS = 5
 _REFIT = 1.15  # The length scales are fitted again when the results have grown by this factor.
 # Points stay about this share of a range inside the bounds, since an objective may divide by a
@@ -62,26 +74,35 @@ class GaussianProcess(Solver[list[Observation]]):
         self.log_parameters: list[Array] = []  # Each objective has its own.
         self.fitted_to = 0, 0
 
+    @property
+    def demand(self) -> Demand:
+        return Demand(math.inf, initial_design_size(self.domain.space))
+
     def begin(self, start: list[Observation], conditions: Conditions) -> None:
         self.observations = start
 
     def ask(self, request: Request, conditions: Conditions, pending: Pending) -> Proposal | None:
         space = self.domain.space
-        cube, rng = UnitCube(space), request.generator()
-        seen = self._without_chance(cube, conditions)
-        pairs = [(o.x, o.categories) for o in seen]
-        pairs += [(space.decode(guess.point), guess.categories) for guess in pending.values()]
-        taken = cube.rows_of([x for x, _ in pairs], [categories for _, categories in pairs])
+        cube, rng = UnitCube(space, self.observations), request.generator()
+        seen, guesses = self._without_chance(cube, conditions), pending.values()
+        running = cube.rows_of(
+            [space.decode(guess.point) for guess in guesses], [g.categories for g in guesses]
+        )
+        taken = np.vstack([cube.rows_of_results(seen), running])
         best_rows = taken[self._best_rows(seen)]
         targets = self._targets(seen) if len(seen) >= _DESIGN else []
-        if not any(columns[:, 0].any() for columns in targets):
+        # A host may hold an option fixed, so that the other branches never fill.
+        is_opening = conditions.evaluations < initial_design_size(space)
+        branches = sparse_branches(cube, taken) if is_opening else []
+        designs = (design_point(cube, taken, rng, branch) for branch in branches)
+        row = next((row for row in designs if row is not None), None)
+        if row is None and not any(columns[:, 0].any() for columns in targets):
             row = design_point(cube, taken, rng)
-        else:
+        elif row is None:
             features = cube.features(taken)
             self._fit(features, cube.groups, seen, len(targets))
             fits = zip(targets, self.log_parameters, strict=True)
             processes = [Posterior(features, cube.groups, *fit) for fit in fits]
-            row = None
             if self._is_trailing_option_due(request, conditions):
                 ranked = taken[sorted(range(len(seen)), key=lambda row: seen[row].score)]
                 row = trailing_option_point(processes[0], cube, taken, ranked, request.generator(5))
@@ -145,7 +166,7 @@ class GaussianProcess(Solver[list[Observation]]):
             seen = [o for o in seen if o.score != WORST]
         if len(seen) < _DESIGN:
             return seen
-        features = cube.features(cube.rows_of([o.x for o in seen], [o.categories for o in seen]))
+        features = cube.features(cube.rows_of_results(seen))
         is_outlier = np.any([outliers(features, values) for values in self._values(seen).T], axis=0)
         return list(compress(seen, np.broadcast_to(~is_outlier, len(seen))))
 
@@ -157,6 +178,16 @@ class GaussianProcess(Solver[list[Observation]]):
         if result.is_best and isinstance(result.proposal, Guess) and not result.outcome.failed:
             return [RegionFound(result.proposal.spread)]
         return NO_EVENTS
+
+
+def opening_share(key: str, job: int, strata: int = _OPENING_STRATA) -> float:
+    """Return a share of the range of the parameter named by ``key``, while the space is unknown.
+
+    Each block of ``strata`` jobs is a Latin hypercube, whichever workers draw its points.
+    """
+    block, place = divmod(job, strata)
+    order = random.Random(f"{key}/block {block}").sample(range(strata), strata)
+    return (order[place] + random.Random(f"{key}/job {job}").random()) / strata
 
 
 def initial_design_size(space: Space) -> int:

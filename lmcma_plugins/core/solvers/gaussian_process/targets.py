@@ -28,6 +28,8 @@ class Observation:
     value: float  # It is NaN unless the evaluation ran to its end and gave a finite value.
     constraints: Array
     values: Array  # These are the objectives, if there are several.
+    # A host may give the trial's own lower and upper bounds, with NaN where a number went unused.
+    ranges: Array | None = None
 
 
 def targets_of(observations: Sequence[Observation]) -> Array:
