@@ -58,7 +58,6 @@ _SWITCHES = {
     "no-hessians": "hessians",
     "no-partial-steps": "partial_steps",
     "no-takeover": "takeover",
-    "no-wider-window": "wider_after_optimum",
     "no-jump-memory": "jump_memory",
     "no-merging": "merging",
     "no-fresh-starts": "fresh_starts",
@@ -72,7 +71,6 @@ ABLATIONS = {
     "rule": Tuning(without=(*names_in(Scope.ALWAYS), *names_in(Scope.RESIDUALS))),
     **{f"no-{name}": Tuning(without=(name,)) for name in names_in(Scope.ALWAYS)},
     **{name: Tuning(**changes) for name, changes in _OFF.items()},
-    "fewer-parents": Tuning(first_parent_share=Tuning.parent_share),
     "narrow-window": Tuning(window_per_worker=0.35),
     "no-extrapolation": Tuning(extrapolation=0),
 }

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from lmcma_plugins import AsyncLMCMA
-from tests.support import evaluations_to, ripples, told_candidates
+from tests.support import evaluations_to, told_candidates
 
 
 def kinked(x):
@@ -20,13 +20,6 @@ def stepped(x):
 def start(n, seed, **options):
     x0 = np.random.default_rng(seed).uniform(-5, 5, n)
     return AsyncLMCMA(x0, 3.0, seed=seed, **options)
-
-
-def widest_first_window(es, f, evaluations):
-    rule = es._search._state.es.rule
-    return max(
-        rule.window_size for _ in told_candidates(es, f, evaluations) if not rule.restart_index
-    )
 
 
 def test_kinks_cost_about_as_much_as_by_ranks_alone():
@@ -45,21 +38,3 @@ def test_the_rule_goes_on_from_the_step_that_the_model_has_reached():
             break
     assert es.evaluations < 1000
     assert search._state.leader == "model"
-
-
-@pytest.mark.parametrize(
-    ("options", "growth"),
-    [
-        ({"budget": 100_000}, 4),
-        ({}, 2),
-        ({"budget": 1500}, 1),
-        ({"budget": 100_000, "restarts": False}, 1),
-    ],
-)
-def test_after_a_smooth_optimum_the_window_is_what_the_budget_affords(options, growth):
-    assert widest_first_window(start(10, 1, **options), ripples, 900) == 10 * growth
-
-
-@pytest.mark.parametrize("f", [kinked, stepped])
-def test_rough_ground_keeps_the_first_window(f):
-    assert widest_first_window(start(10, 1, budget=100_000), f, 900) == 10

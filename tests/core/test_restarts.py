@@ -2,7 +2,6 @@
 
 import pickle
 from collections import deque
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -61,13 +60,3 @@ def test_a_checkpoint_before_a_restart_changes_nothing():
     copy = pickle.loads(pickle.dumps(es))
     assert np.array_equal(drive(es, pyramid, 3000), drive(copy, pyramid, 3000))
     assert copy._search._state.es.rule.restart_index
-
-
-def test_only_the_default_has_more_parents_and_only_in_its_first_window():
-    default, ranks = (
-        AsyncLMCMA(np.zeros(40), 1.0, preset=preset)._search._state.es.rule
-        for preset in ("default", "ranks")
-    )
-    assert default._archive.parent_share > ranks._archive.parent_share
-    default.set_window(replace(default.window, growth=2.0), at_once=True)
-    assert default._archive.parent_share == ranks._archive.parent_share

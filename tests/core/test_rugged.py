@@ -65,7 +65,7 @@ def test_jumps_need_not_wait_until_the_samples_have_polished_their_optimum():
         assert es.evaluations < 1000
         drive(es, ripples, 1)
     mutation = es._search._portfolio.runs.policies["variation"]
-    results.leader = ""
+    results.leader, mutation.results = "", 100  # Its first try is over.
     results.es.move_to(results.incumbent.point, (0.0, -1.0), 0.5)
     assert not demand_of(mutation).jobs
     results.es.move_to(results.incumbent.point, (0.0, -1.0), 0.01)

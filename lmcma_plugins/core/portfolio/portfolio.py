@@ -7,10 +7,9 @@ from collections.abc import Callable, Collection, Sequence
 
 from ..problem.candidate import Outside, Proposal
 from ..problem.evaluation import Evaluation
-from ..problem.solver import Demand, Event, Progress, Request, RunEnded
+from ..problem.solver import IDLE, Demand, Event, Progress, Request, RunEnded
 from ..problem.space import Space
 from ..problem.types import INFEASIBLE, WORST, Array, Plain
-from .account import Decrease
 from .evolution.strategy import Restart
 from .noise import Repeat
 from .policy.gauss_newton import GaussNewtonPolicy
@@ -22,6 +21,7 @@ from .runs import Runs
 from .scheduler import FAILURE_COST, Scheduler
 from .state import SearchState
 
+_BLOCKS_PER_MOVE = 4  # The samples' median is taken this often in n + workers of them.
 _KEPT_SIGMA = 1e-2  # In a changed space, a smooth incumbent is sampled with this sigma / sigma0.
 
 
@@ -56,7 +56,7 @@ class Portfolio:
     def expect_residuals(self) -> None:
         if GaussNewtonPolicy.name not in self.runs.policies:
             self.runs.add(Scope.RESIDUALS)
-            self.scheduler.open_accounts(self.runs.policies)
+            self.scheduler.add(self.runs.policies)
 
     def estimate_jacobian(self) -> Array | None:
         policy = self.runs.policies.get(GaussNewtonPolicy.name)
@@ -79,7 +79,7 @@ class Portfolio:
         if self.reevaluation.is_due and self.scheduler.admits_reevaluation(request.job):
             proposal = self.reevaluation.propose(request)
         if proposal is None and state.is_ending:
-            # The samples have no use for a worker now, so the last runs need no credit.
+            # The samples have no use for a worker now, so the last runs need no turn.
             names = self.solvers_with_work
             proposal = self._ask_first(names, request) if names else final_check(request)
         elif proposal is None and self.runs.policies:
@@ -113,69 +113,56 @@ class Portfolio:
             state.noise.expect(proposal)
             self.reevaluation.expect(proposal)
             self.scheduler.reevaluations += 1
-        elif self.runs.expect(proposal, job):
-            self.scheduler.expect(proposal.solver)
+        else:
+            self.runs.expect(proposal, job)
 
     # Results
 
     def tell(self, result: Evaluation) -> None:
         state, owner = self.state, self.runs.policies.get(result.proposal.solver)
-        step = 0.0 if owner is None else self._jobs_of_a_step(demand_of(owner))
+        demand = IDLE if owner is None else demand_of(owner)
         was_running = owner is not None and owner.solver.is_running
         self.reevaluation.tell(result)
         events = self.runs.tell(result)
         if self.spsa.tell(result):
-            self.scheduler.forgive()
+            self.scheduler.end_waits()
         state.es.tell(result, is_sampling=not state.is_paired)
-        self._account_for(result, events, step, was_running)
+        self._count(result, events, demand, was_running)
         for name, event in events:
             self.act_on(name, event)
         if self.spsa.may_yield:
             has_ended = any(isinstance(event, RunEnded) for _, event in events)
-            accounts = self.scheduler.accounts
-            if has_ended or not any(accounts[name].may_work for name in self.solvers_with_work):
+            if has_ended or not any(map(self.scheduler.has_turn, self.solvers_with_work)):
                 self._move_samples(self.spsa.yield_to_ranks(is_kinked=has_ended))
 
-    def _jobs_of_a_step(self, demand: Demand) -> float:
-        """Return what one move costs a solver: n + 4 jobs, or the workers that it holds."""
-        held = min(demand.jobs, self.state.workers.count)
-        return max(self.state.space.parameters + 4, held, demand.batch)
-
-    def _account_for(
-        self, result: Evaluation, events: list[tuple[str, Event]], step: float, was_running: bool
+    def _count(
+        self, result: Evaluation, events: list[tuple[str, Event]], demand: Demand, is_run: bool
     ) -> None:
-        """Charge and pay the result's owner, or measure the speed of the samples by it."""
-        state, scheduler, proposal, outcome = (
-            self.state,
-            self.scheduler,
-            result.proposal,
-            result.outcome,
-        )
-        # A failure by chance neither costs nor earns, since the samples' speed leaves out theirs.
-        is_chance = outcome.failed and not state.noise.blames_points
-        if proposal.solver in scheduler.accounts:
-            own = max(
-                [result.decrease, *(e.decrease for _, e in events if isinstance(e, Progress))]
-            )
-            if own:
-                scheduler.earn(
-                    proposal.solver,
-                    Decrease(own, result.decrease, outcome.value),
-                    step,
-                    was_running,
+        """Count the result towards its owner's turn, or measure the speed of the samples by it."""
+        state, scheduler = self.state, self.scheduler
+        proposal, outcome, name = result.proposal, result.outcome, result.proposal.solver
+        # A failure by chance does not count, since the samples' speed leaves out theirs.
+        if outcome.failed and not state.noise.blames_points:
+            return
+        scheduler.pass_time(state.proven_leader)
+        size, workers = state.space.parameters, state.workers
+        for owner, lost in state.jobs.drop_lost(workers).items():
+            if owner in scheduler.turns:
+                scheduler.count(
+                    owner, lost, size + 4, 0, self.runs.policies[owner].solver.is_running
                 )
-            scheduler.charge(
-                proposal.solver, step, 0 if is_chance else FAILURE_COST if outcome.failed else 1
-            )
-        elif proposal.is_sample and outcome.finite and scheduler.accounts:
+        if name in scheduler.turns:
+            own = max((e.decrease for _, e in events if isinstance(e, Progress)), default=0.0)
+            scheduler.note_decrease(name, result.decrease, own)
+            move = max(size + 4, min(demand.jobs, workers.count))
+            scheduler.count(name, FAILURE_COST if outcome.failed else 1, move, demand.batch, is_run)
+        elif proposal.is_sample and outcome.finite and scheduler.turns:
             value = math.inf if outcome.score[0] == INFEASIBLE else outcome.value
-            scheduler.observe_sample(
-                value, state.es.relative_sigma, state.space.parameters, state.workers.average
-            )
+            scheduler.es_speed.observe(value, (size + workers.average) / _BLOCKS_PER_MOVE)
+            if result.decrease:
+                scheduler.note_overtaken()
         elif isinstance(proposal, Outside) and result.decrease:
-            scheduler.forgive()
-        if not is_chance:
-            scheduler.pass_time(state.proven_leader, state.jobs.drop_lost(state.workers))
+            scheduler.end_waits()
 
     def act_on(self, name: str, event: Event) -> None:
         restart = after_event(event, self.state)

@@ -26,7 +26,6 @@ class Tuning(AgeingConstants):
     hessians: bool = True
     partial_steps: bool = True
     takeover: bool = True
-    wider_after_optimum: bool = True
     jump_memory: bool = True
     merging: bool = True
 

@@ -24,6 +24,7 @@ from ...solvers.quadratic_model.solver import (
     QuadraticModel,
 )
 from ..history import is_small_study
+from ..scheduler import SHORTEST_TURN
 from .base import COMMITTED, SolverPolicy
 
 
@@ -126,10 +127,22 @@ class MutationPolicy(SolverPolicy[Mutation]):
     def new_solver(self, domain: Domain, tuning: Tuning) -> Mutation:
         return Mutation(domain, tuning.jump_memory, tuning.merging)
 
+    def reset(self) -> None:
+        super().reset()
+        self.results = 0  # This many jumps have been evaluated.
+
+    def learn(self, result: Evaluation, conditions: Conditions) -> None:
+        self.results += result.proposal.solver == self.name
+
     def would_be_undone(self) -> bool:
         """Return whether the samples lead with long steps, which would undo a jump's decrease."""
         state, best, es = self.state, self.state.incumbent, self.state.es
         if state.leader == self.name or self.solver.crossover is not None:
+            return False
+        # Only a try shows whether jumps do better. It follows the samples' first move, and in a
+        # small study the Gaussian process, which makes such jumps itself.
+        has_moved = state.evaluations >= state.space.parameters + 4 + state.workers.count
+        if has_moved and state.history.is_over and self.results < SHORTEST_TURN:
             return False
         is_polishing = state.optimum.is_smooth and es.relative_sigma < COMMITTED
         # Samples of categories alone keep no best score to compare with.

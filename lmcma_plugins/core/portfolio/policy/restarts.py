@@ -6,7 +6,6 @@ import math
 
 import numpy as np
 
-from ...es.window import GROWTH
 from ...problem.evaluation import ScoredPoint
 from ...problem.solver import (
     Cause,
@@ -20,9 +19,6 @@ from ...problem.solver import (
 from ..evolution.strategy import Restart
 from ..state import SearchState
 
-_MOST_GROWTH = 4.0  # The first window grows at most this much, however long the budget is.
-_CONVERGENCE = 100  # The evolution strategy converges within this many horizons.
-_CHOSEN = 0.003  # Below this sigma / sigma0, a wider window no longer leads to another optimum.
 _NOTICE = 10  # Within this many horizons, every replica hears that an optimum is confirmed.
 _CONFIRMED = 1e-6  # This sigma / sigma0 is enough around an optimum that needs no more polish.
 
@@ -63,30 +59,15 @@ def after_event(event: Event, state: SearchState) -> Restart | None:
 
 
 def _after_run(cause: Cause, best: ScoredPoint, state: SearchState) -> Restart | None:
-    es, space, options = state.es, state.space, state.options
+    es, options = state.es, state.options
     # Later restarts are there to look elsewhere, and a front's subproblems are too short.
     if es.restart_index or state.front is not None or state.optimum.is_smooth:
         return None
-    if (
-        cause is Cause.STUCK
-        and state.stride
-        and options.tuning.takeover
-        and not state.noise.is_noisy
-    ):
-        # A kink or a step is no optimum. A lead within the samples' spread saves them no time.
-        if best.score < (es.best_score[0], es.best_score[1] - state.noise.spread):
-            return Restart(best.point, best.score, min(state.stride, es.relative_sigma), 1.0)
-    elif (
-        cause is Cause.SMOOTH
-        and options.tuning.wider_after_optimum
-        and space.has_only_floats
-        and options.restarts
-        and es.relative_sigma >= _CHOSEN
-    ):
-        # A descent is quicker in any smooth basin, so samples can only help by finding another.
-        affordable = (state.budget_left / _CONVERGENCE - space.dimension) / es.first_window
-        growth = GROWTH if affordable == math.inf else min(max(affordable, 1.0), _MOST_GROWTH)
-        return Restart(None, window_growth=growth)
+    # A kink or a step is no optimum. A lead within the samples' spread saves them no time.
+    is_ahead = best.score < (es.best_score[0], es.best_score[1] - state.noise.spread)
+    is_stuck = cause is Cause.STUCK and not state.noise.is_noisy
+    if is_stuck and is_ahead and state.stride and options.tuning.takeover:
+        return Restart(best.point, best.score, min(state.stride, es.relative_sigma), 1.0)
     return None
 
 

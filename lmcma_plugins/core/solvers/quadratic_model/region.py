@@ -21,6 +21,7 @@ _MOST_CONDITION = 1e7  # This limits the shape's condition, after each coordinat
 # These are the shifts s of the steps -(H + s I)^-1 g, relative to the largest eigenvalue.
 _SHIFTS = np.geomspace(1e3, 1e-10, 80)[:, None]
 _REACH = 10  # The model is taken to describe the function within this many radii.
+_TOLERANCE = 0.3  # A prediction is right within this share of the change.
 # These are the median lengths, in radii, of a step and of a sample's offset from it.
 _LENGTH, _SPREAD = 1.35, 0.7
 # This share of the steps, and at least two in a job length, have next to no offset.
@@ -38,6 +39,7 @@ class TrustRegion:
         self.shape = np.diag(unit)
         self.slopes, self.curvatures = np.zeros(unit.size), np.zeros(unit.size)
         self.path = np.zeros((1, unit.size))  # These steps minimise the model, by growing length.
+        self.accuracy = 1.0  # The model has predicted this share of the recent results.
 
     def _steps_to(self, points: Array) -> Array:
         steps: Array = np.linalg.solve(self.shape, (points - self.centre).T).T
@@ -45,6 +47,15 @@ class TrustRegion:
 
     def reaches(self, point: Array) -> bool:
         return math.hypot(*self._steps_to(point)) < _REACH * self.radius
+
+    def check(self, points: Array, values: Array, time: float) -> None:
+        """Update the accuracy by results that the model has not been fitted to."""
+        steps, changes = self._steps_to(points), values - self.value
+        errors = changes - steps @ self.slopes - steps**2 @ self.curvatures / 2
+        is_near = np.linalg.norm(steps, axis=1) < _REACH * self.radius
+        if is_near.any():
+            is_right = np.abs(errors) < _TOLERANCE * np.abs(changes)
+            self.accuracy += time * (float(is_right[is_near].mean()) - self.accuracy)
 
     def follow(self, point: Array, value: float, time: float) -> None:
         """Move to the lowest result, if it is new, and let the radius follow that step."""

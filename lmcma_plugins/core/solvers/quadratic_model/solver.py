@@ -34,6 +34,8 @@ _RESULTS_PER_TERM, _MOST_FITTED = 2, 1000
 _KEPT = 3  # This many times as many results are kept, since some may be far away.
 _FITS = 4  # The model is fitted this often in each job length.
 _AFFORDABLE = 300  # A fit to k results costs k^3, and at this k one may follow each result.
+# A run asks for this many times its accuracy as its share of the workers, within these limits.
+_SHARE, _LEAST_SHARE, _MOST_SHARE = 1.5, 0.15, 0.8
 _SMALL = 1e-4  # A decrease within this many initial steps shows that small steps are reliable.
 
 
@@ -71,7 +73,7 @@ class QuadraticModel(Solver[ModelStart]):
 
     def reset(self) -> None:
         self.points, self.values = np.zeros((0, 0)), np.zeros(0)  # They form a ring buffer.
-        self.count = 0
+        self.count = self.checked = 0  # The model has been fitted to the checked results.
         self._stop()
 
     def _stop(self) -> None:
@@ -85,7 +87,11 @@ class QuadraticModel(Solver[ModelStart]):
 
     @property
     def demand(self) -> Demand:
-        return Demand(_fitted(self.domain.space.dimension))
+        jobs: float = _fitted(self.domain.space.dimension)
+        if self.region is not None and self.workers > self.domain.space.dimension + 4:
+            share = min(max(_SHARE * self.region.accuracy, _LEAST_SHARE), _MOST_SHARE)
+            jobs = min(jobs, share * self.workers)
+        return Demand(jobs)
 
     def begin(self, start: ModelStart, conditions: Conditions) -> None:
         """Begin with a radius that holds enough results for the slopes."""
@@ -149,11 +155,15 @@ class QuadraticModel(Solver[ModelStart]):
         self.fitted_at, is_fitted = conditions.evaluations, False
         if best is not None and math.isfinite(best.feasible_value) and 0 < region.radius < math.inf:
             with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
+                if new := min(self.count - self.checked, values.size) if new_results else 0:
+                    rows = np.arange(self.count - new, self.count) % values.size
+                    region.check(points[rows], values[rows], time)
                 region.follow(points[lowest], float(values[lowest]), time)
                 if best.value < region.value:  # It is a difference, and no guide to the radius.
                     region.centre = best.point[self.domain.space.continuous]
                     region.value = best.value
                 is_fitted = region.refit(points, values, _fitted(region.centre.size), time)
+        self.checked = self.count
         if not is_fitted:
             self._stop()
 
