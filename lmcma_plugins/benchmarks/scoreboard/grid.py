@@ -216,10 +216,10 @@ def _stochastic() -> Iterator[Cell]:
             yield Cell(f"{name}-{budget}-w{workers}", runs, "left", peers, seeds, resolution=1e-4)
 
 
-def _real(tasks: dict[str, real.RealTask]) -> Iterator[Cell]:
+def _real(tasks: dict[str, real.RealTask], seeds: int) -> Iterator[Cell]:
     for name, task in tasks.items():
         runs = (RunSpec(f"real/{name}", 0, host=CALL, workers=8, budget=task.budget),)
-        yield Cell(name, runs, "loss", real.PEERS[task.host], 10)
+        yield Cell(name, runs, "loss", real.PEERS[task.host], seeds)
 
 
 FAMILIES = {
@@ -232,8 +232,8 @@ FAMILIES = {
     "constrained": Family(tuple(_constrained())),
     "mixed": Family(tuple(_mixed()), is_share=True),
     "studies": Family(tuple(_small_studies())),
-    "real": Family(tuple(_real(real.TUNING))),
-    "held-out": Family(tuple(_real(real.HELD_OUT))),
+    "real": Family(tuple(_real(real.TUNING, 10))),
+    "held-out": Family(tuple(_real(real.HELD_OUT, 6))),
     "fronts": Family(tuple(_fronts()), is_share=True),
     "fits": Family(tuple(_fits())),
     "calibration": Family(tuple(_calibration())),
