@@ -50,7 +50,7 @@ def test_a_faster_solver_gets_nearly_every_worker(speed):
 
 @pytest.mark.parametrize("speed", [0, 1e-6, 0.01, 0.5])
 def test_a_slower_solver_gets_its_share(speed):
-    assert shares({"slow": speed})["slow"] == pytest.approx(SHARE, rel=0.15)
+    assert shares({"slow": speed}, 100_000)["slow"] == pytest.approx(SHARE, rel=0.15)
 
 
 @pytest.mark.parametrize("order", [("fast", "slow"), ("slow", "fast")])
