@@ -21,9 +21,10 @@ from ..core import (
     ParetoSearch,
     Search,
     Value,
+    may_be_small_study,
     storage,
 )
-from . import array_record, host, residual_record
+from . import array_record, guesses, host, residual_record
 from .array_record import StoredArray
 from .blobs import DamagedRecordError
 from .catalogue import Catalogue, CoordinateOrder
@@ -69,6 +70,8 @@ class Replica:
         self.expected: set[int] = set()  # The search knows these unfinished trials' candidates.
         # These are the open trials of this process.
         self.sampled: dict[int, tuple[Coordinates, Candidate]] = {}
+        # Some of their parameters are to lie at these shares of whatever range they will have.
+        self.shares: dict[int, dict[str, float]] = {}
         self.layouts: dict[tuple[int, ...], CoordinateOrder] = {}
         self.warned = False
 
@@ -87,6 +90,7 @@ class Replica:
                 self.unfinished.remove(number)
                 self.expected.discard(number)
                 self.sampled.pop(number, None)
+                self.shares.pop(number, None)
             elif trial is not None and number not in self.expected:
                 running.append(trial)
         for trial in running:
@@ -105,7 +109,13 @@ class Replica:
         images = coordinates.space.image_of(trace.point)[n:] if coordinates.arrays else np.zeros(0)
         trace = replace(trace, point=trace.point[:n], direction=trace.direction[:n])
         record = Record(trace, images, self.seed, tuple(sorted(self.catalogue.sources)))
-        return coordinates.params(candidate.x, candidate.categories), record
+        params = coordinates.params(candidate.x, candidate.categories)
+        # Optuna asks for a parameter that is left out, and then tells its range.
+        names = [coordinates.names[index] for index in self.search.relative_numbers(candidate)]
+        self.shares[number] = {
+            name: guesses.share_of(self.catalogue.numeric[name], params.pop(name)) for name in names
+        }
+        return params, record
 
     @property
     def _is_transfer_due(self) -> bool:
@@ -182,6 +192,8 @@ class Replica:
             candidate = self._candidate(record, x, categories, read)
             candidate = search.as_evaluated(candidate, x, categories, coordinates.slack)
             search.report(candidate, *self._with_residuals(trial))
+        if may_be_small_study(coordinates.space.parameters, search.options):
+            search.note_ranges(coordinates.ranges(trial, x))
 
     def _follow_held(self, trial: FrozenTrial) -> None:
         """Fix the numbers that a wrapper, such as `PartialFixedSampler`, took from the sampler."""

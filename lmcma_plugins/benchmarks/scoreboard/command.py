@@ -39,6 +39,8 @@ def _offered(cell: Cell) -> Container[str]:
     run = cell.templates[0]
     if run.function.startswith(_DEFAULT_ONLY):
         return ("default", *ABLATIONS)
+    if run.function.startswith("real/"):
+        return ("default", "ranks", "paper", *ABLATIONS)
     return CONTESTANTS.get(run.host, SOLVERS)
 
 

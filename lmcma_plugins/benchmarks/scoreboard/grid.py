@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 from ..._hosts import installed
-from ..calls import calibration, cutest, nist, returning
+from ..calls import calibration, cutest, nist, real, returning
 from ..cases import ALL_CASES
 from ..runs import CALL, RunSpec
 
@@ -216,6 +216,12 @@ def _stochastic() -> Iterator[Cell]:
             yield Cell(f"{name}-{budget}-w{workers}", runs, "left", peers, seeds, resolution=1e-4)
 
 
+def _real(tasks: dict[str, real.RealTask], seeds: int) -> Iterator[Cell]:
+    for name, task in tasks.items():
+        runs = (RunSpec(f"real/{name}", 0, host=CALL, workers=8, budget=task.budget),)
+        yield Cell(name, runs, "loss", real.PEERS[task.host], seeds)
+
+
 def _returning() -> Iterator[Cell]:
     for name, measure in product(returning.PROBLEMS, ("answered", "returned")):
         cell = Cell(f"{name}-{measure}", _calls("return", [name]), measure, ("SciPy",), 5)
@@ -232,6 +238,8 @@ FAMILIES = {
     "constrained": Family(tuple(_constrained())),
     "mixed": Family(tuple(_mixed()), is_share=True),
     "studies": Family(tuple(_small_studies())),
+    "real": Family(tuple(_real(real.TUNING, 10))),
+    "held-out": Family(tuple(_real(real.HELD_OUT, 6))),
     "fronts": Family(tuple(_fronts()), is_share=True),
     "fits": Family(tuple(_fits())),
     "calibration": Family(tuple(_calibration())),

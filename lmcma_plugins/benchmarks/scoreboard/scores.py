@@ -127,6 +127,7 @@ MEASURES = {
     "false": Measure("false successes", _is_false_success, np.sum, np.exp2),
     "ended": Measure("evaluations", _evaluations_at_end, np.median),
     "left": Measure("share of the excess left", _left, np.median),
+    "loss": Measure("loss", _left, np.median),
     "units": Measure("job lengths", _units, np.median),
     "answered": Measure("job lengths", partial(_time_until, "answered"), np.median),
     "returned": Measure("job lengths", partial(_time_until, "returned"), np.median),
