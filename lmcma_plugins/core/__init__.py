@@ -6,6 +6,7 @@ Front ends wrap `Search`, and import only the names that this module exports.
 from . import storage
 from .es.generational import GenerationalRule
 from .pareto.search import ParetoSearch
+from .portfolio.history import may_be_small_study
 from .portfolio.noise import Repeat, tie_rate
 from .portfolio.policy.table import Scope, names_in
 from .problem import checks, residuals
@@ -28,6 +29,7 @@ from .problem.space import Space
 from .problem.types import INFEASIBLE, UNUSED, WORST, Array, Categories, base_size, read_only
 from .search import Search, Value
 from .solvers.gauss_newton.measurement import JacobianMeasurement
+from .solvers.gaussian_process.solver import opening_share
 from .termination.answer import Answer, Fitted
 from .termination.fresh_values import FreshPoint
 from .termination.status import Reason, TerminationStatus
@@ -72,8 +74,10 @@ __all__ = [
     "checks",
     "default_steps",
     "feasible_front",
+    "may_be_small_study",
     "names_in",
     "non_dominated",
+    "opening_share",
     "read_only",
     "residuals",
     "scatter",

@@ -320,6 +320,14 @@ class Search:
             x, categories, candidate.number, proposal, candidate.search_id, candidate.seed
         )
 
+    def note_ranges(self, ranges: Array) -> None:
+        """Note the last result's own lower and upper bounds, with NaN for its unused numbers."""
+        self._state.history.note_ranges(ranges)
+
+    def relative_numbers(self, candidate: Candidate) -> Array:
+        """Return the indices of the numbers that stand for a share of the trial's own range."""
+        return self._state.history.relative_numbers(self.solver_of(candidate), self.space)
+
     # Ending
 
     def watch_ending(self) -> None:

@@ -8,7 +8,7 @@ import pytest
 from scipy.optimize import nnls, rosen
 
 from lmcma_plugins import AsyncLMCMA
-from lmcma_plugins.core.portfolio.scheduler import ALLOWANCE
+from lmcma_plugins.core.portfolio.scheduler import SHARE
 from lmcma_plugins.core.problem.evaluation import Outputs
 from lmcma_plugins.core.problem.quadratic import non_negative_solution
 from lmcma_plugins.core.solvers.quasi_newton.direction import SearchDirection
@@ -61,7 +61,7 @@ def test_it_stands_back_within_a_few_evaluations(kind):
 def test_kinks_get_a_small_share_after_the_first_try():
     es, kinked = make(30), lambda x: float(np.abs(x - 1).sum())
     assert probes_among(es, kinked, 1000) > 0
-    assert probes_among(es, kinked, 5000) < ALLOWANCE * 5000 + 9 * 34  # and one stake
+    assert probes_among(es, kinked, 5000) < SHARE * 5000 + 9 * 34  # and one stake
 
 
 @pytest.mark.parametrize("mishap", ["lost", "late", "failed"])

@@ -9,7 +9,6 @@ import pytest
 
 from lmcma_plugins import AsyncLMCMA
 from lmcma_plugins.core import Options, Search, Space, storage
-from lmcma_plugins.core.portfolio import account
 from lmcma_plugins.core.solvers.quadratic_model.region import fit_quadratic as fit
 from lmcma_plugins.core.solvers.quadratic_model.solver import ModelStep
 from lmcma_plugins.core.solvers.quasi_newton.probe import Probe, StageKind
@@ -158,10 +157,7 @@ def test_no_hessian_is_measured_where_it_would_cost_time(f, workers):
 
 
 @pytest.mark.slow
-def test_with_many_workers_a_line_is_not_worth_several_job_lengths(monkeypatch):
-    monkeypatch.setattr(
-        account, "_INITIAL_BUDGET", np.inf
-    )  # so that the descent never waits for credit
+def test_with_many_workers_a_line_is_not_worth_several_job_lengths():
     f, time, iterations = tilted(60, 1), 0.0, 0
     for seed in (1, 2, 3):
         es = AsyncLMCMA(np.zeros(60), 1.0, seed=seed)

@@ -11,7 +11,7 @@ from .types import Array, Plain, carried_over
 
 _FEW_OPTIONS = 16  # This limit is on the sum over all categorical parameters.
 # Random points lie within the first number of steps, or anywhere in a range of at most the second.
-_REACH, _WHOLE_BOX = 4, 10
+_REACH, WHOLE_BOX = 4, 10
 
 
 class Space:
@@ -92,13 +92,13 @@ class Space:
 
     def is_filled(self, steps: Array) -> Array:
         """Return a mask of the coordinates whose whole range a few such steps cover."""
-        is_filled: Array = self.box.upper - self.box.lower <= _WHOLE_BOX * steps
+        is_filled: Array = self.box.upper - self.box.lower <= WHOLE_BOX * steps
         return is_filled
 
     def random_point(self, near: Array, steps: Array, rng: np.random.Generator) -> Array:
         """Draw uniformly from the box, or around ``near`` where it is far wider than the steps."""
         box, centre = self.box, self.box.decode(near)
-        reach = steps * np.where(self.is_filled(steps), _WHOLE_BOX, _REACH)
+        reach = steps * np.where(self.is_filled(steps), WHOLE_BOX, _REACH)
         lower, upper = np.maximum(centre - reach, box.lower), np.minimum(centre + reach, box.upper)
         return box.encode(rng.uniform(lower, upper))
 

@@ -148,10 +148,6 @@ class EvolutionStrategy:
         return 0.0 if self.rule is None else self.rule.sigma
 
     @property
-    def first_window(self) -> int:
-        return 1 if (rule := self.ageing) is None else rule.window.first_size(self.mean.size)
-
-    @property
     def restart_index(self) -> int:
         return 0 if self.rule is None else self.rule.restart_index
 

@@ -241,6 +241,7 @@ class SkewWatch:
             return False
         levels, ranges, skews = zip(*self.blocks, strict=True)
         fall = np.mean(levels[: count // 2]) - np.mean(levels[count // 2 :])
-        is_stalled = fall < _STALLED * min(ranges)
+        # A restart makes the values rise far beyond their range, which is no stall.
+        is_stalled = -min(ranges) < fall < _STALLED * min(ranges)
         is_skewed = abs(sum(skews)) > _SKEW * count + _CHANCE * count**0.5
         return bool(is_stalled and (is_skewed or not self.needs_skew))

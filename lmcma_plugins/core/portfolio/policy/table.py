@@ -1,6 +1,6 @@
 """This table says which solver may run, and from where it starts.
 
-Of two solvers that both may run and have credit, the earlier row gets the worker. The evolution
+Of two solvers that both may run and have their turn, the earlier row gets the worker. The evolution
 strategy gets every worker that no solver takes, or SPSA does in its place (`spsa.py`).
 """
 
