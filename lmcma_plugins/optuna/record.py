@@ -15,7 +15,7 @@ from ..core import Array, storage
 from . import blobs
 
 KEY = "lmcma:record"
-VERSION = 4
+VERSION = 5
 
 # The head has the seed, and the counts of notes, ordinary coordinates and array coordinates.
 _HEAD = struct.Struct("<QIII")

@@ -211,9 +211,9 @@ def test_damaged_records_give_one_warning_and_count_as_outside_results(damage):
 def test_a_newer_record_asks_for_an_upgrade_every_time():
     study = new_study()
     study.optimize(sphere, n_trials=30)
-    copied = copy_with_records(study, lambda record: {"version": 5})
+    copied = copy_with_records(study, lambda record: {"version": 6})
     for _ in range(2):
-        with pytest.raises(ValueError, match=r"trial 20 has format version 5.*upgrade"):
+        with pytest.raises(ValueError, match=r"trial 20 has format version 6.*upgrade"):
             copied.optimize(sphere, n_trials=1)
 
 

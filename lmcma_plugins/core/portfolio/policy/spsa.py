@@ -83,7 +83,7 @@ class SpsaPolicy:
         if not self.state.options.stochastic:
             return None
         key = proposal.seed_key if self.state.shares_seeds else None
-        words = (0, request.job) if key is None else (proposal.tag, key)
+        words = (0, request.job) if key is None else (proposal.seed_stream, key)
         return seed_from(search_id if request.seed is None else request.seed, *words)
 
     # Results
