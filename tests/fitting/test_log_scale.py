@@ -32,7 +32,10 @@ def test_a_bound_that_only_guards_against_zero_keeps_the_plain_scale():
 
 def test_the_other_entries_take_it_also_with_integers():
     options = {"bounds": WIDE, "log_scale": True, "seed": 0}
-    assert minimize(decades, target=1e-9, max_evaluations=60, **options).success
+    # A small study looks around for 48 trials, and only then polishes.
+    for is_log in (True, False):
+        chosen = options | {"log_scale": is_log}
+        assert minimize(decades, target=1e-9, max_evaluations=70, **chosen).success == is_log
     whole = minimize(decades, integrality=[0, 0, 1], target=1e-6, max_evaluations=900, **options)
     assert whole.x[2] == 300
     front = minimize_pareto(lambda x: [decades(x), decades(10 * x)], max_evaluations=300, **options)

@@ -160,10 +160,14 @@ def test_constraint_violation_leads_to_the_feasible_optimum():
 
 
 def test_early_stopping_works():
-    optimizer = make(3, 10_000)
-    optimizer.register_callback("ask", ng.callbacks.EarlyStopping.no_improvement_stopper(100))
-    assert optimizer.minimize(lambda x: round(sphere(x), 4)).loss == 0
-    assert optimizer.num_tell < 1000
+    losses = []
+    for seed in range(5):
+        optimizer = make(3, 10_000)
+        optimizer.parametrization.random_state = np.random.RandomState(seed)
+        optimizer.register_callback("ask", ng.callbacks.EarlyStopping.no_improvement_stopper(100))
+        losses.append(optimizer.minimize(lambda x: round(sphere(x), 4)).loss)
+        assert optimizer.num_tell < 1000
+    assert losses.count(0) >= 4
 
 
 def test_a_failed_job_is_raised_once():

@@ -52,10 +52,14 @@ def test_failed_pruned_and_enqueued_trials_and_a_parameter_that_comes_late():
             raise optuna.TrialPruned if trial.number % 2 else ZeroDivisionError
         return tuple(spheres(x))
 
-    study = optuna.create_study(directions=["minimize"] * 2, sampler=AsyncLMCMASampler(seed=1))
-    study.enqueue_trial({"x0": 3, "x1": 3})
-    study.optimize(objective, 100, catch=ZeroDivisionError)
-    assert volume([t.values for t in study.trials[21:] if t.values]) > 0.85 * BEST
+    def reached(seed):
+        sampler = AsyncLMCMASampler(seed=seed)
+        study = optuna.create_study(directions=["minimize"] * 2, sampler=sampler)
+        study.enqueue_trial({"x0": 3, "x1": 3})
+        study.optimize(objective, 100, catch=ZeroDivisionError)
+        return volume([t.values for t in study.trials[21:] if t.values])
+
+    assert np.median([reached(seed) for seed in (1, 2, 3)]) > 0.87 * BEST
 
 
 def test_a_space_of_choices_alone_and_one_with_branches():

@@ -170,6 +170,7 @@ class NoiseEstimate:
         self.gap = max(min(self.repeats, size, _MOST_NOISY_GAP), _LEAST_NOISY_GAP)
         self.countdown = min(self.countdown, self.gap)
 
+    @np.errstate(all="ignore")
     def _constraint_columns(
         self, repeat: Repeat, second: Outcome, is_proof: bool
     ) -> list[tuple[list[float], float, float]]:
@@ -180,13 +181,14 @@ class NoiseEstimate:
             return []
         changed = np.flatnonzero((first != again) & np.isfinite(first) & np.isfinite(again))
         is_jump = np.abs(again - first)[changed] > _SUSPICIOUS * np.ptp(recent[:, changed], axis=0)
-        if is_proof and (is_jump | repeat.is_exact).any():
+        if is_proof and (repeat.is_exact or is_jump.any()):
             self._note_constraints(np.array([first, again]))
         return [
             (recent[:, i].tolist(), float(first[i]), float(abs(again[i] - first[i])))
             for i in changed
         ]
 
+    @np.errstate(all="ignore")
     def _note_constraints(self, rows: Array) -> None:
         differences = np.ptp(np.nan_to_num(rows, posinf=0.0, neginf=0.0), axis=0)
         if differences.any():
@@ -199,6 +201,11 @@ class NoiseEstimate:
         """Note that one point has given two different results."""
         self.is_noisy, self.is_exact = True, False
         self.last_difference = difference or self.last_difference
+
+    def note_new_best(self) -> None:
+        """Where values tie, equal repeats say nothing of a value that none of them has given."""
+        if self.is_exact and tie_rate(self.first_values) > _MANY_TIES:
+            self.is_exact = False
 
     def doubt_exactness(self) -> None:
         """Demand the most repeats from now on. Rare noise looks like a kink, and may pass a few."""

@@ -28,6 +28,7 @@ class SafePoint:
             self.x, self.value, self.constraints = result.x, value, constraints
 
 
+@np.errstate(all="ignore")
 def _risk(constraints: Array, noise: Array) -> float:
     """Return 0 for a margin as large as the noise, 1 for none, and inf beyond the boundary."""
     if constraints.size != noise.size or not (constraints <= 0).all():

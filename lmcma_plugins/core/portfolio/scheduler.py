@@ -133,7 +133,8 @@ class Scheduler:
     def end_run(self, name: str, cause: Cause) -> None:
         """Make a solver wait for its whole run, unless that has found a better optimum."""
         turn = self.turns[name]
-        if cause is Cause.STUCK and not turn.has_descended:
+        # A first run without a slope may only have had the wrong unit.
+        if cause is Cause.STUCK and turn.has_run and not turn.has_descended:
             turn.begins_at = (1 + _STEPPED_WAIT) * self.age
         elif cause is Cause.STUCK or not turn.has_led:
             self._wait(name, turn.earlier_jobs + turn.jobs)

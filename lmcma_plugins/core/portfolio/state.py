@@ -222,6 +222,7 @@ class SearchState:
             )
             self.is_smooth = proposal.is_smooth and not self.is_paired
             self.improved_at, result.is_best = self.evaluations, True
+            self.noise.note_new_best()
             # Otherwise the decrease may be noise.
             if old is not None and (self.is_smooth or not self.noise.is_noisy):
                 self._note_decrease(old, result)

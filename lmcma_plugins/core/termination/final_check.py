@@ -54,7 +54,7 @@ class SecondRunDue(NamedTuple):
 
     point: Array
     steps: Array
-    is_steep: bool = False  # A short step rises above the noise.
+    is_steep: bool = False  # Along most coordinates, a short step rises above the noise.
 
 
 class CheckEnded(NamedTuple):
@@ -235,7 +235,8 @@ class FinalCheck:
             return CheckEnded(False, fault)
         self.second_run = SecondRun.after(walks, tolerances, state)
         self._begin(None)
-        is_steep = bool((walks.visible_steps < _SHORT_STEP * walks.sizes).any())
+        shares = (walks.visible_steps / walks.sizes)[state.space.continuous]
+        is_steep = shares.size > 1 and bool(np.median(shares) < _SHORT_STEP)
         return SecondRunDue(encode(walks.place), self.second_run.steps, is_steep)
 
     def _next_flank(self) -> CheckEvent:

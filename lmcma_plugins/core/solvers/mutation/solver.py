@@ -115,9 +115,10 @@ class Mutation(Solver[ScoredPoint]):
         if previous and best and is_late and self.merges:
             point, index = (self.crossover or previous).point.copy(), int(child.index)
             point[index] = child.point[index]
-            self.crossover = Offspring(
-                point, Operator.CROSSOVER, index, 0.0, best.feasible_value, best.categories
-            )
+            if not any(np.array_equal(point, known.point) for known in (previous, child)):
+                self.crossover = Offspring(
+                    point, Operator.CROSSOVER, index, 0.0, best.feasible_value, best.categories
+                )
         if child.length and (result.decrease or is_late):
             self.lengths = [*self.lengths, child.length][-_REMEMBERED:]
         return NO_EVENTS
