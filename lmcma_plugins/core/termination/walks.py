@@ -223,7 +223,8 @@ class CoordinateWalks:
 def _directions(place: Array, sizes: Array, valley: Array | None, state: SearchState) -> Array:
     """Return the direction from x0, other likely ways down, and last the valley if any."""
     axes = [] if state.is_confirmed else list(state.es.longest_axes)
-    if state.noise.is_noisy and state.incumbent is not None:  # An average may lag far behind.
+    # An average may lag far behind the best result. With one coordinate, the walks go there anyway.
+    if state.noise.is_noisy and state.incumbent is not None and place.size > 1:
         axes.append(state.space.place_of(state.incumbent.x) - place)
     for step in suspect_directions(state):
         axes.append(np.zeros(place.size))

@@ -74,6 +74,7 @@ class Mutation(Solver[ScoredPoint]):
         self.parent: ScoredPoint | None = None
         self.last_best: ScoredPoint | None = None  # It was the best before the next result.
         self.crossover: Offspring | None = None  # It is due, and waits for a worker.
+        self.crossed: list[Array] = []  # These are the points of the last crossovers.
 
     @property
     def demand(self) -> Demand:
@@ -101,7 +102,7 @@ class Mutation(Solver[ScoredPoint]):
         assert isinstance(proposal, Offspring)
         due = self.crossover
         if due and (proposal.move, proposal.index) == (Operator.CROSSOVER, due.index):
-            self.crossover = None
+            self.crossover, self.crossed = None, [*self.crossed, proposal.point][-_REMEMBERED:]
 
     def tell(self, result: Evaluation, conditions: Conditions) -> Sequence[Event]:
         previous, best = self.last_best, conditions.best
@@ -115,7 +116,8 @@ class Mutation(Solver[ScoredPoint]):
         if previous and best and is_late and self.merges:
             point, index = (self.crossover or previous).point.copy(), int(child.index)
             point[index] = child.point[index]
-            if not any(np.array_equal(point, known.point) for known in (previous, child)):
+            tried = previous.point, child.point, *self.crossed
+            if not any(np.array_equal(point, known) for known in tried):
                 self.crossover = Offspring(
                     point, Operator.CROSSOVER, index, 0.0, best.feasible_value, best.categories
                 )
