@@ -72,6 +72,7 @@ ABLATIONS = {
     **{f"no-{name}": Tuning(without=(name,)) for name in names_in(Scope.ALWAYS)},
     **{name: Tuning(**changes) for name, changes in _OFF.items()},
     "narrow-window": Tuning(window_per_worker=0.35),
+    "fewer-parents": Tuning(first_parent_share=Tuning.parent_share),
     "no-extrapolation": Tuning(extrapolation=0),
 }
 # Variants of "ranks", since the descent would hide what a part of the rule does.

@@ -11,6 +11,7 @@ _RANKS_WINDOW_PER_WORKER = 0.35
 class AgeingConstants:
     mirrored: bool = True  # A mirrored pair cancels the slope, which leaves the curvature.
     parent_share: float = 0.7  # More than half of the window are parents, to average out noise.
+    first_parent_share: float = 0.85  # This share holds until the window first grows.
     window_per_worker: float = 0.7  # More workers then buy a better mean.
     extrapolation: float = 3.5  # The mean goes this far ahead when most results are late.
     step_rate: float = 1.85  # This is the learning rate of ln sigma for each horizon.
@@ -29,6 +30,7 @@ class AgeingConstants:
         """Return the constants of the preset "ranks", which does not adapt to late results."""
         return replace(
             self,
+            first_parent_share=self.parent_share,
             window_per_worker=min(self.window_per_worker, _RANKS_WINDOW_PER_WORKER),
             extrapolation=0.0,
             step_damping=False,

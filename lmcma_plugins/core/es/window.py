@@ -47,7 +47,7 @@ class Window:
         """Return the share of parents. More of them average out noise, kinks and steps."""
         if size < _SMALL:
             return 0.5
-        return constants.parent_share
+        return constants.first_parent_share if self.growth == 1 else constants.parent_share
 
 
 class StallDetector:

@@ -158,14 +158,15 @@ class Portfolio:
             scheduler.es_speed.observe(value, (size + workers.average) / _BLOCKS_PER_MOVE)
             if result.decrease:
                 scheduler.note_overtaken()
-        elif isinstance(proposal, Outside) and result.decrease:
+        # A caller who only injects has no sample, and would leave the solvers' jobs unanswered.
+        elif isinstance(proposal, Outside) and result.decrease and state.noise.sample is not None:
             scheduler.end_waits()
 
     def act_on(self, name: str, event: Event) -> None:
         restart = after_event(event, self.state)
         if isinstance(event, RunEnded):
             self.spsa.run_ended(event)
-            self.scheduler.end_run(name, event.cause)
+            self.scheduler.end_run(name, event.cause, self.runs.policies[name].is_midway)
         if restart is not None:
             self.restart(restart)
 

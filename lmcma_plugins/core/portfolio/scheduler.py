@@ -130,13 +130,16 @@ class Scheduler:
             self._wait(name, turn.jobs)
         turn.last_speed, turn.jobs, turn.decrease = speed, 0.0, 0.0
 
-    def end_run(self, name: str, cause: Cause) -> None:
-        """Make a solver wait for its whole run, unless that has found a better optimum."""
+    def end_run(self, name: str, cause: Cause, is_midway: bool = False) -> None:
+        """Make a solver wait for its whole run, unless that has found a better optimum.
+
+        A run that ``is_midway`` is one of several that can only be judged together.
+        """
         turn = self.turns[name]
         # A first run without a slope may only have had the wrong unit.
         if cause is Cause.STUCK and turn.has_run and not turn.has_descended:
             turn.begins_at = (1 + _STEPPED_WAIT) * self.age
-        elif cause is Cause.STUCK or not turn.has_led:
+        elif cause is Cause.STUCK or not (turn.has_led or is_midway):
             self._wait(name, turn.earlier_jobs + turn.jobs)
         self.turns[name] = Turn(turn.begins_at, has_run=True, has_descended=turn.has_descended)
 

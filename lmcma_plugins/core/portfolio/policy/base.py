@@ -50,6 +50,11 @@ class SolverPolicy(ABC, Generic[SolverT]):
     def is_ending(self) -> bool:
         return self.state.is_ending
 
+    @property
+    def is_midway(self) -> bool:
+        """This is true if the next run goes on with the work of the last."""
+        return False
+
     # `Runs` calls the following.
 
     def start(self, choice: Any, job: int) -> Any:

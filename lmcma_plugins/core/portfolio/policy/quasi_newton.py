@@ -104,6 +104,10 @@ class QuasiNewtonPolicy(SolverPolicy[QuasiNewton]):
             and self.state.options.tuning.partial_steps
         )
 
+    @property
+    def is_midway(self) -> bool:
+        return (pattern := self._next_pattern()) is not None and pattern.is_promising
+
     def _has_work_left(self) -> bool:
         """Return whether the search needs one more run, for its unit, its integers or a check."""
         state = self.state
