@@ -136,8 +136,7 @@ class Scheduler:
         A run that ``is_midway`` is one of several that can only be judged together.
         """
         turn = self.turns[name]
-        # A first run without a slope may only have had the wrong unit.
-        if cause is Cause.STUCK and turn.has_run and not turn.has_descended:
+        if cause is Cause.STUCK and not (turn.has_descended or is_midway):
             turn.begins_at = (1 + _STEPPED_WAIT) * self.age
         elif cause is Cause.STUCK or not (turn.has_led or is_midway):
             self._wait(name, turn.earlier_jobs + turn.jobs)

@@ -106,7 +106,8 @@ class QuasiNewtonPolicy(SolverPolicy[QuasiNewton]):
 
     @property
     def is_midway(self) -> bool:
-        return (pattern := self._next_pattern()) is not None and pattern.is_promising
+        pattern = self._next_pattern()
+        return self.trial_unit is not None or (pattern is not None and pattern.is_promising)
 
     def _has_work_left(self) -> bool:
         """Return whether the search needs one more run, for its unit, its integers or a check."""

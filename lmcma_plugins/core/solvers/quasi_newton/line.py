@@ -155,7 +155,10 @@ class LineSearch(Batch):
         fan = _FAN_POWERS[: int(2 + workers / 2)]
         if (state := (len(self.tried), len(self.in_flight), len(fan))) == self._sated:
             return None
-        if (goal := self._next_length) is not None:
+        if (goal := self._next_length) is not None and self.best is None:
+            # No length has gained yet, so a shorter probe in flight will tell as much.
+            lengths = [] if any(p.offset < goal for p in self.in_flight.values()) else [goal]
+        elif goal is not None:
             lengths = [goal * share for share in _RACERS[: int(1 + workers / _WORKERS_PER_RACER)]]
         else:
             lengths = [self.minimum * _FAN**power for power in fan]
