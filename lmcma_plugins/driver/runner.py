@@ -61,7 +61,7 @@ class TaskRunner:
 
     def _next_reply(self, pause: float) -> Reply | None:
         try:
-            return self.pool.replies.get(timeout=pause)
+            return self.pool.next_reply(pause)
         except queue.Empty:
             return None
 

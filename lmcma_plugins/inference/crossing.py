@@ -20,10 +20,8 @@ class Crossing:
 
     def __init__(self, goal: float, first: float, room: float) -> None:
         self.goal, self.first, self.room = goal, first, room
-        self.below, self.above = (
-            (0.0, 0.0),
-            (math.inf, math.inf),
-        )  # Each has a distance and a value.
+        # Each end of the bracket has a distance and a value.
+        self.below, self.above = (0.0, 0.0), (math.inf, math.inf)
         self.wanted = min(first, room) or None
         self.found = math.nan if self.wanted else 0.0
         self.tries = 0
