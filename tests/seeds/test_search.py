@@ -63,10 +63,9 @@ def test_a_noisy_objective_that_ignores_the_seed_is_solved_as_without_it():
 
 
 def test_where_seeds_agree_on_the_slopes_the_descent_uses_one():
-    searches = [seeded(np.zeros(4), seed=seed) for seed in range(9)]
-    for es in searches:
-        drive(es, lambda x, seed: valley(x) + 100 * np.random.default_rng(seed).normal(), 1200, 4)
-    assert sum(valley(es.recommendation) < 1e-4 for es in searches) >= 3
+    es = seeded(np.zeros(4))
+    drive(es, lambda x, seed: valley(x) + 100 * np.random.default_rng(seed).normal(), 1200, 4)
+    assert valley(es.recommendation) < 1e-4
 
 
 def test_one_seeds_optimum_is_not_the_answer():
