@@ -56,6 +56,14 @@ def test_the_floor_of_a_narrow_valley_does_not_pass(condition, has_workers):
     assert found in (Finding.NOT_YET, Finding.NEEDS_HESSIAN)
 
 
+def test_the_floor_of_a_narrow_valley_that_bends_does_not_pass():
+    def f(x):
+        z = TURN @ x
+        return (z[0] - z[1] ** 2) ** 2 + z[2:] @ z[2:] + 1e-10 * (z[1] - 1) ** 2
+
+    assert finding(f, np.zeros(N)) is not Finding.OPTIMUM
+
+
 def test_a_saddle_that_rises_along_each_axis_does_not_pass():
     assert finding(lambda x: x @ x + 3 * x[0] * x[1], np.zeros(N)) is Finding.NOT_YET
 

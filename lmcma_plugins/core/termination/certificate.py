@@ -36,6 +36,7 @@ _LAST_DIGITS = 1e-12  # The gain may also be this share of the value.
 _DEPTH = 100  # The optimum's level lies this many tolerances below the point's value.
 _ON_CONSTRAINT, _ON_BOUND = 1e-7, 1e-10  # Solvers stay this far inside, to outlast rounding.
 _SOFT, _SOFTEST = 1e-3, 1e-8  # Differences resolve the scaled Hessian's eigenvalues to this.
+_MISFIT = 0.25  # The softest curvature must be within this share of its prediction.
 _CENTRE = -1
 
 
@@ -43,7 +44,7 @@ class Finding(Enum):
     OPTIMUM = auto()
     NEEDS_HESSIAN = auto()  # It is an optimum, unless the valley is very narrow.
     NOT_YET = auto()  # A step would gain more than the tolerance.
-    UNSUITED = auto()  # There is a kink, noise or a failure.
+    UNSUITED = auto()  # There is a kink, noise, a failure, or a narrow valley that bends.
 
 
 @dataclass
@@ -94,7 +95,8 @@ class Certificate:
         n = self.free.size
         self.corner_count, self.corner_steps = n * (n - 1) // 2, np.zeros(0)
         self.lines: list[ProbeLine] = []
-        self.has_soft_lines = False
+        # This is the Hessian's softest direction, and the curvature that it predicts there.
+        self.softest: tuple[ProbeLine, float] | None = None
         for axis in range(n):
             self._add_line(axis)
         is_inside = np.minimum(-self.below, self.above) > _WIDTH
@@ -275,7 +277,16 @@ class Certificate:
             return Finding.NOT_YET
         is_pressed = self._is_on_bound & (step == 0) & (np.abs(slopes @ weights) > _SKEW * metric)
         tangents = np.flatnonzero(~(is_pressed | is_flat))
-        if self.has_soft_lines or not tangents.size:
+        if self.softest is not None:
+            # A valley that bends away from the straight line may fall much further along its floor.
+            line, predicted = self.softest
+            misfit = abs(float(line.curvatures @ weights) - predicted)
+            return (
+                Finding.OPTIMUM
+                if line.is_flat or misfit <= _MISFIT * predicted
+                else Finding.UNSUITED
+            )
+        if not tangents.size:
             return Finding.OPTIMUM
         if self.corner_steps.size or self.free.size == 1:
             return self._judge_hessian(slopes, curvatures, weights, metric, tangents)
@@ -344,8 +355,9 @@ class Certificate:
             return Finding.NOT_YET
         if not is_soft.any():
             return Finding.OPTIMUM
-        self.has_soft_lines = True
         self._add_line(basis @ axes[:, 0])
+        softest = self._vector(self.lines[-1])
+        self.softest = self.lines[-1], float(softest @ hessian @ softest)
         if is_soft.sum() > 1:
             self._add_line(basis @ axes[:, is_soft] @ newton[is_soft])
         return None
