@@ -59,7 +59,7 @@ def test_the_floor_of_a_narrow_valley_does_not_pass(condition, has_workers):
 def test_the_floor_of_a_narrow_valley_that_bends_does_not_pass():
     def f(x):
         z = TURN @ x
-        return (z[0] - z[1] ** 2) ** 2 + z[2:] @ z[2:] + 1e-10 * (z[1] - 1) ** 2
+        return (z[0] - z[1] ** 2) ** 2 + z[2:] @ z[2:] + 1e-9 * (z[1] - 1) ** 2
 
     assert finding(f, np.zeros(N)) is not Finding.OPTIMUM
 

@@ -37,6 +37,7 @@ _DEPTH = 100  # The optimum's level lies this many tolerances below the point's 
 _ON_CONSTRAINT, _ON_BOUND = 1e-7, 1e-10  # Solvers stay this far inside, to outlast rounding.
 _SOFT, _SOFTEST = 1e-3, 1e-8  # Differences resolve the scaled Hessian's eigenvalues to this.
 _MISFIT = 0.25  # The softest curvature must be within this share of its prediction.
+_LEVEL = 1e3  # Or else its slope must be below this many tolerances, as with a redundant parameter.
 _CENTRE = -1
 
 
@@ -280,12 +281,9 @@ class Certificate:
         if self.softest is not None:
             # A valley that bends away from the straight line may fall much further along its floor.
             line, predicted = self.softest
-            misfit = abs(float(line.curvatures @ weights) - predicted)
-            return (
-                Finding.OPTIMUM
-                if line.is_flat or misfit <= _MISFIT * predicted
-                else Finding.UNSUITED
-            )
+            is_straight = abs(float(line.curvatures @ weights) - predicted) <= _MISFIT * predicted
+            is_level = line.is_flat or abs(line.slopes @ weights) <= _LEVEL * self.tolerance
+            return Finding.OPTIMUM if is_straight or is_level else Finding.UNSUITED
         if not tangents.size:
             return Finding.OPTIMUM
         if self.corner_steps.size or self.free.size == 1:
