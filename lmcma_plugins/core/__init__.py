@@ -7,7 +7,7 @@ from . import storage
 from .es.generational import GenerationalRule
 from .pareto.search import ParetoSearch
 from .portfolio.history import may_be_small_study
-from .portfolio.noise import Repeat, tie_rate
+from .portfolio.noise import Repeat, often_tie
 from .portfolio.policy.table import Scope, names_in
 from .problem import checks, residuals
 from .problem.arguments import checked_limits, checked_problem, default_steps
@@ -77,13 +77,13 @@ __all__ = [
     "may_be_small_study",
     "names_in",
     "non_dominated",
+    "often_tie",
     "opening_share",
     "read_only",
     "residuals",
     "scatter",
     "seed_from",
     "storage",
-    "tie_rate",
     "tuned",
     "warn_of_failed_start",
 ]

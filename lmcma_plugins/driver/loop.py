@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import queue
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -240,17 +239,11 @@ class EvaluationLoop(Generic[R]):
 
     def _wait(self) -> None:
         pause = min(self.deadline, self.checkpoints.due) - time.monotonic()
-        reply = self.interrupts.allow(self._next_reply, min(pause, self.pool.pause))
+        reply = self.interrupts.allow(self.pool.next_reply, min(pause, self.pool.pause))
         if reply is not None:
             self._receive(reply)
         if time.monotonic() >= self.checkpoints.due:
             self.checkpoints.save()
-
-    def _next_reply(self, pause: float) -> Reply | None:
-        try:
-            return self.pool.next_reply(max(pause, 0.0))
-        except queue.Empty:
-            return None
 
     def _receive(self, reply: Reply) -> None:
         job, now, before = reply.job, time.monotonic(), self.statistics.ended
@@ -340,6 +333,6 @@ class EvaluationLoop(Generic[R]):
 
     def _collect_finished(self) -> None:
         """Keep the values that arrived but were not applied before the run ended."""
-        while (reply := self._next_reply(0.0)) is not None:
+        while (reply := self.pool.next_reply(0.0)) is not None:
             if reply.status is JobStatus.RETURNED and (failure := self._apply(reply)) is not None:
                 self._count_failure(failure, blame_points=False)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import queue
 import time
 from collections import Counter
 from collections.abc import Sequence
@@ -52,18 +51,12 @@ class TaskRunner:
                 self.interrupts.allow(pool.submit, job) if pool.blocks else pool.submit(job)
             if not running:
                 return
-            reply = self.interrupts.allow(self._next_reply, min(left, pool.pause))
+            reply = self.interrupts.allow(self.pool.next_reply, min(left, pool.pause))
             if reply is not None and reply.job in running:  # The fit may have left jobs behind.
                 task, key, x = running.pop(reply.job)
                 values, constraints, _ = self._result(reply)
                 value = checked_value("the value of f", values[0]) if values else None
                 task.tell(key, x, value, constraints[0] if constraints else None)
-
-    def _next_reply(self, pause: float) -> Reply | None:
-        try:
-            return self.pool.next_reply(pause)
-        except queue.Empty:
-            return None
 
     def _result(self, reply: Reply) -> JobResult:
         if reply.status is JobStatus.RETURNED:

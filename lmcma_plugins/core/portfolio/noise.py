@@ -204,7 +204,7 @@ class NoiseEstimate:
 
     def note_new_best(self) -> None:
         """Where values tie, equal repeats say nothing of a value that none of them has given."""
-        if self.is_exact and tie_rate(self.first_values) > _MANY_TIES:
+        if self.is_exact and often_tie(self.first_values):
             self.is_exact = False
 
     def doubt_exactness(self) -> None:
@@ -233,7 +233,7 @@ class NoiseEstimate:
 
     @property
     def has_ties(self) -> bool:
-        return not self.is_exact and tie_rate([*self.first_values, *self.recent]) > _MANY_TIES
+        return not self.is_exact and often_tie([*self.first_values, *self.recent])
 
     def tied_range(self, value: float) -> float:
         """Return how far a value may be off while repeats of it often agree, or else 0."""
@@ -300,6 +300,11 @@ def tie_rate(values: Sequence[float]) -> float:
     """Return the chance that two of the values, drawn at random, are equal."""
     pairs = sum(count * (count - 1) for count in Counter(values).values())
     return pairs / (len(values) * (len(values) - 1)) if pairs else 0.0
+
+
+def often_tie(values: Sequence[float]) -> bool:
+    """Return whether the values tie so often that two equal ones may be chance."""
+    return tie_rate(values) > _MANY_TIES
 
 
 def _is_simple(value: float) -> bool:

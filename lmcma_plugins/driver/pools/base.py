@@ -68,9 +68,12 @@ class Pool(ABC):
     def submit(self, job: PoolJob) -> None:
         """Start or queue a job. Raise only if the pool is broken."""
 
-    def next_reply(self, seconds: float) -> Reply:
-        """Wait at most so many seconds, and then raise `queue.Empty`."""
-        return self.replies.get(timeout=seconds)
+    def next_reply(self, seconds: float) -> Reply | None:
+        """Wait at most so many seconds, and return None if no job has ended by then."""
+        try:
+            return self.replies.get(timeout=max(seconds, 0.0))
+        except queue.Empty:
+            return None
 
     def attend(self) -> None:  # noqa: B027
         """Report jobs that are overdue."""

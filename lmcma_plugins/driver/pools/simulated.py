@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import heapq
 import math
-import queue
 
 import numpy as np
 
@@ -31,8 +30,8 @@ class SimulatedPool(Pool):
     def submit(self, job: PoolJob) -> None:
         heapq.heappush(self.jobs, (self.now + self.job_length(), job))
 
-    def next_reply(self, seconds: float) -> Reply:
+    def next_reply(self, seconds: float) -> Reply | None:
         if not self.jobs or self.f is None:
-            raise queue.Empty
+            return None
         self.now, job = heapq.heappop(self.jobs)
         return Reply(job, JobStatus.RETURNED, self.f(job.task))

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core import Candidate, tie_rate
+from ...core import Candidate, often_tie
 from ..pools.base import PoolJob
 from ..problem.objective import JobResult
 from ..records.checkpoint import CheckpointWriter
@@ -22,7 +22,6 @@ from .stored_result import StoredResult
 # Near zero, another processor's rounding is all there is. So a violation counts as zero below
 # this, and a value below this share of the first one.
 _ZERO = 1e-12
-_TIES = 0.1  # Where values tie more often than this, two equal ones may be chance.
 
 
 def stored_results(
@@ -49,7 +48,7 @@ def stored_results(
         settle,
         warm_start.rounding(row),
         warm_start.limits.shape[1],
-        statistics.optimizer.is_stochastic or tie_rate(warm_start.values.ravel().tolist()) > _TIES,
+        statistics.optimizer.is_stochastic or often_tie(warm_start.values.ravel().tolist()),
     )
 
 
