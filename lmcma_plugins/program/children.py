@@ -28,19 +28,23 @@ def children_of(parent: int) -> list[int]:
     return [child.pid for child in psutil.Process(parent).children()]
 
 
-def started_by(thread: threading.Thread, within: float) -> list[int]:
-    """List the processes that a thread has started in the last ``within`` seconds, on Linux."""
+def started_by(thread: threading.Thread, since: float) -> list[int]:
+    """List the processes that a thread has started since a ``time.monotonic()``, on Linux."""
     import psutil
 
     try:
         own = Path(f"/proc/self/task/{thread.native_id}/children").read_text().split()
     except OSError:
         return []
-    since = time.clock_gettime(time.CLOCK_BOOTTIME) - within - 1 / os.sysconf("SC_CLK_TCK")
+    # The kernel counts from the boot, and rounds a start down to a tick. The clocks are read in
+    # this order, so that a pause between the two readings cannot hide a process.
+    since += time.clock_gettime(time.CLOCK_BOOTTIME) - time.monotonic()
+    since -= 2 / os.sysconf("SC_CLK_TCK")
     recent = []
     for pid in map(int, own):
         with contextlib.suppress(psutil.Error):  # it has just ended
-            recent += [pid] * (psutil.Process(pid).create_time() - psutil.boot_time() >= since)
+            if psutil.Process(pid).create_time() - psutil.boot_time() >= since:
+                recent.append(pid)
     return recent
 
 

@@ -13,6 +13,7 @@ import pytest
 
 from lmcma_plugins import minimize, read_log
 from lmcma_plugins.driver.pools.health import WorkerHealth
+from lmcma_plugins.program import children
 from tests.support import run_python, sphere, wait_until
 
 X0 = np.zeros(3)
@@ -61,6 +62,18 @@ def test_a_thread_that_is_given_up_takes_its_program_with_it(limit):
     minimize(f, X0, workers=2, max_evaluations=2, **{limit: 0.5})
     assert programs
     wait_until(lambda: all(program.returncode == -9 for program in programs))
+
+
+def test_a_slow_look_for_the_programs_of_a_job_misses_none(monkeypatch):
+    """The first look imports psutil, and a busy machine can pause any look."""
+    started_by = children.started_by
+
+    def slowly(*args, **kwargs):
+        time.sleep(0.1)
+        return started_by(*args, **kwargs)
+
+    monkeypatch.setattr(children, "started_by", slowly)
+    test_a_thread_that_is_given_up_takes_its_program_with_it("timeout")
 
 
 class Noise:

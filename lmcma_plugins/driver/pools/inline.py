@@ -53,8 +53,8 @@ class InlinePool(Pool):
         while not self.closed.wait(_TICK):
             if time.monotonic() >= self.due:
                 signal.pthread_kill(main.ident or 0, number)
-            if (now := time.monotonic()) >= self.due + _SIGNAL_TIMEOUT:  # as in os.system
-                children.kill_trees(children.started_by(main, within=now - self.started))
+            if time.monotonic() >= self.due + _SIGNAL_TIMEOUT:  # as in os.system
+                children.kill_trees(children.started_by(main, since=self.started))
 
     def _interrupt(self, number: int, frame: FrameType | None) -> None:
         if time.monotonic() >= self.due:

@@ -75,7 +75,7 @@ class ThreadPool(Pool):
             self._end_programs(thread, job)
 
     def _end_programs(self, thread: threading.Thread, job: PoolJob) -> None:
-        children.kill_trees(children.started_by(thread, within=time.monotonic() - job.started))
+        children.kill_trees(children.started_by(thread, since=job.started))
 
     def close(self) -> None:
         unfinished = {job: self.threads[index] for job, index in self.running.copy().items()}
