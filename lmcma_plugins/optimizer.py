@@ -531,6 +531,12 @@ class Driven(AsyncLMCMA):
     def reject(self, candidate: Candidate, constraints: Array) -> None:
         self._search.reject(candidate, constraints)
 
+    def way_inside(self, candidate: Candidate) -> Array:
+        return self._search.way_inside(candidate)
+
+    def moved(self, candidate: Candidate, x: Array) -> Candidate:
+        return self._search.moved(candidate, x)
+
     @property
     def status(self) -> TerminationStatus | None:
         return self._search.status

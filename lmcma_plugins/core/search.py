@@ -257,6 +257,19 @@ class Search:
         self._state.workers.note_rejection()
         self._apply(_evaluation(candidate, Outcome(0.0, constraints, evaluated=False)))
 
+    def way_inside(self, candidate: Candidate) -> Array:
+        """Return the end of the segment along which a candidate may move if it is forbidden."""
+        return self._termination.way_inside(candidate)
+
+    def moved(self, candidate: Candidate, x: Array) -> Candidate:
+        """Return the candidate at a point of its `way_inside`. Its solver keeps the old one."""
+        if np.array_equal(x, candidate.x):
+            return candidate
+        proposal = replace(candidate._proposal, point=self.space.encode(x))
+        return Candidate(
+            x, candidate.categories, candidate.number, proposal, self.search_id, candidate.seed
+        )
+
     def take_in(
         self,
         x: Array,

@@ -214,7 +214,11 @@ class EvaluationLoop(Generic[R]):
             seeds if is_batch and seeds[0] is not None else seeds[0],
             pool.limit,
         )
-        job = PoolJob(candidates, np.array(points if is_batch else points[0]), context, is_retry)
+        x = np.array(points if is_batch else points[0])
+        if candidates and self.settings.problem.moves_points:
+            ends = [statistics.optimizer.way_inside(one) for one in candidates]
+            x = np.array([x, np.reshape(ends, x.shape)])
+        job = PoolJob(candidates, x, context, is_retry)
         self.running.add(job)
         self.in_flight += len(job.candidates)
         try:
@@ -280,6 +284,8 @@ class EvaluationLoop(Generic[R]):
                 self.statistics.check(result)
         except (TypeError, ValueError) as error:
             return Reply(job, JobStatus.RAISED, error)
+        if result.points is not None:
+            job.candidates = [*map(self.statistics.optimizer.moved, job.candidates, result.points)]
         if not job.candidates:
             self.verification.add(job, result)
         else:

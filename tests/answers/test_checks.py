@@ -8,7 +8,8 @@ import optuna
 import pytest
 from scipy.optimize import NonlinearConstraint
 
-from lmcma_plugins import AsyncLMCMASampler, minimize, minimize_pareto
+from lmcma_plugins import AsyncLMCMASampler, minimize, minimize_pareto, read_log
+from lmcma_plugins.driver.problem.boundary import onto_boundary
 from tests.pareto.support import spheres
 from tests.support import sphere
 
@@ -81,15 +82,39 @@ def test_a_redundant_parameter_costs_little():
     assert product.nfev < 3 * plain.nfev
 
 
-def test_a_run_that_creeps_along_a_steep_boundary_ends_and_says_so():
-    def f(x):
-        return sphere(x - 2) + math.sqrt(1 + 1e-9 - x @ x)
+@pytest.mark.parametrize(
+    ("n", "batch_size"), [(2, 1), (2, 4), pytest.param(8, 1, marks=pytest.mark.slow)]
+)
+def test_a_steep_boundary_is_followed_to_its_optimum(n, batch_size, tmp_path):
+    def f(rows):
+        slack = [1 - x @ x for x in rows]
+        assert min(slack) >= 0
+        return ((rows - 2) ** 2).sum(axis=1) + np.sqrt(slack)
 
+    ball = NonlinearConstraint(lambda x: x.clip(-9, 9) @ x.clip(-9, 9), 0, 1, keep_feasible=True)
+    options = {"vectorized": True, "batch_size": batch_size, "log": tmp_path / "run.log"}
+    result = minimize(f, np.linspace(0.1, 0.3, n), constraints=ball, seed=1, **options)
+    assert result.success
+    assert result.x == pytest.approx(np.full(n, n**-0.5), abs=1e-3)
+    log = read_log(options["log"])  # Each value stands beside the point that it was measured at.
+    assert (f(log.x) == log.fun).all()
+    assert f(result.x[None]) == result.fun
+
+
+def test_a_gentle_boundary_costs_no_long_check():
     ball = NonlinearConstraint(lambda x: x @ x, 0, 1, keep_feasible=True)
-    result = minimize(f, [0.1, 0.4, 0.2], constraints=ball, seed=1, callback=lambda r: r.nfev > 2e4)
-    distance = np.abs(result.x - 3**-0.5).max()
-    assert (result.nfev < 2e4, distance < 0.1) == (True, True)
-    assert distance < 0.01 if result.success else "creeps" in result.message
+    result = minimize(lambda x: sphere(x - 2), [0.1, 0.4, 0.2], constraints=ball, seed=1)
+    assert (result.success, result.nfev < 600) == (True, True)
+
+
+@pytest.mark.parametrize("power", [1, 2, 8])
+def test_a_forbidden_point_lands_on_the_boundary_from_within(power):
+    def excess(x):
+        return np.sum(x**power) - 1
+
+    x = onto_boundary(excess, np.array([0.9, 1.1]), np.array([0.3, 0.2]))
+    assert -1e-14 < excess(x) <= 0
+    assert (onto_boundary(excess, np.full(2, 3.0), np.full(2, 2.0)) == 3).all()
 
 
 @pytest.mark.parametrize("walls", [1e5, 1e6])

@@ -5,9 +5,12 @@ import pytest
 from tests.answers.draws import Problem, examine
 
 QUICK = range(159, 167)
+# These once failed: a noisy ridge whose two runs stick at different levels, and rare noise that
+# two descents overlook.
+MENDED = [pytest.param(3228, marks=pytest.mark.slow), 2180]
 
 
-@pytest.mark.parametrize("seed", QUICK)
+@pytest.mark.parametrize("seed", [*QUICK, *MENDED])
 def test_a_success_is_solved_and_its_value_true(seed):
     found = examine(seed)
     assert found.success == found.is_solved, found.message

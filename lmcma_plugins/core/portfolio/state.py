@@ -74,6 +74,8 @@ class SearchState:
         self.origin = space.place_of(self.es.x0)
         self.polytope: Polytope | None = None
         self.is_strict = False  # If so, a point that breaks a constraint gets no value.
+        # The slope at such a constraint's boundary is infinite, so no descent can be trusted.
+        self.has_steep_boundary = False
 
     def begin_objective(self, es: EvolutionStrategy, incumbent: ScoredPoint | None) -> None:
         """Forget all that depends on which objective is minimised."""
@@ -193,7 +195,7 @@ class SearchState:
     @property
     def is_confirmed(self) -> bool:
         is_lowest = self.optimum.confirmed_level <= self.best_value < math.inf
-        return is_lowest and not self.noise.has_noisy_constraints
+        return is_lowest and not (self.has_steep_boundary or self.noise.has_noisy_constraints)
 
     @property
     def is_settled(self) -> bool:

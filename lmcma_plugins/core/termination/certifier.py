@@ -91,6 +91,10 @@ class Certifier:
             return certificate
         return None
 
+    @property
+    def has_failed(self) -> bool:
+        return self.tried_value < math.inf
+
     # When to try
 
     def _may_try(self) -> bool:

@@ -128,10 +128,8 @@ class FinalCheck:
             return None
         point, distance = self.centre.point, 0.0
         if walks is not None:
-            point, distance = (
-                state.space.box.encode(walks.place_of(index)),
-                float(walks.distance[index]),
-            )
+            point = state.space.box.encode(walks.place_of(index))
+            distance = float(walks.distance[index]) if index >= 0 else 0.0
         proposal = PollPoint(point, index, distance, self.centre.categories)
         state.jobs.add(request.job, proposal)
         return proposal
@@ -218,6 +216,9 @@ class FinalCheck:
 
     def _after_walks(self, walks: CoordinateWalks, tolerances: Tolerances) -> CheckEvent:
         state, run, encode = self.state, self.second_run, self.state.space.box.encode
+        if walks.has_steep_boundary:
+            state.has_steep_boundary = True
+            return CheckEnded(is_refuted=True)
         if run is not None and not walks.is_noisy and run.refutes_tolerance(tolerances, state):
             return CheckEnded(True, is_slow_progress=True)
         if walks.has_found_lower or (run is not None and run.has_found_new_optimum(walks)):

@@ -97,12 +97,13 @@ class SecondRun:
             self.last_value = min(state.noise.recent, default=math.inf)
 
     def valley(self, centre: Array) -> Array:
-        """Return the direction between the two runs' ends, scaled to the first steps.
+        """Return the direction between the centre and the further end, scaled to the first steps.
 
-        One of those ends is ``centre``.
+        The centre is at one of the two runs' ends, though under noise only roughly.
         """
         assert self.end is not None
-        offset = (self.end if np.array_equal(centre, self.start) else centre) - self.start
+        offsets = centre - self.start, self.end - centre
+        offset = max(offsets, key=lambda one: np.abs(one / self.steps).max())
         step: Array = offset / (np.abs(offset / self.steps).max() or 1.0)
         return step
 

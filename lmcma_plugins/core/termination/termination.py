@@ -14,10 +14,10 @@ from ..portfolio.evolution.strategy import Restart
 from ..portfolio.policy.restarts import restart_at_incumbent, restart_at_random
 from ..portfolio.portfolio import Portfolio
 from ..portfolio.state import SearchState
-from ..problem.candidate import Proposal
+from ..problem.candidate import Candidate, Proposal
 from ..problem.evaluation import Evaluation
 from ..problem.solver import Request
-from ..problem.types import Plain
+from ..problem.types import Array, Plain
 from .certificate import Certificate
 from .certifier import Certifier
 from .criteria import (
@@ -29,6 +29,7 @@ from .criteria import (
     tentative_convergence,
 )
 from .final_check import CheckEnded, CheckEvent, FinalCheck, SecondRunDue
+from .interior import Interior
 from .status import Reason, TerminationStatus
 
 _MOST_RETRIES = 4  # After a check has found a plateau, the search starts elsewhere this often.
@@ -53,6 +54,7 @@ class Termination:
         self.is_watched = False  # A host ends its search itself, and so needs no check.
         self.movement = Movement()
         self.certifier, self.check = Certifier(state), FinalCheck(state)
+        self.interior = Interior(state)
         # The criterion stays met while its check moves the samples.
         self.held: Reason | None = None
         self.is_checked = False  # The check has found nothing lower.
@@ -116,9 +118,18 @@ class Termination:
             return self.check.propose(request, self.tolerances)
         return None
 
+    def way_inside(self, candidate: Candidate) -> Array:
+        """Only a steep boundary moves samples, since on others a descent is much quicker."""
+        proposal = candidate._proposal
+        if self.state.has_steep_boundary and proposal.is_sample and not proposal.is_paired:
+            return self.interior.way_from(candidate.x)
+        return candidate.x
+
     def examine(self, result: Evaluation) -> CheckEvent | None:
         """Show a result to the check before the portfolio moves, and return `review`'s event."""
         check = self.check
+        if self.state.is_strict and self._can_end and result.outcome.evaluated:
+            self.interior.add(result.x)
         if not check.has_begun:
             if self._can_end and (certificate := self.certifier.tell(result)):
                 self._accept(certificate)
@@ -159,6 +170,8 @@ class Termination:
         if self._can_end:
             self.movement.observe(state)
         state.is_ending = self._can_end and self.reason is not None
+        if state.is_ending and self.certifier.has_failed and self.reason == Reason.CONFIRMED:
+            state.noise.doubt_exactness()  # Two descents agree where the values are not smooth.
         if state.is_ending and not self.check.has_begun and is_determined_fit(state):
             self._pass()
 
@@ -202,7 +215,7 @@ class Termination:
     def forget_optimum(self) -> None:
         self.forget_check()
         self.state.optimum.is_smooth, self.state.optimum.confirmed_level = False, math.inf
-        self.movement.place = None
+        self.movement.place, self.interior = None, Interior(self.state)
 
     # Storing
 

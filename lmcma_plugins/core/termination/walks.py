@@ -32,6 +32,9 @@ _MARGIN = 1e-10
 # A golden-section search finds a valley's lowest point, to this relative precision.
 _GOLDEN, _PRECISION = 0.382, 1e-5
 _ELSEWHERE = (0.3, -0.4)  # The effect of a flat coordinate is tested this many initial steps away.
+# This test takes a shorter step away from a boundary. The boundary is steep if the value rises so
+# many times as much as it would along a line. A square root rises four times as much.
+_BOUNDARY, _STEEP = -4, 1.25
 # Values have no limit if they differ by this share of the least rise even at the smallest steps.
 _POLE = 0.01
 
@@ -87,13 +90,24 @@ class CoordinateWalks:
         self.least_rise = math.inf  # The value rose by at least this along a coordinate.
         # The two tests of flat coordinates each give a value and its noise.
         self.elsewhere: dict[int, tuple[float, float]] = {}
+        # Each walk's first step has risen by this, which is inf where the point was forbidden.
+        self.first_rise = np.zeros(to_bounds.size)
+        self.tests_boundary = state.is_strict and not (self.is_noisy or state.has_steep_boundary)
+        self.has_steep_boundary = False
 
     def record(self, index: int, distance: float, value: float, noise: float) -> None:
+        if index == _BOUNDARY:
+            linear = self.first_rise[self._inward_walk] / _GROWTH
+            self.has_steep_boundary = _STEEP * linear + self.tie < value - self.value < math.inf
+            self.tests_boundary = False
+            return
         if index < 0:
             self.elsewhere[index] = value, noise
             return
         is_coordinate = index % self.first.size < self.place.size
         if (has_risen := value > self.lowest[index] + self.tie) and is_coordinate:
+            if not self.level[index]:
+                self.first_rise[index] = value - self.value
             self.least_rise = min(self.least_rise, value - self.lowest[index])
         self._narrow_bracket(index, distance, value)
         near, best, far = self.bracket[index]
@@ -172,14 +186,26 @@ class CoordinateWalks:
     def wanted(self) -> list[int]:
         """Return the indices of the unfinished walks, or after those the tests that are due.
 
-        The tests are -1 and -2: two places that differ only in the flat coordinates.
+        The tests are -1 and -2, which differ only in the flat coordinates, and `_BOUNDARY`.
         """
         indices: list[int] = np.flatnonzero(self.distance).tolist()
+        if not indices and self.tests_boundary and self._inward_walk is not None:
+            return [_BOUNDARY]
         if indices or self.has_found_lower or not self._flat.any():
             return indices
         return [index for index in (-1, -2) if index not in self.elsewhere]
 
+    @property
+    def _inward_walk(self) -> int | None:
+        """This is the steepest of the walks whose opposite has met a boundary at once."""
+        opposite = np.roll(self.first_rise, self.first.size)
+        is_inward = np.isinf(opposite) & np.isfinite(self.first_rise)
+        rises = np.where(is_inward, self.first_rise, 0.0)
+        return int(rises.argmax()) if rises.any() else None
+
     def place_of(self, index: int) -> Array:
+        if index == _BOUNDARY and (walk := self._inward_walk) is not None:
+            return self._along(walk, float(self.rise[walk]) / _GROWTH)
         if index >= 0:
             return self._along(index, float(self.distance[index]))
         inwards = np.where(np.greater(*self._by_coordinate(self.reach)), self.steps, -self.steps)

@@ -27,8 +27,8 @@ class Constraint:
     is_kept: Array  # the objective must not be called where it is broken
     matrix: Any = None  # if the function is linear
 
-    def __call__(self, x: Array) -> tuple[Array, bool]:
-        """Return the values, and whether the objective may be called."""
+    def __call__(self, x: Array) -> tuple[Array, float]:
+        """Return the values and the largest kept one. The objective may be called if it is <= 0."""
         values = vector(self.function(x.copy()))
         if self.lower.size not in (1, values.size):
             raise ValueError(
@@ -37,7 +37,7 @@ class Constraint:
             )
         count = values.size
         rows = self._sides(values, -values, count) - self._limits(count)
-        return rows, bool((rows[self._sides(self.is_kept, self.is_kept, count)] <= 0).all())
+        return rows, rows[self._sides(self.is_kept, self.is_kept, count)].max(initial=-math.inf)
 
     def _sides(self, above: Array, below: Array, count: int) -> Array:
         """Return an entry for each finite upper limit, and then for each finite lower one."""
