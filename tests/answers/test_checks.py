@@ -1,6 +1,5 @@
 """A run that ends by itself has succeeded only if a check that fits its ground has passed."""
 
-import math
 
 import nevergrad as ng
 import numpy as np
@@ -150,6 +149,16 @@ def test_a_penalty_in_one_objective_costs_the_front_no_end():
 
     runs = (minimize_pareto(f, np.full(3, 0.6), max_evaluations=400, seed=s) for s in range(3))
     assert np.median([result.fun[:, 0].min() for result in runs]) < 0.02
+
+
+@pytest.mark.parametrize("slope", [0, 1e8])
+def test_nor_does_a_penalty_that_varies_among_three_objectives(slope):
+    def f(x):
+        values, excess = ((x - [[0, 0], [1, 1], [1.5, -1]]) ** 2).sum(axis=1), x.sum() - 1.5
+        return values + np.array([(1e8 + slope * excess) * (excess > 0), 0, 0])
+
+    runs = (minimize_pareto(f, np.full(2, 0.6), max_evaluations=400, seed=s) for s in range(3))
+    assert np.median([result.fun[:, 0].min() for result in runs]) < 0.03
 
 
 def test_too_many_objectives_are_refused_by_every_front_end():

@@ -11,6 +11,7 @@ from ..problem.evaluation import Outcome, ScoredPoint, violation_of
 from ..problem.residuals import NO_RESIDUALS
 from ..problem.types import FEASIBLE, Array, Categories, Plain
 
+TRIES_AMID_FAILURES = 8  # Where failures are chance, each value that is wanted gets so many jobs.
 STANDARD_ERRORS = 2  # A difference within this many standard errors may be noise.
 _MOST_POINTS = 16  # Only this many are kept, as each outside result is compared with all of them.
 
@@ -46,6 +47,11 @@ class RepeatedPoint:
         return any(not np.array_equal(each[0], other) for each in rows for other in each[1:])
 
     @property
+    def mean(self) -> float:
+        """This is the mean of the first objective."""
+        return sum(float(row[0]) for row in self.values) / len(self.values)
+
+    @property
     def mean_and_error(self) -> tuple[Array, Array]:
         return _mean_and_error(self.values)
 
@@ -79,28 +85,15 @@ def _mean_and_error(rows: list[Array]) -> tuple[Array, Array]:
         return rows[0] + gaps.mean(axis=0), error
 
 
-@dataclass
-class Measurement:
-    """A measurement has all values that were told for one point."""
-
-    x: Array
-    categories: Categories
-    values: list[float]
-
-    @property
-    def mean(self) -> float:
-        return sum(self.values) / len(self.values)
-
-
 class Measurements:
     """Users who tell one point several times are measuring it, and expect its mean to count."""
 
     def __init__(self) -> None:
-        self.points: list[Measurement] = []  # The point that was told last comes last.
+        self.points: list[RepeatedPoint] = []  # The point that was told last comes last.
 
     def add(self, x: Array, categories: Categories, value: float, best: ScoredPoint | None) -> None:
         same = [t for t in self.points if t.categories == categories and np.array_equal(t.x, x)]
-        point = same[0] if same else Measurement(x, categories, [])
+        point = same[0] if same else RepeatedPoint(x, categories)
         if (
             not same
             and best is not None
@@ -108,18 +101,30 @@ class Measurements:
             and np.array_equal(best.x, x)
             and best.score[0] == FEASIBLE
         ):
-            point.values.append(best.value)
-        point.values.append(value)
+            point.add(Outcome(best.value))
+        point.add(Outcome(value))
         others = [other for other in self.points if other is not point]
         if len(others) >= _MOST_POINTS:
             del others[int(np.argmax([other.mean for other in others]))]
         self.points = [*others, point]
 
-    def most_trusted(self) -> Measurement | None:
+    def most_trusted(self) -> RepeatedPoint | None:
         """Return the point of least mean + 2 standard errors, or None if no repeat has differed."""
         repeated = [point for point in self.points if len(point.values) > 1]
-        if all(min(point.values) == max(point.values) for point in repeated):
+        if not any(point.differs for point in repeated):
             return None
         with np.errstate(all="ignore"):
             noise = float(np.mean([np.std(point.values, ddof=1) for point in repeated]))
         return min(self.points, key=lambda t: t.mean + 2 * noise / math.sqrt(len(t.values)))
+
+    def to_record(self) -> list[Plain]:
+        return [
+            {"x": one.x, "categories": one.categories, "values": np.ravel(one.values).tolist()}
+            for one in self.points
+        ]
+
+    def restore(self, records: list[Plain]) -> None:
+        self.points = [RepeatedPoint(record["x"], record["categories"]) for record in records]
+        for point, record in zip(self.points, records, strict=True):
+            for value in record["values"]:
+                point.add(Outcome(value))

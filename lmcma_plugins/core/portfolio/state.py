@@ -24,7 +24,7 @@ from .evolution.strategy import EvolutionStrategy
 from .history import History
 from .jobs import JobTable
 from .noise import NoiseEstimate
-from .repeats import Measurement, Measurements
+from .repeats import Measurements
 from .safe_point import SafePoint
 
 _ROUNDING = 1e-10  # An improvement by less than this share of the best value is no decrease.
@@ -284,7 +284,7 @@ class SearchState:
             "residual_count": self.residual_count,
             "fit": self.fit and dict(vars(self.fit)),
             "noise": self.noise.to_record(),
-            "measurements": [dict(vars(point)) for point in self.measurements.points],
+            "measurements": self.measurements.to_record(),
             "history": self.history.to_record(),
             "branches": self.branches.to_record(),
         }
@@ -305,6 +305,6 @@ class SearchState:
             record["fit"] and Fit(**record["fit"]),
         )
         self.noise.restore(record["noise"])
-        self.measurements.points = [Measurement(**point) for point in record["measurements"]]
+        self.measurements.restore(record["measurements"])
         self.history.restore(record["history"])
         self.branches.restore(record["branches"])

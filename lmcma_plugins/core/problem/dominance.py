@@ -17,6 +17,9 @@ _STEEPEST = 1e-3  # A decrease below this share of the rise in other objectives 
 _PASSES = 3
 # A gap marks a penalty if it is 20 times the range below it, and at least 3 rows span that range.
 _PENALTY_GAP, _LEAST_BELOW = 20, 3
+# Whatever lies above it, so does a gap of 1,000 times that range with the first results included,
+# if it is at least a tenth of the widest gap.
+_VAST_GAP, _WIDE = 1e3, 10
 _FEW_ROWS = 48  # Up to this many rows are compared all with all.
 
 
@@ -89,23 +92,34 @@ def ideal_and_range(rows: Array) -> tuple[Array, Array]:
     return rows.min(axis=0), np.ptp(rows, axis=0)
 
 
-def without_penalties(rows: Array, recent: Array) -> Array:
+def without_penalties(rows: Array, recent: Array, first: Array) -> Array:
     """Return the rows without those that seem to hold a penalty in place of a value.
 
     A penalty lies beyond a gap that dwarfs the range of all values below it. Any other gap soon
-    closes. ``recent`` has the values of recent results, dominated or not.
+    closes. ``recent`` and ``first`` have the values of such results, dominated or not.
     """
     for index, column in enumerate(recent.T):
         ranked = np.sort(rows[:, index])
-        # This many rows lie below the widest gap.
-        count = int(np.diff(ranked, prepend=ranked[0]).argmax())
-        edge, gap = ranked[count - 1], ranked[count] - ranked[count - 1]
+        gaps = np.diff(ranked, prepend=ranked[0])
+        # This many rows lie below the first of the wide gaps. Penalties may differ, too.
+        count = int((gaps >= gaps.max() / _WIDE).argmax())
+        if count >= _LEAST_BELOW and _is_gap(ranked, count, [column, first[:, index]], _VAST_GAP):
+            rows = rows[rows[:, index] < ranked[count]]
+            continue
+        count = int(gaps.argmax())
         # With three or more objectives a front's faces form clusters too, so only a tie counts.
-        is_cluster = rows.shape[1] == 2 and ranked[-1] - ranked[count] < gap
-        if count >= _LEAST_BELOW and (is_cluster or (column == ranked[count]).sum() > 1):
-            below = np.append(column[column < edge + gap / 2], ranked[:count])
-            rows = rows[rows[:, index] <= edge] if np.ptp(below) < gap / _PENALTY_GAP else rows
+        is_cluster = rows.shape[1] == 2 and ranked[-1] - ranked[count] < gaps[count]
+        is_suspect = count >= _LEAST_BELOW and (is_cluster or (column == ranked[count]).sum() > 1)
+        if is_suspect and _is_gap(ranked, count, [column], _PENALTY_GAP):
+            rows = rows[rows[:, index] < ranked[count]]
     return rows
+
+
+def _is_gap(ranked: Array, count: int, others: list[Array], ratio: float) -> bool:
+    """Return whether the gap above ``count`` values is ``ratio`` times the range below it."""
+    edge, gap = ranked[count - 1], ranked[count] - ranked[count - 1]
+    values = np.concatenate([ranked, *others])
+    return bool(np.ptp(values[values <= edge + gap / 2]) < gap / ratio)
 
 
 def thinned(rows: Array, count: int) -> Array:

@@ -43,6 +43,7 @@ class Front:
         self.nearest: FrontPoint | None = None
         self.violation = math.inf
         self.recent: list[Array] = []  # These are the values of recent results, feasible or not.
+        self.first: list[Array] = []  # As many of the first results show the values far from it.
         self.ideal = self.scale = np.zeros(0)
         self.changes = 0  # This many members have joined since the scale was measured.
         self.covered = np.zeros(0)  # This is the hypervolume along each ray.
@@ -89,6 +90,8 @@ class Front:
         values = member.values
         if not (is_near_duplicate and self.recent):
             self.recent = [*self.recent[1 - _RECENT :], values]
+            if len(self.first) < _RECENT:
+                self.first.append(values)
         if not self.objectives:
             self.values, self.scale = np.zeros((0, values.size)), np.ones(values.size)
             self.rescale()
@@ -128,8 +131,10 @@ class Front:
 
     def rescale(self) -> None:
         rows = self.values[(np.abs(self.values) < LARGEST_VALUE).all(axis=1)]
-        recent = np.clip(self.recent, -LARGEST_VALUE, LARGEST_VALUE)
-        rows = without_penalties(rows, recent) if len(rows) else recent[-1:]
+        recent, first = (
+            np.clip(values, -LARGEST_VALUE, LARGEST_VALUE) for values in (self.recent, self.first)
+        )
+        rows = without_penalties(rows, recent, first) if len(rows) else recent[-1:]
         self.ideal, extent = ideal_and_range(rows)
         scale = extent if extent.all() else np.where(extent > 0, extent, self.spread)
         self.scale = np.maximum(scale, 1 / LARGEST_VALUE)
@@ -164,6 +169,7 @@ class Front:
         self.members = [FrontPoint(**member) for member in record["members"]]
         self.nearest = record["nearest"] and FrontPoint(**record["nearest"])
         self.violation, self.recent = record["violation"], record["recent"]
+        self.first = self.recent.copy()
         if self.recent:
             self.scale = np.ones(self.recent[0].size)
             self.values = np.reshape(

@@ -8,7 +8,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from ..portfolio.repeats import STANDARD_ERRORS, RepeatedPoint
+from ..portfolio.repeats import STANDARD_ERRORS, TRIES_AMID_FAILURES, RepeatedPoint
 from ..portfolio.state import SearchState
 from ..problem.dominance import non_dominated
 from ..problem.evaluation import Evaluation
@@ -19,7 +19,7 @@ from .fresh_values import LEAST_JOBS, FreshPoint, fallback_points, jobs_for, nea
 # With fewer values the standard error is a poor guide, so only a short budget gets fewer.
 _LEAST_VALUES = 16
 _FEASIBILITY_VALUES = 4
-_TRIES, _TRIES_AMID_FAILURES = 2, 8  # Each value that is wanted may take this many jobs.
+_TRIES = 2  # Each value that is wanted may take this many jobs.
 # Each earlier round begins this many job lengths ahead, and all of them take at most this share of
 # a run.
 _LEAD, _MOST_LEAD = 3, 0.25
@@ -79,7 +79,7 @@ class Assessment:
         return proposal, chosen.x.copy()
 
     def _lack(self, estimate: RepeatedPoint) -> int:
-        tries = _TRIES if self.state.noise.blames_points else _TRIES_AMID_FAILURES
+        tries = _TRIES if self.state.noise.blames_points else TRIES_AMID_FAILURES
         return estimate.lack(self.count, tries)
 
     def observe(self, result: Evaluation) -> None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..portfolio.repeats import TRIES_AMID_FAILURES
 from ..portfolio.state import SearchState
 from ..problem.candidate import Proposal
 from ..problem.evaluation import Evaluation, Outcome, ScoredPoint
@@ -22,7 +23,6 @@ _JOB_LENGTHS, _SHARE_OF_RUN = 2, 0.25  # A larger one may take this long.
 _MOST_NUMBERS = 2**22  # The slopes of all constraints are at most this many numbers.
 # After a failure, the next try waits until the evaluations have grown by one of these factors.
 _NEXT_TRY, _NEXT_TRY_IF_UNSUITED = 1.1, 2.0
-_MOST_FAILURES = 8  # This many failures by chance in a row are no chance.
 
 
 @dataclass(eq=False)
@@ -59,6 +59,8 @@ class Certifier:
         if self.certificate is None or not self.is_busy:
             return None
         pending = self.state.jobs.of(CertificatePoint.solver).values()
+        if len(pending) >= len(self.certificate.wanted):
+            return None
         busy = {point.key for point in pending if isinstance(point, CertificatePoint)}
         if (key := next((key for key in self.certificate.wanted if key not in busy), None)) is None:
             return None
@@ -155,7 +157,7 @@ class Certifier:
     ) -> None:
         outcome = result.outcome
         self.failures = self.failures + 1 if outcome.failed else 0
-        if outcome.failed and not self.state.noise.blames_points and self.failures < _MOST_FAILURES:
+        if 0 < self.failures < TRIES_AMID_FAILURES and not self.state.noise.blames_points:
             return  # The point is handed out again.
         # A host or a strict constraint may have moved the point.
         wanted = self.state.space.at_place(certificate.place_of(point.key))

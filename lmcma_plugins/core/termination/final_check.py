@@ -15,7 +15,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..portfolio.repeats import RepeatedPoint
+from ..portfolio.repeats import TRIES_AMID_FAILURES, RepeatedPoint
 from ..portfolio.state import SearchState
 from ..problem.candidate import Proposal
 from ..problem.evaluation import Evaluation, Outcome, ScoredPoint
@@ -33,7 +33,6 @@ _JUMP = 0.4  # Three deviations of this size exceed a jump between tied values.
 _LUCK = 8  # The luck of a median of five is about this many times less than the best result's.
 _SHORT_STEP = 0.05  # This is a share of a coordinate's size.
 _SAFE_DEVIATIONS = 5  # The safe point's value may be lucky by this many deviations.
-_TRIES = 8  # Where failures are chance, each value gets this many jobs.
 _SMALLEST_SIGMA = 1e-10  # Below this sigma / sigma0, differing values show a pole.
 
 
@@ -144,7 +143,8 @@ class FinalCheck:
         """Return how many more values a walk needs at its present place."""
         noise, place = self.state.noise, self.places.get(index)
         count = (_VALUES_AT_CENTRE if index == _CENTRE else _VALUES) if noise.is_noisy else 1
-        return count if place is None else place.lack(count, 1 if noise.blames_points else _TRIES)
+        tries = 1 if noise.blames_points else TRIES_AMID_FAILURES
+        return count if place is None else place.lack(count, tries)
 
     # Results
 
