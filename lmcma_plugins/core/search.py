@@ -195,7 +195,7 @@ class Search:
         self, proposal: Proposal, request: Request, identify: Identify
     ) -> tuple[Array, Categories]:
         """Return the proposal's x and categories, moved off tried points and into the polytope."""
-        state, space, categories = self._state, self.space, proposal.categories
+        state, space, categories = self._state, self._state.space, proposal.categories
         if space.choices and not categories:
             categories = state.es.draw_categories(request)
         if (self._visits is not None or state.branches.keys) and avoids_duplicates(proposal, state):

@@ -115,11 +115,11 @@ class AgeingRule(SteadyStateRule):
         self._log_sigma, self._injections.probation = math.log(relative_sigma), 0
 
     def restart(self, point: Array, score: Score, relative_sigma: float) -> None:
-        self._begin(self._restart_index)
+        self._begin(self.restart_index)
         self.move_to(point, score, relative_sigma)
 
     def _restart_with_diagonal(self, point: Array, relative_sigma: float, diagonal: Array) -> None:
-        self._begin(self._restart_index + 1)
+        self._begin(self.restart_index + 1)
         self._factor = Factor(diagonal)
         self.move_to(point, WORST, relative_sigma)
 
@@ -144,7 +144,7 @@ class AgeingRule(SteadyStateRule):
     def _prepare(self, job: int, rng: np.random.Generator, block: int, burst: int) -> None:
         # Only a replica that samples restarts. The others follow when its results arrive.
         if self._detector.stall and self._window.restarts and not self._window.postpones_restart:
-            self._begin(self._restart_index + 1)
+            self._begin(self.restart_index + 1)
         # The wider the window, the less a burst moves the mean, and the more that mean costs.
         super()._prepare(job, rng, block, burst * int(self._window.widening))
         if self._repairs.streak:
@@ -169,8 +169,8 @@ class AgeingRule(SteadyStateRule):
     # Results
 
     def _apply(self, sample: Sample, score: Score) -> None:
-        if sample.restart_index != self._restart_index:
-            if sample.restart_index < self._restart_index:
+        if sample.restart_index != self.restart_index:
+            if sample.restart_index < self.restart_index:
                 return
             self._begin(sample.restart_index)
         injections = self._injections
@@ -286,8 +286,8 @@ class AgeingRule(SteadyStateRule):
     def _begin(self, restart_index: int) -> None:
         """Start afresh from the mean, with a larger window for each new restart."""
         mean = self._archive.mean()
-        self._window = self._window.after(restart_index - self._restart_index)
-        self._restart_index, self._log_sigma = restart_index, 0.0
+        self._window = self._window.after(restart_index - self.restart_index)
+        self.restart_index, self._log_sigma = restart_index, 0.0
         self._factor = Factor(self._limits.initial)
         self._shape = ShapeLearner(mean, self._constants)
         self._injections, self._detector = Injections(mean), StallDetector()

@@ -72,7 +72,7 @@ class ElitistRule(SteadyStateRule):
         return rate, (self._archive.worst(),)
 
     def _apply(self, sample: Sample, score: Score) -> None:
-        if sample.restart_index < self._restart_index:
+        if sample.restart_index < self.restart_index:
             return
         if score != WORST:  # An archive of failures would lead the mean astray.
             self._archive.add(0, score, sample.job, sample.point)
@@ -111,7 +111,7 @@ class ElitistRule(SteadyStateRule):
         self._restart_with_diagonal(point, relative_sigma, self._limits.initial)
 
     def _restart_with_diagonal(self, point: Array, relative_sigma: float, diagonal: Array) -> None:
-        self._restart_index, self._log_sigma = self._restart_index + 1, math.log(relative_sigma)
+        self.restart_index, self._log_sigma = self.restart_index + 1, math.log(relative_sigma)
         self._factor, self._paths = Factor(diagonal), PathMemory(diagonal)
         self._archive.restart(point)
         self._last_mean, self._shift_variance = point, 0.0

@@ -70,7 +70,7 @@ class SteadyStateRule(ABC):
         self._next_job_at_tell = 0
         self._results = 0
         self._results_since_update = 0
-        self._restart_index = 0
+        self.restart_index = 0
         self._is_mirrored = True
         self._pairs: list[_Pair] = []  # Pairs are drawn ahead, a block at a time.
         self._ready: list[Sample] = []  # The next one to hand out is the last.
@@ -100,10 +100,6 @@ class SteadyStateRule(ABC):
     @property
     def sigma(self) -> float:
         return self.relative_sigma * math.exp(np.log(self._limits.initial).mean())
-
-    @property
-    def restart_index(self) -> int:
-        return self._restart_index
 
     @property
     def in_flight(self) -> float:
@@ -195,7 +191,7 @@ class SteadyStateRule(ABC):
             "log_sigma": self._log_sigma,
             "factor": self._factor.to_record(),
             "archive": self._archive.to_record(),
-            "restart_index": self._restart_index,
+            "restart_index": self.restart_index,
             "jobs": self._next_job,
             "results": self._results,
             "workers": self._concurrency.size,
@@ -204,7 +200,7 @@ class SteadyStateRule(ABC):
     def restore(self, record: Plain) -> None:
         """Go on from a record of the same rule and dimension."""
         self._limits = replace(self._limits, initial=record["initial_steps"])
-        self._log_sigma, self._restart_index = record["log_sigma"], record["restart_index"]
+        self._log_sigma, self.restart_index = record["log_sigma"], record["restart_index"]
         self._factor = Factor.from_record(record["factor"])
         self._archive = Archive.from_record(record["archive"])
         self._next_job = self._next_job_at_tell = record["jobs"]
@@ -232,7 +228,7 @@ class SteadyStateRule(ABC):
             pairs = self._pairs = list(
                 zip(directions, steps, *self._alignments(directions), strict=True)
             )
-        centre, index = self._archive.mean(), self._restart_index
+        centre, index = self._archive.mean(), self.restart_index
         sigma = np.array(self.relative_sigma)  # NumPy would convert a float anew for each step.
         rate, references = self._rate_and_references()
         number = job - job % 2

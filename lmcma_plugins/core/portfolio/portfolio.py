@@ -76,26 +76,22 @@ class Portfolio:
         proposal = None
         if self.reevaluation.is_due and self.scheduler.admits_reevaluation(request.job):
             proposal = self.reevaluation.propose(request)
-        if proposal is None and state.is_ending:
-            # The samples have no use for a worker now, so the last runs need no turn.
-            proposal = self._ask_first(self.solvers_with_work, request)
-        elif proposal is None and self.runs.policies:
-            proposal = self._ask_first(self._admitted(request.job), request)
         return (
-            proposal or self.spsa.propose(request) or state.es.propose(request, is_exhausted(state))
+            proposal
+            or self._offer_to_solvers(request)
+            or self.spsa.propose(request)
+            or state.es.propose(request, is_exhausted(state))
         )
 
-    def _admitted(self, job: int) -> list[str]:
-        policies, jobs = self.runs.policies, self.state.jobs
-        return [
-            name
-            for name in self.scheduler.queue(job)
-            if len(jobs.of(name)) < capacity_of(policies[name])
-        ]
-
-    def _ask_first(self, names: list[str], request: Request) -> Proposal | None:
-        for name in names:
-            if (proposal := self.runs.ask(name, request)) is not None:
+    def _offer_to_solvers(self, request: Request) -> Proposal | None:
+        state, policies = self.state, self.runs.policies
+        # At the end the samples have no use for a worker, so the last runs need no turn or limit.
+        for name in policies if state.is_ending else self.scheduler.queue(request.job):
+            if (
+                (capacity := capacity_of(policies[name]))
+                and (state.is_ending or len(state.jobs.of(name)) < capacity)
+                and (proposal := self.runs.ask(name, request))
+            ):
                 return proposal
         return None
 

@@ -17,7 +17,7 @@ from ..problem.polytope import Polytope
 from ..problem.residuals import NO_RESIDUALS
 from ..problem.solver import Conditions, Domain, Workers
 from ..problem.space import Space
-from ..problem.types import Array, Categories, Plain, carried_categories, carried_over
+from ..problem.types import UNUSED, Array, Categories, Plain, carried_categories, carried_over
 from ..solvers.spsa.solver import Spsa
 from .duplicates import Branches
 from .evolution.strategy import EvolutionStrategy
@@ -102,7 +102,7 @@ class SearchState:
     @property
     def conditions(self) -> Conditions:
         best, noise = self.incumbent, self.noise
-        if best is not None and self.space.choices:
+        if best is not None and UNUSED in best.categories:
             best = replace(best, categories=self.best_categories)
         return Conditions(
             workers=self.workers,
@@ -192,7 +192,8 @@ class SearchState:
 
     @property
     def is_confirmed(self) -> bool:
-        is_lowest = self.optimum.confirmed_level <= self.best_value < math.inf
+        level = self.optimum.confirmed_level
+        is_lowest = level < math.inf and level <= self.best_value < math.inf
         return is_lowest and not self.noise.has_noisy_constraints
 
     @property

@@ -49,7 +49,8 @@ class Workers:
     @property
     def count(self) -> float:
         """A sudden run of asks raises this count at once."""
-        return max(self.average, self.next_job - self.next_job_at_result)
+        asks = self.next_job - self.next_job_at_result
+        return asks if asks > self.average else self.average  # `max` takes twice as long.
 
     @property
     def oldest_job(self) -> float:
@@ -60,10 +61,12 @@ class Workers:
         # A replica that catches up hears of jobs that have long been running.
         if self.next_job - number > self.average:
             self.average += 1
-        self.next_job = max(self.next_job, number + 1)
+        if number >= self.next_job:
+            self.next_job = number + 1
 
     def note_result(self, number: int) -> None:
-        self.next_job = max(self.next_job, number + 1)
+        if number >= self.next_job:
+            self.next_job = number + 1
         count = self.count
         self.peak = max(count, self.peak - _PEAK_FADING)
         self.average = count + _WORKERS_MEMORY * (self.next_job - number - count)
@@ -77,7 +80,8 @@ class Workers:
         self.next_job_at_result = self.next_job
 
 
-class Conditions(NamedTuple):
+@dataclass(slots=True)
+class Conditions:
     """The conditions are all that a solver knows of the search around it."""
 
     workers: Workers
@@ -97,7 +101,8 @@ class Conditions(NamedTuple):
         return math.inf if self.best is None else self.best.feasible_value
 
 
-class Request(NamedTuple):
+@dataclass(slots=True)
+class Request:
     """A request asks for one point, for a worker that is free."""
 
     job: int

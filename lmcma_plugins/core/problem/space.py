@@ -49,18 +49,13 @@ class Space:
         self.logarithmic = np.flatnonzero(() if logarithmic is None else logarithmic)
         self.host_steps = host_steps if host_steps is not None and host_steps.any() else None
         self.choices = tuple(choices)
+        self.dimension = int(lower.size)
+        self.parameters = self.dimension + len(self.choices)
+        self.integer_steps_vary = bool(self.rounded.size and self.logarithmic.size)
         self.box = Box(
             self.place_of(lower), self.place_of(upper), sigma0, self._integer_steps_at(upper)
         )
         self.continuous = self._find_continuous()
-
-    @property
-    def dimension(self) -> int:
-        return int(self.lower.size)
-
-    @property
-    def parameters(self) -> int:
-        return self.dimension + len(self.choices)
 
     @property
     def is_logarithmic(self) -> Array:
@@ -105,10 +100,6 @@ class Space:
     def image_of(self, point: Array) -> Array:
         """Return the numbers of the mirror images, which together with x determine the point."""
         return self.box.image_of(point)
-
-    @property
-    def integer_steps_vary(self) -> bool:
-        return bool(self.rounded.size and self.logarithmic.size)
 
     def unsettled(self, old: Space, point: Array, source: Array) -> Array:
         """Return a mask of the parameters whose new bounds matter at a point of the old space."""

@@ -57,13 +57,6 @@ class Opening:
     def is_hopeless(self) -> bool:
         return self.lacks_value and self.failures >= _HOPELESS
 
-    def wants_start(self, displaced: bool) -> bool:
-        """Return whether to evaluate x0 now.
-
-        ``displaced`` says that outside results have moved the search on no real evidence.
-        """
-        return not self.start_asked and (self.start_due or displaced or self.is_seeking_value)
-
     def note(self, failed: bool) -> None:
         if not failed and self.is_seeking_value and self.start_failed:
             # The start may have failed in an outage.

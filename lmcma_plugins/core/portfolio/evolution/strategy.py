@@ -120,6 +120,8 @@ class EvolutionStrategy:
 
     def completed(self, categories: Categories) -> Categories:
         """Put the likeliest option in place of each category that was not used."""
+        if UNUSED not in categories:
+            return categories
         pairs = zip(categories, self.categories, strict=True)
         return tuple(likeliest if own == UNUSED else own for own, likeliest in pairs)
 
@@ -173,24 +175,24 @@ class EvolutionStrategy:
 
     @property
     def owes_start(self) -> bool:
-        return self.opening.wants_start(displaced=False)
+        opening = self.opening
+        return not opening.start_asked and (opening.start_due or opening.is_seeking_value)
 
     @property
     def is_opening(self) -> bool:
         """This is true while x0 is due, or a first finite value is still being sought."""
-        opening = self.opening
-        if opening.start_asked and not opening.lacks_value:
+        opening, rule = self.opening, self.rule
+        if rule is None:
             return False
-        return self.rule is not None and (opening.is_seeking_value or self._wants_start)
-
-    @property
-    def _wants_start(self) -> bool:
-        return self.opening.wants_start(
-            isinstance(self.rule, AgeingRule) and self.rule.is_displaced
+        if opening.is_seeking_value:
+            return True
+        # Outside results may have moved the search on no real evidence.
+        return not opening.start_asked and (
+            opening.start_due or (isinstance(rule, AgeingRule) and rule.is_displaced)
         )
 
     def propose_opening(self, request: Request) -> Proposal:
-        if self._wants_start:
+        if not self.opening.start_asked:
             return StartPoint(self.opening.start)
         greatest = self.space.box.widest_step()
         return self.opening.seek_value(
