@@ -38,6 +38,7 @@ class Box:
     def margin(self, margin: Array) -> None:
         self._margin = margin
         self._vertices = self.lower - margin, self.upper + margin
+        self._width = self._vertices[1] - self._vertices[0] + 1e-300
         self._inner = self.lower + margin, self.upper - margin  # The map is the identity between.
 
     def _is_well_inside(self, point: Array) -> bool:
@@ -53,7 +54,7 @@ class Box:
     def decode(self, point: Array) -> Array:
         if self._is_well_inside(point):
             return point
-        x, _ = self._fold(point)
+        x = self._fold(point)
         bend = np.minimum(np.maximum(x, self._inner[0]), self._inner[1]) - x
         x = x + bend * (np.abs(bend) / (4 * self.margin))
         inside: Array = np.minimum(np.maximum(x, self.lower), self.upper)
@@ -69,8 +70,9 @@ class Box:
         above = np.sqrt(np.minimum(self.upper - x, self.margin)) - root
         point: Array = x - below**2 + above**2
         if near is not None:
-            folded, sign = self._fold(near)
-            point = np.where(folded == near, point, near + sign * (point - folded))
+            folded = self._fold(near)
+            if (is_outside := folded != near).any():
+                point = np.where(is_outside, near + self._signs(near) * (point - folded), point)
         return point
 
     def near_bounds(self, point: Array) -> Array:
@@ -80,9 +82,8 @@ class Box:
 
     def image_of(self, point: Array) -> Array:
         """Return the number of each coordinate's mirror image, which is 0 between the vertices."""
-        low, high = self._vertices
-        excess = point - point.clip(low, high)
-        image: Array = np.sign(excess) * np.ceil(np.abs(excess) / (high - low + 1e-300))
+        excess = self._excess(point)
+        image: Array = np.sign(excess) * np.ceil(np.abs(excess) / self._width)
         return image
 
     def on_image(self, point: Array, image: Array) -> Array:
@@ -90,18 +91,29 @@ class Box:
         low, high = self._vertices
         vertex, further = np.where(image < 0, low, high), np.abs(image) - 1
         depth = np.abs(vertex - point)
-        beyond = further * (high - low) + np.where(further % 2, high - low - depth, depth)
+        width, is_odd = high - low, np.rint(further / 2) * 2 != further  # `%` is far slower.
+        beyond = further * width + np.where(is_odd, width - depth, depth)
         return np.where(image == 0, point, vertex + np.sign(image) * beyond)
 
-    def _fold(self, point: Array) -> tuple[Array, Array | float]:
-        """Return the point's image between the vertices, and a sign that is -1 where it flipped."""
+    def _excess(self, point: Array) -> Array:
+        """Return how far each coordinate lies beyond a vertex, which is negative below."""
         low, high = self._vertices
-        excess = point - np.minimum(np.maximum(point, low), high)
+        excess: Array = point - np.minimum(np.maximum(point, low), high)
+        return excess
+
+    def _fold(self, point: Array) -> Array:
+        """Return the point's image between the vertices."""
+        excess = self._excess(point)
         if not np.count_nonzero(excess):
-            return point, 1.0
-        width = high - low + 1e-300
+            return point
         # The depth is measured from the vertex that was crossed, to keep precision in a huge box.
-        rest = np.abs(excess) % (2 * width)
-        depth = np.minimum(rest, 2 * width - rest)
-        folded = np.where(excess < 0, low + depth, np.where(excess > 0, high - depth, point))
-        return folded, np.where((excess != 0) & (rest <= width), -1.0, 1.0)
+        depth, (low, high) = np.abs(excess), self._vertices
+        if np.count_nonzero(depth > self._width):
+            rest = np.fmod(depth, 2 * self._width)
+            depth = np.minimum(rest, 2 * self._width - rest)
+        return np.where(excess < 0, low + depth, np.where(excess > 0, high - depth, point))
+
+    def _signs(self, point: Array) -> Array:
+        """Return -1 where the fold flips a coordinate, and else 1."""
+        depth = np.abs(self._excess(point))
+        return np.where((depth > 0) & (np.fmod(depth, 2 * self._width) <= self._width), -1.0, 1.0)
