@@ -38,7 +38,8 @@ class ArrayRange:
             shape = tuple(checks.integer(f"shape of {name!r}", size, 1) for size in sizes)
         try:
             shape = np.broadcast_shapes(low.shape, high.shape) if shape is None else shape
-            sides = [np.broadcast_to(side, shape) for side in (low, high)]
+            if low.ndim or high.ndim:  # Two scalars need no copy for each element.
+                low, high = np.broadcast_to(low, shape), np.broadcast_to(high, shape)
         except ValueError:
             raise ValueError(
                 f"low and high of {name!r} must fit the shape {shape}, "
@@ -48,12 +49,12 @@ class ArrayRange:
             raise ValueError(
                 f"shape of {name!r} must have 1 to {MOST_ELEMENTS:,} elements, got {shape}"
             )
-        low, high = (side.ravel() for side in sides)
+        low, high = low.ravel(), high.ravel()
         checks.each(
             f"low of {name!r}", low, np.isfinite(low) & (low <= high), "finite and at most high"
         )
         checks.each(f"high of {name!r}", high, np.isfinite(high), "finite")
-        if low.min() == low.max() and high.min() == high.max():
+        if low.size > 1 and low.min() == low.max() and high.min() == high.max():
             low, high = low[:1].copy(), high[:1].copy()
         return cls(shape, low, high)
 
@@ -116,6 +117,6 @@ def from_attributes(attributes: Mapping[str, Any], name: str, number: int) -> St
     with blobs.reading(f"the array {name!r} of trial {number}", main, VERSION):
         numbers = np.frombuffer(blobs.content_of(attributes, key_of(name), ("shape",)), "<f8")
         shape = tuple(main["shape"])
-        values, sides = np.split(numbers, [math.prod(shape)])
+        values, sides = numbers[: math.prod(shape)], numbers[math.prod(shape) :]
         limits = ArrayRange(shape, *sides.reshape(2, -1).copy()) if sides.size else None
         return StoredArray(values.reshape(shape), limits)
