@@ -189,7 +189,8 @@ class Search:
         return Candidate(x, categories, request.job, proposal, self.search_id, seed)
 
     def _propose(self, request: Request) -> Proposal:
-        return self._termination.propose(request) or self._portfolio.propose(request)
+        check = None if self._termination.is_dormant else self._termination.propose(request)
+        return check or self._portfolio.propose(request)
 
     def _placed(
         self, proposal: Proposal, request: Request, identify: Identify
@@ -303,9 +304,12 @@ class Search:
                 self._visits.add(result.x.tobytes(), result.categories)
         if self._assessment is not None:
             self._assessment.observe(result)
-        event = self._termination.examine(result)
-        self._portfolio.tell(result)
-        self._termination.review(event)
+        if self._termination.is_dormant:
+            self._portfolio.tell(result)
+        else:
+            event = self._termination.examine(result)
+            self._portfolio.tell(result)
+            self._termination.review(event)
         self._review_assessment()
 
     def _review_assessment(self) -> None:

@@ -60,6 +60,8 @@ class Termination:
         self.is_checked = False  # The check has found nothing lower.
         self.fault: TerminationStatus | None = None  # The check shows no optimum all the same.
         self.retries = self.slow_progress = 0
+        # A search that restarts has no ending to work on, until a `review` finds that it has.
+        self.is_dormant = False
 
     # Reading
 
@@ -174,6 +176,9 @@ class Termination:
             state.noise.doubt_exactness()  # Two descents agree where the values are not smooth.
         if state.is_ending and not self.check.has_begun and is_determined_fit(state):
             self._pass()
+        self.is_dormant = state.options.restarts and not (
+            self.check.has_begun or self.certifier.is_busy
+        )
 
     def _after_check(self, end: CheckEnded) -> None:
         self.fault = end.fault
