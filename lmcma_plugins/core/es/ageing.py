@@ -141,12 +141,12 @@ class AgeingRule(SteadyStateRule):
     def _batch_sizes(self, dimension: int) -> BatchSizes:
         return BatchSizes.for_ageing(dimension)
 
-    def _prepare(self, job: int, rng: np.random.Generator, block: int, burst: int) -> None:
+    def _prepare(self, job: int, source: np.random.Generator | int, burst: int) -> None:
         # Only a replica that samples restarts. The others follow when its results arrive.
         if self._detector.stall and self._window.restarts and not self._window.postpones_restart:
             self._begin(self.restart_index + 1)
         # The wider the window, the less a burst moves the mean, and the more that mean costs.
-        super()._prepare(job, rng, block, burst * int(self._window.widening))
+        super()._prepare(job, source, burst * int(self._window.widening))
         if self._repairs.streak:
             self._repairs.remember(self._ready, self._results)
 

@@ -15,7 +15,7 @@ from .sampling import (
     LOG_SHRINK_LIMIT,
     Sample,
     StepLimits,
-    generator_of_pair,
+    direction_of_pair,
     normal_rows,
 )
 from .sizes import BatchSizes, base_size
@@ -211,19 +211,20 @@ class SteadyStateRule(ABC):
     def _sample(self, job: int, source: np.random.Generator | int) -> Sample:
         self._advance(job + 1)
         if not self._ready or self._ready[-1].job != job:
-            if isinstance(source, np.random.Generator):
-                self._prepare(job, source, self._batches.block, self._batches.burst)
-            else:
-                self._prepare(job, generator_of_pair(source, job), 1, 1)
+            is_numbered = not isinstance(source, np.random.Generator)
+            self._prepare(job, source, 1 if is_numbered else self._batches.burst)
         sample = self._ready.pop()
         sample.results_seen = self._results
         return sample
 
-    def _prepare(self, job: int, rng: np.random.Generator, block: int, burst: int) -> None:
+    def _prepare(self, job: int, source: np.random.Generator | int, burst: int) -> None:
         """Place ``burst`` mirrored pairs around the mean, for ``job`` and the jobs after it."""
         pairs = self._pairs
         if not pairs:
-            directions = normal_rows(rng, block, self._dimension)
+            if isinstance(source, np.random.Generator):
+                directions = normal_rows(source, self._batches.block, self._dimension)
+            else:
+                directions = direction_of_pair(source, job // 2, self._dimension)[None]
             steps = self._factor.apply(directions)
             pairs = self._pairs = list(
                 zip(directions, steps, *self._alignments(directions), strict=True)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from statistics import NormalDist
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from .ranks import normal_scores
 from .sizes import FEW_COORDINATES, working_dtype
-from .types import Array, Score
+from .types import Array, Score, read_only
 
 # With sigma / sigma0 within these limits, steps stay within the range of a float.
 LOG_GROWTH_LIMIT, LOG_SHRINK_LIMIT = math.log(1e20), math.log(1e-100)
@@ -55,9 +55,10 @@ class StepLimits:
         return cls(sigma0 if greatest is None else np.minimum(sigma0, greatest), least, greatest)
 
 
-def generator_of_pair(seed: int, job: int) -> np.random.Generator:
-    """Return a generator that is the same for both jobs of a mirrored pair, in every process."""
-    return np.random.default_rng([seed, job // 2])
+@lru_cache(maxsize=8)  # Both jobs of the pair need it, and a host may again for their results.
+def direction_of_pair(seed: int, pair: int, dimension: int) -> Array:
+    """Return the direction of a mirrored pair, which is the same in every process."""
+    return read_only(normal_rows(np.random.default_rng([seed, pair]), 1, dimension)[0])
 
 
 def normal_rows(rng: np.random.Generator, rows: int, dimension: int) -> Array:

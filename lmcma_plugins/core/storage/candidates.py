@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..es.sampling import generator_of_pair, normal_rows
+from ..es.sampling import direction_of_pair
 from ..pareto.subproblem import Scalarized, split_notes
 from ..portfolio.evolution.strategy import SampleProposal
 from ..problem import checks
@@ -74,8 +74,7 @@ class Trace:
         notes = split_notes(self.notes[1:])[1] if self.notes[0] == Scalarized.tag else self.notes
         if notes[0] != SampleProposal.tag:
             return np.zeros(self.point.size)
-        direction: Array = normal_rows(generator_of_pair(seed, self.number), 1, self.point.size)[0]
-        return direction
+        return direction_of_pair(seed, self.number // 2, self.point.size)
 
 
 def trace_of(candidate: Candidate) -> Trace:
