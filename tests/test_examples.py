@@ -55,31 +55,3 @@ def test_the_policy_example_scores_every_method(env, tmp_path):
     output = run_python(ROOT / "examples" / "linear_policy.py", *brief, cwd=tmp_path)
     assert (tmp_path / "c.png").read_bytes()[1:4] == b"PNG"
     assert re.findall(r"(\w+): mean reward -?\d+,", output) == ["AsyncLMCMA", "ARS"]
-
-
-def printed_by(page, folder):
-    snippets = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
-    return run_python("-c", "\n".join(snippets), cwd=folder).split()
-
-
-@pytest.mark.slow
-def test_the_snippet_with_several_objectives_finds_three_fronts(tmp_path):
-    sizes = printed_by("docs/objectives.md", tmp_path)
-    assert [int(size) > 10 for size in sizes] == [True] * 3
-
-
-@pytest.mark.slow
-def test_the_calibration_snippets_report_four_fits(tmp_path):
-    words = printed_by("docs/calibration.md", tmp_path)
-    assert (words.count("stderr"), words.count("0.0233")) == (4, 4)
-
-
-@pytest.mark.slow
-def test_the_snippet_with_seeds_finds_the_quantile(tmp_path):
-    assert float(*printed_by("docs/stochastic.md", tmp_path)) == pytest.approx(2.3, abs=0.4)
-
-
-def test_the_readme_snippets_run(tmp_path):
-    values = printed_by("README.md", tmp_path)
-    assert len(values) == 3
-    assert max(map(float, values)) < 0.1

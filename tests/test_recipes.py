@@ -1,8 +1,7 @@
-"""Each recipe of the manual runs as it is written."""
+"""These tests put recipes to work, where test_manual.py only runs them as they are written."""
 
 import re
 
-import numpy as np
 import pytest
 
 from tests.support import ROOT, run_python, sphere
@@ -23,11 +22,6 @@ def cooked(title, package):
     return names
 
 
-@pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
-def test_scikit_learn():
-    assert cooked("scikit-learn", "optuna_integration")["search"].best_score_ > 0.95
-
-
 @pytest.mark.parametrize("host", ["Optuna", "Nevergrad"])
 def test_the_adapters_of_ray_tune(host):
     search, losses = cooked(f"Ray Tune, through {host}", "ray")["search"], []
@@ -35,18 +29,6 @@ def test_the_adapters_of_ray_tune(host):
         losses.append(sphere(search.suggest(name)["w"]))
         search.on_trial_complete(name, {"loss": losses[-1]})
     assert min(losses) < 1e-8
-
-
-def test_lmfit():
-    fit = cooked("lmfit", "lmfit")["fit"]
-    assert fit.success
-    assert fit.params.valuesdict() == pytest.approx({"height": 3, "rate": 0.4}, rel=1e-6)
-
-
-def test_optimagic():
-    result = cooked("optimagic", "optimagic")["result"]
-    assert result.success
-    assert result.params == pytest.approx(np.ones(3))
 
 
 def test_the_package_for_optunahub():
@@ -68,7 +50,7 @@ def test_batches_by_hand_through_a_spreadsheet(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     sheet, numbers = tmp_path / "batch.csv", set()
     for day in range(8):
-        best = cooked("Batches by hand", "csv")["next_batch"]()
+        best = cooked("Batches by hand", "csv")["best"]
         header, *rows = (line.split(",") for line in sheet.read_text().splitlines())
         assert len(rows) == 8
         numbers |= {row[0] for row in rows}
@@ -84,7 +66,7 @@ def test_batches_by_hand_with_equipment_that_rounds(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     sheet, numbers, measured = tmp_path / "batch.csv", set(), set()
     for _ in range(8):
-        best = cooked("Batches by hand", "csv")["next_batch"]()
+        best = cooked("Batches by hand", "csv")["best"]
         header, *rows = (line.split(",") for line in sheet.read_text().splitlines())
         numbers |= {row[0] for row in rows}
         for row in rows:
