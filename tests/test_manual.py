@@ -80,7 +80,7 @@ def check_choosing(result, **_):
 
 
 def check_optuna(study, constrained, weights, **_):
-    assert len(study.trials) == 10
+    assert study.best_value < 0.5
     assert constrained.sampler.recommend(constrained) == pytest.approx(
         {"x": 0.5, "y": 0.5}, abs=0.1
     )
