@@ -7,6 +7,7 @@ from . import storage
 from .es.generational import GenerationalRule
 from .pareto.search import ParetoSearch
 from .portfolio.history import may_be_small_study
+from .portfolio.landscape import Landscape
 from .portfolio.noise import Repeat, often_tie
 from .portfolio.policy.table import Scope, names_in
 from .problem import checks, residuals
@@ -52,6 +53,7 @@ __all__ = [
     "Front",
     "GenerationalRule",
     "JacobianMeasurement",
+    "Landscape",
     "Options",
     "Outcome",
     "ParetoSearch",

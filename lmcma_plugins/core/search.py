@@ -11,10 +11,12 @@ from typing import TypeAlias
 import numpy as np
 
 from .portfolio.duplicates import Identify, Visits, nearby
+from .portfolio.landscape import Landscape
 from .portfolio.policy.reevaluation import avoids_duplicates
 from .portfolio.portfolio import Portfolio
 from .portfolio.repeats import RepeatedPoint
 from .portfolio.state import SearchState
+from .portfolio.tally import Tally
 from .problem.candidate import Candidate, Outside, Proposal
 from .problem.evaluation import Evaluation, Outcome, ScoredPoint
 from .problem.jacobian import Fit
@@ -51,6 +53,7 @@ class Search:
         # The assessment needs values that compare, so a search by ranks alone drops it.
         self._assessment: Assessment | None = Assessment(state)
         self._visits = None if space.continuous.size else Visits()
+        self.tally = Tally()
 
     # What it knows
 
@@ -109,6 +112,14 @@ class Search:
     @property
     def is_noisy(self) -> bool:
         return self._state.noise.is_noisy
+
+    @property
+    def landscape(self) -> Landscape:
+        return self.tally.landscape.verdict(self._state)
+
+    @property
+    def trend(self) -> tuple[bool | None, int, float]:
+        return self.tally.trend(self._state)
 
     @property
     def mean(self) -> Array:
@@ -242,15 +253,22 @@ class Search:
         value: Value,
         constraints: Array | None = None,
         steps: int | None = None,
+        solver: str | None = None,
     ) -> None:
         """Apply a candidate's result. NaN is a failure, and constraints hold at zero or below.
 
         An evaluation that was stopped early gives the ``steps`` that it made, and its last value.
+        A host names the ``solver`` if the candidate may have lost it with a change of the space.
         """
+        solver, candidate = solver or self.solver_of(candidate), self._followed(candidate)
         if candidate.number >= self._state.workers.next_job:
             self._expect(candidate._proposal, candidate.number)
         self._state.workers.note_result(candidate.number)
-        self._apply(_evaluation(candidate, self._outcome(value, constraints, steps)))
+        self._apply(result := _evaluation(candidate, self._outcome(value, constraints, steps)))
+        self.tally.add(solver, result, self._portfolio)
+
+    def _followed(self, candidate: Candidate) -> Candidate:
+        return candidate
 
     def reject(self, candidate: Candidate, constraints: Array) -> None:
         """Note that a candidate breaks constraints that are known, and will not be evaluated."""
@@ -274,7 +292,9 @@ class Search:
         if outcome.finite and outcome.score[0] == FEASIBLE:
             state.measurements.add(x, categories, outcome.value, state.incumbent)
         state.workers.note_outside_result()
-        self._apply(Evaluation(-1, x, Outside(point, bool(known.any())), categories, outcome))
+        result = Evaluation(-1, x, Outside(point, bool(known.any())), categories, outcome)
+        self._apply(result)
+        self.tally.add("outside", result, self._portfolio)
 
     def _outcome(self, value: Value, constraints: Array | None, steps: int | None) -> Outcome:
         return Outcome(value if isinstance(value, float) else float(value), constraints, steps)
@@ -399,6 +419,7 @@ class Search:
     def assume_noise(self) -> None:
         """Take the user's word that values are noisy."""
         self._state.noise.assume_noise()
+        self.tally.landscape.is_declared_noisy = True
 
     def trust_ranks_only(self) -> None:
         """Go on as the preset "ranks", because values from different times do not compare."""
@@ -456,6 +477,7 @@ class Search:
             "solvers": self._portfolio.to_record(),
             "termination": self._termination.to_record(),
             "assessment": self._assessment and self._assessment.to_record(),
+            "tally": self.tally.to_record(),
         }
 
     def restore(self, record: Plain) -> None:
@@ -463,6 +485,7 @@ class Search:
         self.search_id = record["search_id"]
         self._state.es.restore(record["evolution"])
         self._state.restore(record["results"])
+        self.tally.restore(record.get("tally"), self._state)
         if self._visits is not None and record["visits"] is not None:
             self._visits.restore(record["visits"])
         self._termination.restore(record["termination"])

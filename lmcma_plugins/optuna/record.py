@@ -36,6 +36,12 @@ class Record:
     sources: tuple[int, ...]  # The parameters of these finished trials name the coordinates.
     failed: bool = False  # The objective failed, as opposed to its worker.
 
+    @property
+    def solver(self) -> str:
+        """The first trial, and any that tries a related task's best parameters, is a start."""
+        is_early = not (self.sources or self.trace.number) or self.trace.is_nothing
+        return "start" if is_early else self.trace.solver
+
 
 def to_attributes(record: Record) -> dict[str, Any]:
     trace, images = record.trace, record.images

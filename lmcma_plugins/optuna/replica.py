@@ -191,7 +191,7 @@ class Replica:
         else:
             candidate = self._candidate(record, x, categories, read)
             candidate = search.as_evaluated(candidate, x, categories, coordinates.slack)
-            search.report(candidate, *self._with_residuals(trial))
+            search.report(candidate, *self._with_residuals(trial), record.solver)
         if may_be_small_study(coordinates.space.parameters, search.options):
             search.note_ranges(coordinates.ranges(trial, x))
 

@@ -41,6 +41,7 @@ class ParetoSearch(Search):
         self.rng, self.search_id, self._visits = search.rng, search.search_id, search._visits
         self._state = state = search._state
         self._portfolio, self._termination = search._portfolio, search._termination
+        self.tally = search.tally
         self._assessment = search._assessment or Assessment(state)
         self._assessment.forget()
         self.subproblem, self._progress = Subproblem(), SubproblemProgress()
@@ -189,15 +190,6 @@ class ParetoSearch(Search):
 
     def expect(self, candidate: Candidate) -> None:
         super().expect(self._followed(candidate))
-
-    def report(
-        self,
-        candidate: Candidate,
-        value: Value,
-        constraints: Array | None = None,
-        steps: int | None = None,
-    ) -> None:
-        super().report(self._followed(candidate), value, constraints, steps)
 
     def reject(self, candidate: Candidate, constraints: Array) -> None:
         super().reject(self._followed(candidate), constraints)

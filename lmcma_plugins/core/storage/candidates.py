@@ -16,7 +16,7 @@ from ..problem.candidate import Candidate, Outdated
 from ..problem.types import Array, Categories, carried_over
 from ..search import Search
 from .old_versions.proposals import current_notes, proposal_record
-from .records import proposal_of, record_of
+from .records import proposal_of, record_of, solver_in
 from .state import restore, snapshot
 
 _PICKLE_VERSION = 3  # The proposal inside has the version of the state.
@@ -68,6 +68,10 @@ class Trace:
     @property
     def is_nothing(self) -> bool:
         return self.notes[0] == Outdated.tag
+
+    @property
+    def solver(self) -> str:
+        return solver_in(current_notes(self.notes))
 
     def redrawn_direction(self, seed: int) -> Array:
         """Draw the direction again, for a record that has no room for it."""

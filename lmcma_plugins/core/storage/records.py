@@ -64,6 +64,14 @@ def record_of(proposal: Proposal) -> Plain:
     }
 
 
+def solver_in(notes: list[float]) -> str:
+    """Return the name of the solver whose proposal has this tag and these notes."""
+    if notes[0] == Scalarized.tag:
+        return solver_in(split_notes(notes[1:])[1])
+    kind = _BY_TAG.get(int(notes[0]), SampleProposal)
+    return "start" if kind.is_start else kind.solver
+
+
 def proposal_of(record: Plain) -> Proposal:
     (tag, *notes), point = record["notes"], record["point"]
     if tag == Scalarized.tag:
