@@ -15,6 +15,7 @@ from .logs.reading import read_log
 from .optimizer import AsyncLMCMA
 from .program import Program, ProgramError
 from .report import FitReport
+from .summary import SolverSummary, Summary
 
 __all__ = [
     "LMCMA",
@@ -27,7 +28,9 @@ __all__ = [
     "Program",
     "ProgramError",
     "Result",
+    "SolverSummary",
     "SumOfSquares",
+    "Summary",
     "current_job",
     "fit_report",
     "least_squares",

@@ -39,6 +39,7 @@ from .core import (
 )
 from .ledger import Ledger
 from .report import FitReport, report_of
+from .summary import Summary, summary_of
 
 
 class AsyncLMCMA:
@@ -290,6 +291,33 @@ class AsyncLMCMA:
             fitted = self._search.fitted()
         return report_of(fitted, [*map(str, checks.entries("names", given, size))], absolute_sigma)
 
+    def summary(self, names: Sequence[str] | None = None) -> Summary:
+        """Say what the search has found so far.
+
+        Args:
+            names: A name for each parameter. The default is "x0", "x1" and so on.
+
+        Returns:
+            The kind of landscape, each solver's evaluations and gains, whether the value is still
+            falling, and the parameters that are at a bound.
+
+        Raises:
+            ValueError: ``names`` does not have one entry for each parameter.
+
+        Examples:
+            >>> from lmcma_plugins import AsyncLMCMA
+            >>> es = AsyncLMCMA([1.0, 2.0], seed=0)
+            >>> for _ in range(400):
+            ...     candidate = es.ask()
+            ...     es.tell(candidate, abs(candidate.x).sum())
+            >>> es.summary().landscape
+            'nonsmooth'
+        """
+        size = self._search.space.dimension
+        given = () if names is None else [*map(str, checks.entries("names", names, size))]
+        with self._lock:
+            return summary_of(self._search, given)
+
     @property
     def mean(self) -> Array:
         """The centre of the search: that of the samples, or the descent's point while it leads."""
@@ -440,6 +468,9 @@ class Driven(AsyncLMCMA):
     @property
     def space(self) -> Space:
         return self._search.space
+
+    def summary_with(self, names: Sequence[str], evaluations: int) -> Summary:
+        return summary_of(self._search, names, evaluations=evaluations)
 
     def solver_of(self, candidate: Candidate) -> str:
         return self._search.solver_of(candidate)

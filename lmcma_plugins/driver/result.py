@@ -10,20 +10,36 @@ import numpy as np
 
 from ..core import Array
 from ..report import FitReport
+from ..summary import Summary, summary_of_old_result
 
 
 @dataclass(frozen=True, eq=False)
 class _Fields(Mapping[str, Any]):
     __eq__, __hash__ = object.__eq__, object.__hash__  # a mapping's would compare arrays
+    _summary: Summary | None = field(default=None, repr=False, kw_only=True)
+
+    def summary(self) -> Summary:
+        """Say what the search has found.
+
+        Returns:
+            The kind of landscape, each solver's evaluations and gains, whether the value was still
+            falling at the end, and the parameters that are at a bound.
+
+        Examples:
+            >>> from lmcma_plugins import minimize
+            >>> minimize(lambda x: x @ x, [1.0, 2.0], seed=0).summary().landscape
+            'smooth'
+        """
+        return self._summary or summary_of_old_result(self["nfev"])
 
     def keys(self) -> list[str]:  # type: ignore[override]
-        return [entry.name for entry in fields(self)]
+        return [entry.name for entry in fields(self) if entry.name != "_summary"]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.keys())
 
     def __len__(self) -> int:
-        return len(fields(self))
+        return len(self.keys())
 
     def __contains__(self, name: object) -> bool:
         return name in self.keys()

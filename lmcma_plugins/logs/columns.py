@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from ..job import NUMBER
 # A log has the lowest version that holds it: 2 adds residuals and extra columns, 3 quoted text.
 VERSION = 3
 SEED, OUTPUT = "seed", "output: "
+PRUNED = "pruned"  # This is the failure of a study's trial that was stopped early.
 FIRST_COLUMNS = ("number", "start", "end", "value", "failure", "strand", "step size")
 RUN_COLUMN = "run (lmcma log {})"  # the last, so that a torn row shows
 RUN = re.compile(r"r[0-9a-f]{12}", re.IGNORECASE)  # a letter first, or a spreadsheet sees a number
@@ -73,6 +74,17 @@ class Log:
     seed: Array
     job: Array
     outputs: dict[str, Array]
+    directions: tuple[Literal["minimize", "maximize"], ...] = ()
+    choices: dict[str, tuple[Any, ...]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not self.directions:
+            count = self.fun.shape[1] if self.fun.ndim > 1 else 1
+            object.__setattr__(self, "directions", ("minimize",) * count)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"choices": {}} | state)  # Release 0.4.0 had no choices or directions.
+        self.__post_init__()
 
     def __len__(self) -> int:
         return len(self.fun)
@@ -89,7 +101,15 @@ class Log:
     @property
     def front(self) -> Array:
         """Return the feasible rows that no other dominates, sorted by the first objective."""
-        return feasible_front(self.fun if self.fun.ndim > 1 else self.fun[:, None], self.violation)
+        losses = losses_of(self)
+        return feasible_front(losses if losses.ndim > 1 else losses[:, None], self.violation)
+
+
+def losses_of(log: Log) -> Array:
+    """Return the values with the sign at which lower is better."""
+    if "maximize" not in log.directions:
+        return log.fun
+    return np.where([way == "maximize" for way in log.directions], -log.fun, log.fun)
 
 
 def folded(name: str) -> str:

@@ -33,9 +33,13 @@ def draw_front(figure: Any, cell: Any, log: Log) -> None:
         axes.scatter(*values[others].T, 4, "0.75", linewidths=0, label="other feasible")
         size = 30 if front.size < 100 else 8
         dots = axes.scatter(*values[front].T, size, log.number[front], linewidths=0, label=label)
-        for column, set_limits in zip(values[front].T, (axes.set_xlim, axes.set_ylim), strict=True):
+        for index, set_limits in zip(pair, (axes.set_xlim, axes.set_ylim), strict=True):
+            column = log.fun[front, index]
             if column.size and (extent := np.ptp(column)) > 1e-9 * np.abs(column).max():
-                set_limits(column.min() + _MARGINS * extent)
+                low, high = column.min() + _MARGINS * extent
+                if log.directions[index] == "maximize":  # Dominated results then lie below.
+                    high, low = column.max() - _MARGINS * extent
+                set_limits(low, high)
         axes.set(xlabel=f"value {pair[0]}", ylabel=f"value {pair[1]}")
         axes.grid(alpha=0.3)
     panels[0].legend(loc="upper right", fontsize="small")

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._hosts import require
-from ..core import Array, storage
-from .columns import Log
+from ..core import Array
+from .columns import PRUNED, Log, losses_of
 from .front import HUGE, draw_front, thinned
 from .reading import read_log
 
@@ -19,7 +19,7 @@ _STRANDS = ("evolution", "descent", "model", "surrogate", "variation", "gauss-ne
 _COLOURS = dict(zip(_STRANDS, ("C0", "C1", "C2", "C4", "C8", "C9"), strict=True))
 
 
-def plot(log: Log | storage.PathLike) -> Any:
+def plot(log: Any) -> Any:
     """Return a matplotlib figure of a run, from its log or that log's path. The run may be live.
 
     It shows the values by strand and the parameters of the best point, or with several objectives
@@ -29,7 +29,7 @@ def plot(log: Log | storage.PathLike) -> Any:
     pyplot = require("matplotlib.pyplot", "plot")
     log = log if isinstance(log, Log) else read_log(log)
     has_several = log.fun.ndim > 1
-    panels = [_objectives] if has_several else [_values, _parameters]
+    panels = [_objectives] if has_several else [_values] + [_parameters] * bool(log.names)
     panels += [_step_size] * bool((log.step_size > 0).any())
     panels += [_violation] * bool(log.constraints.size)
     panels += [_workers] * bool((log.end > log.start).any())
@@ -54,7 +54,7 @@ def plot(log: Log | storage.PathLike) -> Any:
 
 def _records(log: Log) -> Array:
     """Return the rows with a finite, feasible value below all earlier ones."""
-    values = np.where((log.violation == 0) & np.isfinite(log.fun), log.fun, np.inf)
+    values = np.where((log.violation == 0) & np.isfinite(log.fun), losses_of(log), np.inf)
     return np.flatnonzero(values < np.minimum.accumulate(np.append(np.inf, values))[:-1])
 
 
@@ -66,10 +66,12 @@ def _steps(log: Log) -> tuple[Array, Array]:
 
 def _values(axes: Any, log: Log) -> None:
     finite, (records, numbers) = np.isfinite(log.fun), _steps(log)
-    lowest = log.fun[finite].min(initial=np.inf)
+    losses, is_maximised = losses_of(log), log.directions[0] == "maximize"
+    lowest = losses[finite].min(initial=np.inf)
     # Around a large or a negative value, only the distance from it shows convergence.
-    is_plain = not finite.any() or 0 <= _WIDE * lowest < np.median(log.fun[finite])
-    heights = (log.fun - (0 if is_plain else lowest)).clip(max=HUGE)
+    is_plain = not finite.any() or 0 <= _WIDE * lowest < np.median(losses[finite])
+    is_plain &= not is_maximised
+    heights = (losses - (0 if is_plain else lowest)).clip(max=HUGE)
     floor = max(heights[finite & (heights > 0)].min(initial=1.0), 1 / HUGE)
     heights = np.where(heights > 0, heights.clip(min=floor), floor / 2)
     shown = thinned(np.flatnonzero(finite), _MOST_DOTS)
@@ -83,26 +85,35 @@ def _values(axes: Any, log: Log) -> None:
     if records.size:
         label = f"best: {log.fun[records[-1]]:.7g}"
         axes.step(numbers, heights[records], "k", where="post", linewidth=1, label=label)
+    worst, best, bad = ("-inf", "inf", 0.03) if is_maximised else ("inf", "-inf", 0.97)
+    is_pruned = log.failure == PRUNED
     for label, marker, edge, rows in (
-        ("failed or inf", "x", 0.97, np.flatnonzero(~(log.fun < np.inf))),
-        ("-inf", "v", 0.03, np.flatnonzero(log.fun == -np.inf)),
+        (f"failed or {worst}", "x", bad, np.flatnonzero(~(losses < np.inf) & ~is_pruned)),
+        (PRUNED, "|", bad, np.flatnonzero(is_pruned)),
+        (best, "^" if is_maximised else "v", 1 - bad, np.flatnonzero(losses == -np.inf)),
     ):
         if (rows := thinned(rows, _MOST_STEPS)).size:
             style = {"transform": axes.get_xaxis_transform(), "label": label}
             axes.plot(log.number[rows], np.full(rows.size, edge), f"C3{marker}", ms=4, **style)
     axes.set(yscale="log" if finite.any() else "linear")
-    axes.set_ylabel("value" if is_plain else f"value above {lowest:.7g}")
+    if is_maximised and finite.any():
+        axes.invert_yaxis()  # Better values are then higher, as the reader expects.
+        axes.set_ylabel(f"value below {-lowest:.7g}")
+    else:
+        axes.set_ylabel("value" if is_plain or is_maximised else f"value above {lowest:.7g}")
 
 
 def _objectives(axes: Any, log: Log) -> None:
     """Plot (lowest so far - lowest of all) / (range in the front) for each objective."""
     ranges = np.ptp(log.fun[front], axis=0) if (front := log.front).size else np.zeros(0)
+    losses = losses_of(log)
     for index, extent in enumerate(ranges.tolist()):
-        rows, numbers = _steps(single := replace(log, fun=log.fun[:, index]))
+        rows, numbers = _steps(single := replace(log, fun=losses[:, index], directions=()))
         heights = (single.fun[rows] - single.fun[rows[-1:]]) / (extent or 1.0)
         axes.step(numbers, heights.clip(max=HUGE), where="post", label=f"value {index}")
     axes.set_yscale("symlog", linthresh=0.01)
-    axes.set_ylabel("lowest so far,\nin the front's range")
+    word = "best" if "maximize" in log.directions else "lowest"
+    axes.set_ylabel(f"{word} so far,\nin the front's range")
 
 
 def _parameters(axes: Any, log: Log) -> None:
@@ -111,8 +122,9 @@ def _parameters(axes: Any, log: Log) -> None:
     x = log.x[np.ix_(rows, columns)].clip(-HUGE, HUGE)
     lines = axes.step(numbers, x, where="post", linewidth=1 if count <= _MOST_NAMED else 0.5)
     for line, name in zip(lines, log.names, strict=False) if count <= _MOST_NAMED else ():
+        name += " (index)" if name in log.choices else ""
         line.set_label(" " + name.replace("$", r"\$"))  # matplotlib hides one that starts with _
-    sizes = np.abs(x).max(axis=0, initial=0)
+    sizes = np.abs(np.nan_to_num(x)).max(axis=0, initial=0)  # NaN is an unused parameter.
     least = sizes[sizes > 0].min(initial=np.inf)
     if count <= _MOST_NAMED and sizes.max() > _WIDE * least:  # among many, some are small by chance
         axes.set_yscale("symlog", linthresh=max(least, sizes.max() * 1e-15))

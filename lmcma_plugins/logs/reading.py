@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import importlib
 import os
+import sys
 from collections.abc import Sequence
 from dataclasses import fields, replace
 from pathlib import Path
@@ -12,7 +14,7 @@ import numpy as np
 
 from ..core import Array, checks, storage
 from . import sheet as sheets
-from .columns import Log, extra_fields
+from .columns import Log, extra_fields, losses_of
 from .errors import prefixed
 from .forms import Records
 from .roles import matched
@@ -49,6 +51,8 @@ def read_log(
         None if header is None else checks.flag("header", header),
     )
     sources = path if isinstance(path, (list, tuple)) and path else [path]
+    if value is not None and any(map(is_study, sources)):
+        raise ValueError(f"value must be left out for a study, got {checks.show(value)}")
     logs = [_read(source, choices, sheet) for source in sources]
     return logs[0] if len(logs) == 1 else _joined(logs)
 
@@ -63,8 +67,17 @@ def _strings(name: str, given: Any) -> list[str]:
     return listed
 
 
+def is_study(source: Any) -> bool:
+    optuna = sys.modules.get("optuna")
+    return optuna is not None and isinstance(source, optuna.Study)
+
+
 def _read(source: Any, choices: Choices, title: str | None) -> Log:
     what = "the log" if isinstance(source, Log) else "the data frame"
+    if is_study(source):
+        # The sampler's package knows its records. It sits above this one, and needs Optuna.
+        reader = importlib.import_module("..optuna.log", __package__)
+        source, what = reader.log_of(source), f"study {source.study_name!r}"
     if not (isinstance(source, Log) or sheets.is_frame(source)):
         source = storage.checked_path("path", source)
         what = f"path {str(source)!r}"
@@ -120,21 +133,23 @@ def _picked(log: Log, names: Sequence[str] | None) -> Log:
     if names is None or tuple(names) == log.names:
         return log
     try:
-        return replace(log, x=log.x[:, matched(log.names, names)], names=tuple(names))
+        columns = matched(log.names, names)
+        old = dict(zip(names, (log.names[column] for column in columns), strict=True))
+        options = {name: log.choices[old[name]] for name in names if old[name] in log.choices}
+        return replace(log, x=log.x[:, columns], names=tuple(names), choices=options)
     except ValueError as error:
         raise ValueError(f"it {error}") from None
 
 
 def _joined(logs: list[Log]) -> Log:
     """Join logs in the first one's order of parameters. A log of failures alone fits any other."""
-    first = next((log for log in logs if (log.fun < np.inf).any()), logs[0])
+    first = next((log for log in logs if (losses_of(log) < np.inf).any()), logs[0])
     parts, count = [], max(log.residuals.shape[1] for log in logs)
     for place, log in enumerate(logs, 1):
         shapes = [(len(log), *array.shape[1:]) for array in (first.fun, first.constraints)]
-        if not (log.fun < np.inf).any():
-            log = replace(
-                log, fun=np.full(shapes[0], np.nan), constraints=np.full(shapes[1], np.nan)
-            )
+        if not (losses_of(log) < np.inf).any():
+            fun, constraints = (np.full(shape, np.nan) for shape in shapes)
+            log = replace(log, fun=fun, constraints=constraints, directions=first.directions)
         if not log.residuals.shape[1]:
             log = replace(log, residuals=np.full((len(log), count), np.nan))
         try:
@@ -142,6 +157,10 @@ def _joined(logs: list[Log]) -> Log:
                 raise ValueError("it has another number of residuals")
             if [log.fun.shape, log.constraints.shape] != shapes:
                 raise ValueError("it has another number of objectives or constraints")
+            if log.directions != first.directions:
+                raise ValueError(f"it has the directions {log.directions}")
+            if log.choices != logs[0].choices:
+                raise ValueError(f"it has the categories {checks.show(log.choices)}")
             if len(log.names) != len(logs[0].names):
                 raise ValueError(f"it has the parameters {checks.show(log.names)}")
             parts.append(_picked(log, logs[0].names))
@@ -149,10 +168,12 @@ def _joined(logs: list[Log]) -> Log:
             raise ValueError(
                 f"log {place} of {len(logs)} does not fit the first: {error}"
             ) from None
-    arrays = [field.name for field in fields(Log) if field.name not in ("names", "outputs")]
-    joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in arrays}
+    arrays = [f.name for f in fields(Log) if isinstance(getattr(first, f.name), np.ndarray)]
+    joined: dict[str, Any] = {
+        name: np.concatenate([getattr(part, name) for part in parts]) for name in arrays
+    }
     outputs = {
         name: np.concatenate([part.outputs.get(name, np.full(len(part), np.nan)) for part in parts])
         for name in dict.fromkeys(name for part in parts for name in part.outputs)
     }
-    return Log(names=logs[0].names, outputs=outputs, **joined)
+    return replace(parts[0], outputs=outputs, **joined)

@@ -27,6 +27,7 @@ from ..core import (
     storage,
 )
 from ..report import FitReport, HostUnits, report_of
+from ..summary import Summary, answer_points, summary_of
 from . import front, layers
 from .jobs import FinishedJob, Seeding, ask_dead_jobs_again, has_result, without_futures
 from .layout import Layout
@@ -306,6 +307,45 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
             slopes = (above - below) / np.maximum(ends[1] - ends[0], math.ulp(0.0))
             units = HostUnits(lambda *point: layers.numbers(self._spawn(*point)), slopes)
             return report_of(fitted, layers.names(self.parametrization), absolute_sigma, units)
+
+    def summary(self) -> Summary:
+        """Say what the search has found so far.
+
+        Returns:
+            The kind of landscape, each solver's evaluations and gains, whether the loss is still
+            falling, and the parameters that are at a bound, by their names in the parametrization.
+
+        Examples:
+            >>> import nevergrad as ng
+            >>> from lmcma_plugins.nevergrad import AsyncLMCMA
+            >>> optimizer = AsyncLMCMA(ng.p.Dict(rate=ng.p.Scalar(lower=0, upper=1)), budget=100)
+            >>> optimizer.parametrization.random_state.seed(0)
+            >>> best = optimizer.minimize(lambda p: (p["rate"] - 2) ** 2)
+            >>> optimizer.summary().at_bounds
+            {'rate': 'upper'}
+        """
+        with self._lock:
+            search, names = self._search, layers.names(self.parametrization)
+            if len(names) != search.space.dimension:  # Release 0.1.0 had logits among its numbers.
+                return summary_of(search)
+            points = answer_points(search)
+            if search.space.is_rounded_by_host and len(points):
+                points = self._snapped_to_bounds(points)
+            return summary_of(search, names, points=points)
+
+    def _snapped_to_bounds(self, points: Array) -> Array:
+        """Put a number at a bound if the host rounds both to the same integer."""
+        space = self._search.space
+
+        def values(x: Array) -> Array:
+            return layers.numbers(self._spawn(x, (0,) * len(space.choices)))
+
+        own = np.array([values(x) for x in points])
+        for bound in (space.lower, space.upper):
+            is_finite = np.isfinite(bound)
+            is_same = own == values(np.where(is_finite, bound, points[0]))
+            points = np.where(is_same & is_finite, bound, points)
+        return points
 
     def minimize(
         self, objective_function: Any, executor: Any = None, *args: Any, **kwargs: Any

@@ -22,10 +22,12 @@ from optuna.trial import FrozenTrial, Trial, TrialState
 
 from ..core import Array, Options, SumOfSquares, checked_length, checks, may_be_small_study
 from ..report import FitReport, report_of
+from ..summary import Summary
 from . import array_record, guesses, host, record, seeds
 from .array_record import ArrayRange
 from .catalogue import Catalogue, Numeric
 from .replica import HELD_KEY, TRANSFER_SPREAD, Replica
+from .summary import study_summary
 from .transfer import extremes_of, params_of
 
 _PICKLE_VERSION = 3
@@ -175,6 +177,37 @@ class AsyncLMCMASampler(BaseSampler):
             replica = self._replica(study, None)
             fitted, names = replica.search.fitted(), replica.coordinates.element_names
         return report_of(fitted, names, absolute_sigma)
+
+    def summary(self, study: Study) -> Summary:
+        """Say what the search has found in a study.
+
+        It reads the trials, so a new sampler can summarise a stored study. Give that sampler the
+        same ``preset`` and ``stochastic`` as the one that ran it.
+
+        Args:
+            study: The study. Trials of other samplers count under the name ``"outside"``.
+
+        Returns:
+            The kind of landscape, each solver's trials and gains, whether the value is still
+            improving, and the parameters that are at a bound. Gains are positive in either
+            direction.
+
+        Raises:
+            TypeError: ``study`` is not a study.
+
+        Examples:
+            >>> import optuna
+            >>> from lmcma_plugins import AsyncLMCMASampler
+            >>> sampler = AsyncLMCMASampler(seed=0)
+            >>> study = optuna.create_study(sampler=sampler, direction="maximize")
+            >>> study.optimize(lambda trial: trial.suggest_int("depth", 1, 4), n_trials=10)
+            >>> sampler.summary(study).at_bounds
+            {'depth': 'upper'}
+        """
+        if not isinstance(study, Study):
+            raise TypeError(f"study must be an Optuna study, got {checks.show(study)}")
+        with self._lock:
+            return study_summary(self._replica(study, None), study.get_trials(deepcopy=False))
 
     def _check_residuals(self, study: Study, squares: SumOfSquares) -> None:
         storage, key = host.identity(study)

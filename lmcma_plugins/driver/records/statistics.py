@@ -133,6 +133,8 @@ class RunStatistics(ABC, Generic[R]):
     def _common(self, success: bool, message: str, converged: bool) -> dict[str, Any]:
         known = {kind: self.known[kind] for kind in _KINDS}
         counts = {"nfev": self.ended, "nfail": self.failed, "known": known}
+        total = self.ended + self.known["taught"]
+        counts["_summary"] = self.optimizer.summary_with(self.names, total)
         return {"success": success, "message": message, "converged": converged, **counts}
 
 

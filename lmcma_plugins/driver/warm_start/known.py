@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from ...core import Array, SumOfSquares, checked_length, checks, feasible_front, residuals, scatter
-from ...logs.columns import Log, default_names, folded
+from ...logs.columns import Log, default_names, folded, losses_of
 from ...logs.errors import AmbiguityError
-from ...logs.reading import read_log
+from ...logs.reading import is_study, read_log
 from ...logs.roles import matched
 from ...logs.sheet import is_frame, with_index
 from ..problem.losses import Loss
@@ -50,7 +50,7 @@ def ranks_of(values: Array, violations: Array) -> Array:
 
 
 def _is_table(thing: Any) -> bool:
-    return isinstance(thing, (str, os.PathLike, Log)) or is_frame(thing)
+    return isinstance(thing, (str, os.PathLike, Log)) or is_frame(thing) or is_study(thing)
 
 
 def _are_tables(things: Any) -> bool:
@@ -83,7 +83,7 @@ def _read(evaluated: Any, names: Any, has_several: bool, is_fit: bool) -> KnownR
         if (evaluated.fun.ndim > 1) != has_several and (evaluated.fun < np.inf).any():
             wanted = "several objectives" if has_several else "one objective"
             raise ValueError(f"evaluated must have {wanted}, got shape {evaluated.fun.shape}")
-        return KnownResults(x, evaluated.fun, evaluated.constraints, evaluated.residuals)
+        return KnownResults(x, losses_of(evaluated), evaluated.constraints, evaluated.residuals)
     if not (isinstance(evaluated, (tuple, list)) and len(evaluated) in (2, 3)):
         raise TypeError(
             "evaluated must be (X, y), (X, y, constraints), or one or more logs or tables, "
