@@ -75,11 +75,22 @@ def check_readme(study, optimizer, result, **_):
     assert result.x == pytest.approx(np.ones(3), abs=1e-4)
 
 
+def check_tutorial(first, stopped, result, wider, **_):
+    assert stopped.message == "interrupted"
+    assert 40 <= stopped.nfev < result.nfev
+    for run in (first, result):
+        assert run.converged
+        assert run.x == pytest.approx([7.0647, 0.5137, 10], rel=1e-3)
+    assert result.summary().at_bounds == {"kd": "upper"}
+    assert wider.x == pytest.approx([7.3522, 0.5319, 11.017], rel=1e-3)
+
+
 def check_choosing(result, **_):
     assert result.message == "reached the target"
 
 
-def check_optuna(study, constrained, weights, **_):
+def check_optuna(study, log, constrained, weights, **_):
+    assert log.fun.min() == study.best_value
     assert study.best_value < 0.5
     assert constrained.sampler.recommend(constrained) == pytest.approx(
         {"x": 0.5, "y": 0.5}, abs=0.1
@@ -130,7 +141,8 @@ def check_core(es, local, **_):
     assert local.stop_reason.endswith("no step along any coordinate is lower")
 
 
-def check_logs(log, result, **_):
+def check_logs(log, summary, result, **_):
+    assert summary.at_bounds == {"x0": "lower"}
     assert log.x.shape == (200, 2)
     assert result.known["used"] == 2
 
