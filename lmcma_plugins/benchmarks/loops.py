@@ -23,7 +23,7 @@ def falling_values() -> Iterator[float]:
     return (value - 0.005 * index for index, value in enumerate(itertools.cycle(noise)))
 
 
-def ours(n: int, preset: str = "default") -> Step:
+def ours(n: int, preset: Any = "default") -> Step:
     es, values = AsyncLMCMA(np.zeros(n), 1.0, seed=1, preset=preset), falling_values()
 
     def step() -> int:

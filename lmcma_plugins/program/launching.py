@@ -26,11 +26,31 @@ _LONGEST_BUSY = 5.0  # seconds for which a script that is open for writing is tr
 
 
 class ProgramError(RuntimeError):
-    """A program has failed. The message names its folder, and has the end of its stderr."""
+    """A `Program` has failed. The message names the job's folder, and has the end of its stderr.
+
+    Examples:
+        >>> import sys
+        >>> from lmcma_plugins import Program, ProgramError
+        >>> try:
+        ...     Program([sys.executable, "-S", "-c", "raise SystemExit('no licence')"])()
+        ... except ProgramError as error:
+        ...     print("no licence" in str(error))
+        True
+    """
 
 
 class ProgramTimeoutError(ProgramError):
-    pass
+    """A `Program` has run out of time. A run counts this `ProgramError` in ``nfail``, and goes on.
+
+    Examples:
+        >>> import sys
+        >>> from lmcma_plugins import Program, ProgramTimeoutError
+        >>> try:
+        ...     Program([sys.executable, "-S", "-c", "import time; time.sleep(600)"], timeout=0.1)()
+        ... except ProgramTimeoutError:
+        ...     print("too slow")
+        too slow
+    """
 
 
 class Tail(threading.Thread):

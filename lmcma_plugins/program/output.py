@@ -43,10 +43,17 @@ _SHOWN = 60  # characters of a line in an error
 
 
 class ProgramRun:
-    """``read`` gets this record of a program that has ended with status 0.
+    """What a `Program` passes to ``read`` after status 0. You do not create one yourself.
 
     Attributes:
-        folder: The folder in which the program ran.
+        folder: The folder in which the program ran, as a ``Path``.
+
+    Examples:
+        >>> import sys
+        >>> from lmcma_plugins import Program
+        >>> command = [sys.executable, "-S", "-c", "print(1, 2)"]
+        >>> Program(command, read=lambda run: run.stdout.split())()
+        ['1', '2']
     """
 
     def __init__(self, folder: Path, stdout: Tail) -> None:
@@ -54,7 +61,7 @@ class ProgramRun:
 
     @property
     def stdout(self) -> str:
-        """Return all that the program printed."""
+        """All that the program has printed. Beyond 16 MB, reading it raises a ValueError."""
         if self._stdout.is_cut:
             raise ValueError(f"it printed over {MOST_OUTPUT >> 20} MB: let it write to a file")
         return self._stdout.text

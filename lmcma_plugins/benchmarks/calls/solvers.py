@@ -27,7 +27,7 @@ class Solution(NamedTuple):
     history: list[tuple[int, float]]  # of the best feasible value
 
 
-def _ours(preset: str, call: Call, seed: int, cap: int) -> Solution:
+def _ours(preset: Any, call: Call, seed: int, cap: int) -> Solution:
     result = minimize(
         call.function,
         call.x0,

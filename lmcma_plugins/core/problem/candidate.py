@@ -121,18 +121,40 @@ class ExactProposal(Proposal):
 
 
 class Best(NamedTuple):
-    """This is the best point so far, with its value."""
+    """The best point so far with its value, as a named tuple.
+
+    Attributes:
+        x: The point, as a read-only array.
+        value: The value of the objective there, or inf if every evaluation has failed.
+
+    Examples:
+        >>> from lmcma_plugins import AsyncLMCMA
+        >>> es = AsyncLMCMA([1.0])
+        >>> es.inject([3.0], 0.5)
+        >>> es.best
+        Best(x=array([3.]), value=0.5)
+    """
 
     x: Array
     value: float
 
 
 class Candidate:
-    """A candidate is a point to evaluate. It carries all that `tell` needs.
+    """A point to evaluate, as `AsyncLMCMA.ask` returns it. You do not create one yourself.
+
+    It carries all that ``tell`` needs, so you may pickle it, or drop it without a result.
 
     Attributes:
-        number: The candidates of one search are numbered from 0.
-        seed: A stochastic objective should be evaluated with this seed. Otherwise it is None.
+        number: The candidate's number, counted from 0 in the order of asking.
+        seed: The seed that a stochastic objective should use, and otherwise None.
+        categories: The options of categorical parameters. It is empty outside the plugins.
+        search_id: The mark of its optimizer, which copies of that optimizer share.
+
+    Examples:
+        >>> from lmcma_plugins import AsyncLMCMA
+        >>> candidate = AsyncLMCMA([1.0, 2.0], evaluate_x0=True).ask()
+        >>> candidate.number, candidate.x.tolist(), candidate.is_start, candidate.seed
+        (0, [1.0, 2.0], True, None)
     """
 
     __slots__ = ("_proposal", "_x", "categories", "number", "search_id", "seed")

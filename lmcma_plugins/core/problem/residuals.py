@@ -17,13 +17,26 @@ _MOST_LISTED = 10
 
 
 class SumOfSquares(float):
-    """This float is the sum of the squared residuals, and lets the search use each of them.
+    """A float that is a sum of squared residuals, and that lets the search use each of them.
 
-    Arithmetic gives a plain float. With a NaN among the residuals it is NaN, which is a failure.
-    The masked entries of a masked array are left out.
+    Return it as the value of an objective. Arithmetic on it gives a plain float.
+
+    Args:
+        residuals: An array of any shape, which is kept as the flat, read-only attribute
+            ``residuals``. Masked entries are left out, and a NaN makes the evaluation a failure.
 
     Attributes:
-        residuals: This is a flat, read-only copy of the residuals.
+        weights: The derivative of the value by each squared residual, which is 1 for a plain sum.
+
+    Raises:
+        TypeError: The residuals are not real numbers.
+        ValueError: There are no residuals.
+
+    Examples:
+        >>> from lmcma_plugins import SumOfSquares
+        >>> value = SumOfSquares([3.0, 4.0])
+        >>> value, value.residuals.tolist()
+        (25.0, [3.0, 4.0])
     """
 
     __slots__ = ("residuals", "weights")
