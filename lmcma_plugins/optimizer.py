@@ -6,7 +6,7 @@ import threading
 import warnings
 import zlib
 from collections.abc import Iterable, Sequence
-from typing import Any, ClassVar, SupportsFloat
+from typing import Any, ClassVar, Literal, SupportsFloat
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -43,34 +43,55 @@ from .summary import Summary, summary_of
 
 
 class AsyncLMCMA:
-    """Asynchronous limited-memory CMA-ES: it minimises, and applies each result as it arrives.
+    """An optimizer that you drive by `ask` and `tell`. It minimises one objective.
 
-    Every method may be called from any thread.
+    It applies each result as it arrives, so results may come in any order, after any delay, or
+    never. Every method may be called from any thread, and the optimizer can be pickled. Nevergrad's
+    optimizer of the same name is `lmcma_plugins.nevergrad.AsyncLMCMA`.
 
     Args:
-        x0: The start point, of shape (n,). By default the middle of finite bounds.
-        sigma0: The first step size, a scalar or one for each coordinate. About a third of the
-            distance at which you expect the optimum. By default from the bounds, or from the size
-            of each coordinate of x0 where they are missing or far wider.
-        bounds: ``(lower, upper)``, each a scalar, one value for each coordinate, or None. Also
-            n pairs, or SciPy's ``Bounds``.
-        integrality: True for each coordinate that takes whole numbers only.
-        log_scale: True, or a flag for each coordinate, to search by the logarithm. The lower bound
-            must be positive. Every x and ``sigma0`` stay in your units.
-        seed: With the same seed and order of calls, the points are the same.
-        workers: A hint at the number of results in flight, which is measured anyway.
-        preset: "default"; "ranks", which looks only at the order of values; or "paper" for the
-            plain elitist rule, which never restarts.
-        window: The least number of recent results that the mean is selected from.
-        restarts: Whether a stalled search starts again with a larger window. If not, it sets
-            `stop_reason`.
+        x0: The start point, of shape (n,). The default is the middle of finite bounds.
+        sigma0: The first step size, as a scalar or one for each parameter. Take about a third of
+            the distance at which you expect the optimum. The default is a quarter of the range, or
+            about half the size of ``x0`` where bounds are missing or far wider.
+        bounds: ``(lower, upper)``, where each is a scalar or has a value for each parameter; a
+            ``(lower, upper)`` pair for each parameter; or SciPy's ``Bounds``. None stands for no
+            bound, and equal bounds fix a parameter.
+        integrality: True, or a flag for each parameter, to allow only whole numbers.
+        log_scale: True, or a flag for each parameter, to search by the logarithm. The lower bound
+            must then be positive. Points and ``sigma0`` stay in your units.
+        seed: An integer or a NumPy generator. The same seed and the same order of calls give the
+            same points on one machine.
+        workers: The number of candidates that you expect to have out at once. It is only a hint,
+            since the optimizer measures that number.
+        preset: ``"default"`` adds local solvers and the handling of noise to the evolution
+            strategy. ``"ranks"`` uses only the order of the values. ``"paper"`` is the plain
+            elitist rule of the original paper, which never restarts.
+        window: The least number of recent results from which the evolution strategy selects its
+            mean, like a population size. It is at least 4, and must be None with
+            ``preset="paper"``.
+        restarts: Whether a stalled search starts again with a larger window. If not, it checks its
+            best point and sets `stop_reason`.
         budget: The number of evaluations that you plan. It paces the search, and never stops it.
-        evaluate_x0: Make x0 the first candidate, so that `best` is never worse.
-        stochastic: The objective takes a seed, which is each candidate's ``seed``. The search
-            minimises the expected value.
+        evaluate_x0: Whether ``x0`` is the first candidate, so that `best` is never worse than it.
+        stochastic: Whether the objective takes a seed, which is then each candidate's ``seed``. The
+            search minimises the expected value.
 
     Attributes:
-        notes: Yours to fill with numbers, text, lists and arrays. Checkpoints keep it.
+        notes: A dict for your own numbers, text, lists and arrays, which checkpoints keep.
+
+    Raises:
+        TypeError: An argument has the wrong type.
+        ValueError: An argument has a bad value, such as an ``x0`` outside the bounds.
+
+    Examples:
+        >>> from lmcma_plugins import AsyncLMCMA
+        >>> es = AsyncLMCMA([0.0, 0.0], 1.0, seed=0)
+        >>> for _ in range(200):
+        ...     candidate = es.ask()
+        ...     es.tell(candidate, ((candidate.x - [1, 2]) ** 2).sum())
+        >>> es.best.x.round(3).tolist(), es.evaluations, es.violation
+        ([1.0, 2.0], 200, 0.0)
     """
 
     _kind: ClassVar[type[Search]] = Search
@@ -86,7 +107,7 @@ class AsyncLMCMA:
         log_scale: ArrayLike | None = None,
         seed: int | np.random.Generator | None = None,
         workers: int | None = None,
-        preset: str = "default",
+        preset: Literal["default", "ranks", "paper"] = "default",
         window: int | None = None,
         restarts: bool = True,
         budget: float | None = None,
@@ -119,21 +140,55 @@ class AsyncLMCMA:
         self._adopt({"optimizer": {"search": search, "told": bytearray(), "start": start}})
 
     def ask(self) -> Candidate:
-        """Return a new point to evaluate. It never waits for a result."""
+        """Hand out a new point to evaluate. This never waits for a result.
+
+        Returns:
+            A `Candidate`, whose ``x`` is the point. Pass it to `tell` with its result.
+
+        Examples:
+            >>> from lmcma_plugins import AsyncLMCMA
+            >>> AsyncLMCMA([1.0, 2.0], evaluate_x0=True).ask()
+            Candidate(0, x=[1. 2.])
+        """
         with self._lock:
             return self._told.hand_out(self._search.propose())
 
     def ask_many(self, count: int) -> list[Candidate]:
-        """Return ``count`` new points, as that many calls of `ask` would."""
+        """Hand out several new points, as that many calls of `ask` would.
+
+        Args:
+            count: The number of points.
+
+        Returns:
+            A list of ``count`` candidates.
+
+        Raises:
+            TypeError: ``count`` is not an integer.
+            ValueError: ``count`` is negative.
+
+        Examples:
+            >>> from lmcma_plugins import AsyncLMCMA
+            >>> [candidate.number for candidate in AsyncLMCMA([1.0, 2.0]).ask_many(3)]
+            [0, 1, 2]
+        """
         count = checks.integer("count", count, 0)
         with self._lock:
             return [self._told.hand_out(self._search.propose()) for _ in range(count)]
 
     @property
     def pending(self) -> dict[int, Candidate]:
-        """The candidates that are still out, by their ``number``. Checkpoints keep them.
+        """The candidates that have not been told yet, by their ``number``. Checkpoints keep them.
 
-        It holds the newest 1,024, or fewer from n = 1,025. An older one can still be told.
+        It holds the newest 1,024, or fewer if there are over 1,024 parameters. An older candidate
+        can still be told.
+
+        Examples:
+            >>> from lmcma_plugins import AsyncLMCMA
+            >>> es = AsyncLMCMA([1.0, 2.0])
+            >>> first, second = es.ask_many(2)
+            >>> es.tell(first, 5.0)
+            >>> list(es.pending)
+            [1]
         """
         with self._lock:
             return dict(self._told.pending)
@@ -147,11 +202,31 @@ class AsyncLMCMA:
         residuals: ArrayLike | None = None,
         x: ArrayLike | None = None,
     ) -> None:
-        """Apply a candidate's result, in any order and after any delay. NaN ranks worst.
+        """Apply a candidate's result. If this raises an error, nothing has changed.
 
-        Each of the ``constraints`` is kept at zero or below. Give the same ones every time.
-        For a least-squares fit, give the ``residuals`` in place of their sum of squares.
-        If the point that was really measured is not the candidate's own, give it as ``x``.
+        Args:
+            candidate: A candidate from `ask` of this optimizer, or of a copy of it.
+            value: The value of the objective. NaN and +inf mark a failure, which ranks worst.
+            constraints: The values of the constraints, which are feasible at zero or below. Give
+                the same constraints every time, with their signs and without clipping.
+            residuals: The residuals of a least-squares fit, in place of ``value``. The value is
+                then the sum of their squares.
+            x: The point that was really evaluated, if it differs from the candidate's own.
+
+        Raises:
+            TypeError: ``candidate`` is no candidate, ``value`` is no real number, or both ``value``
+                and ``residuals`` are given.
+            ValueError: The candidate has been told before or is from another optimizer, ``x`` lies
+                outside the bounds, or the number of residuals has changed.
+
+        Examples:
+            >>> from lmcma_plugins import AsyncLMCMA
+            >>> es = AsyncLMCMA([1.0, 2.0])
+            >>> first, second = es.ask_many(2)
+            >>> es.tell(second, 7.0, constraints=[-1.0])
+            >>> es.tell(first, 5.0, constraints=[0.5])
+            >>> es.best.value
+            7.0
         """
         self._check_own([candidate])
         point = None if x is None else self._checked_point("x", x)
@@ -174,7 +249,27 @@ class AsyncLMCMA:
         residuals: Iterable[ArrayLike] | None = None,
         x: Iterable[ArrayLike] | None = None,
     ) -> None:
-        """`tell` for each candidate, with a row of each argument. It takes all or none."""
+        """Apply the results of several candidates. If this raises an error, none is applied.
+
+        Args:
+            candidates: The candidates, in any order.
+            values: A value for each candidate.
+            constraints: A row of constraint values for each candidate.
+            residuals: A row of residuals for each candidate, in place of ``values``.
+            x: A row for each candidate with the point that was really evaluated.
+
+        Raises:
+            TypeError: An entry has the wrong type, as in `tell`.
+            ValueError: An argument does not have one entry for each candidate, or `tell` would
+                refuse an entry.
+
+        Examples:
+            >>> from lmcma_plugins import AsyncLMCMA
+            >>> es = AsyncLMCMA([1.0, 2.0])
+            >>> es.tell_many(es.ask_many(3), [5.0, 4.0, 6.0])
+            >>> es.evaluations, es.best.value
+            (3, 4.0)
+        """
         candidates = checks.entries("candidates", candidates)
         self._check_own(candidates)
         points: list[Array | None] = [None] * len(candidates)
@@ -204,7 +299,26 @@ class AsyncLMCMA:
         *,
         residuals: ArrayLike | None = None,
     ) -> None:
-        """Apply a result that was never asked for. The search moves to a new best point."""
+        """Apply a result that was never asked for. The search moves to a new best point.
+
+        Args:
+            x: The point.
+            value: The value of the objective there.
+            constraints: The values of the constraints there, which are feasible at zero or below.
+            residuals: The residuals of a least-squares fit, in place of ``value``.
+
+        Raises:
+            TypeError: ``value`` is no real number, or both ``value`` and ``residuals`` are given.
+            ValueError: ``x`` has the wrong length, lies outside the bounds or is not whole where
+                ``integrality`` demands it, or the number of residuals has changed.
+
+        Examples:
+            >>> from lmcma_plugins import AsyncLMCMA
+            >>> es = AsyncLMCMA([1.0, 2.0])
+            >>> es.inject([3.0, 4.0], 0.5)
+            >>> es.best
+            Best(x=array([3., 4.]), value=0.5)
+        """
         point = self._checked_point("x", x)
         number = self._value(value, residuals)
         limits = checks.constraint_values("constraints", constraints)
@@ -256,19 +370,33 @@ class AsyncLMCMA:
 
     @property
     def best(self) -> Best | None:
-        """The best result as ``(x, value)``, feasible if any was. None before the first."""
+        """The best point and its value, or None before the first result.
+
+        It is feasible if any result was, and otherwise the least violating. Under noise it is only
+        the luckiest result, so use `recommendation`.
+        """
         best = self._search.best
         return None if best is None else Best(read_only(best.x), best.value)
 
     @property
     def violation(self) -> float:
-        """The sum of the constraints that `best` breaks. It is inf until there is a value."""
+        """The sum of the amounts by which `best` breaks the constraints, or inf without a value."""
         best = self._search.best
         return np.inf if best is None else best.violation
 
     @property
     def recommendation(self) -> Array:
-        """The point to use: that of `best` on an exact function, and else the best estimate."""
+        """The point to use: that of `best`, or under noise the best estimate of the optimum.
+
+        Such an estimate may never have been evaluated. Until there is a value, this is `mean`.
+
+        Examples:
+            >>> from lmcma_plugins import AsyncLMCMA
+            >>> es = AsyncLMCMA([1.0, 2.0])
+            >>> es.inject([3.0, 4.0], 0.5)
+            >>> es.recommendation.tolist()
+            [3.0, 4.0]
+        """
         with self._lock:
             answer = self._search.recommendation
             return (
@@ -280,10 +408,28 @@ class AsyncLMCMA:
     def fit_report(
         self, names: Sequence[str] | None = None, absolute_sigma: bool = False
     ) -> FitReport:
-        """The best fit so far and how sure it is, if results have had residuals.
+        """Report the best fit so far with its uncertainty, if the results have had residuals.
 
-        Standard errors are scaled by the residuals' variance, unless ``absolute_sigma`` says that
-        each residual is already in units of its standard deviation.
+        Args:
+            names: A name for each parameter. The default is "x0", "x1" and so on.
+            absolute_sigma: Whether the residuals are already divided by their standard deviations.
+                Otherwise the covariance is scaled by their variance.
+
+        Returns:
+            A `FitReport`. Its errors are NaN until the search has measured the Jacobian at the best
+            fit, which it does once it has converged.
+
+        Raises:
+            ValueError: The best result has no residuals, or ``names`` has the wrong length.
+
+        Examples:
+            >>> from lmcma_plugins import AsyncLMCMA
+            >>> es = AsyncLMCMA([0.0], seed=0)
+            >>> for _ in range(60):
+            ...     candidate = es.ask()
+            ...     es.tell(candidate, residuals=candidate.x[0] - [1, 2, 3])
+            >>> es.fit_report().stderr.round(3).tolist()
+            [0.577]
         """
         size = self._search.space.dimension
         given = [f"x{index}" for index in range(size)] if names is None else names
@@ -320,18 +466,55 @@ class AsyncLMCMA:
 
     @property
     def mean(self) -> Array:
-        """The centre of the search: that of the samples, or the descent's point while it leads."""
+        """The centre of the samples, or the best point while a local solver leads.
+
+        Examples:
+            >>> from lmcma_plugins import AsyncLMCMA
+            >>> AsyncLMCMA(bounds=[(0, 2), (1, 3), (2, 4)]).mean.tolist()
+            [1.0, 2.0, 3.0]
+        """
         with self._lock:
             return read_only(self._search.mean.copy())
 
     @property
     def sigma(self) -> float:
-        """The overall step size. It starts at sigma0, or at its geometric mean."""
+        """The overall step size of the samples. It starts at the geometric mean of ``sigma0``.
+
+        Examples:
+            >>> from lmcma_plugins import AsyncLMCMA
+            >>> round(AsyncLMCMA([1.0, 2.0], [1.0, 4.0]).sigma, 6)
+            2.0
+        """
         return self._search.sigma
 
-    def converged(self, xtol: float | None = None, ftol: float | None = None) -> str | None:
-        """Name the tolerance that recent steps, or recent differences of value, are within."""
-        limits = {"xtol": xtol, "ftol": ftol}
+    def converged(
+        self, xtol: float | None = None, ftol: float | None = None
+    ) -> Literal["xtol", "ftol"] | None:
+        """Say whether the search has settled to within a tolerance.
+
+        This only measures, so a plateau meets the tolerances too. For an end that has been checked,
+        pass ``restarts=False`` and read `stop_reason`.
+
+        Args:
+            xtol: The tolerance for the recent steps along every parameter.
+            ftol: The tolerance for the differences between recent values.
+
+        Returns:
+            ``"xtol"`` or ``"ftol"`` for the first tolerance that is met, or None.
+
+        Raises:
+            ValueError: A tolerance is not positive.
+
+        Examples:
+            >>> from lmcma_plugins import AsyncLMCMA
+            >>> es = AsyncLMCMA([1.0, 2.0], seed=0)
+            >>> while not es.converged(xtol=1e-6):
+            ...     candidate = es.ask()
+            ...     es.tell(candidate, candidate.x @ candidate.x)
+            >>> es.best.value < 1e-9
+            True
+        """
+        limits: dict[Literal["xtol", "ftol"], float | None] = {"xtol": xtol, "ftol": ftol}
         checked = {name: checks.positive(name, v) for name, v in limits.items() if v is not None}
         with self._lock:
             changes = dict(zip(limits, self._search.recent_changes, strict=True))
@@ -339,12 +522,20 @@ class AsyncLMCMA:
 
     @property
     def evaluations(self) -> int:
-        """The number of results told or injected."""
+        """The number of results that have been told or injected."""
         return self._search.evaluations
 
     @property
     def budget(self) -> int | None:
-        """The evaluations that are planned in all. It may be changed at any time."""
+        """The number of evaluations that you plan in all, or None. You may set it at any time.
+
+        Examples:
+            >>> from lmcma_plugins import AsyncLMCMA
+            >>> es = AsyncLMCMA([1.0, 2.0], budget=100)
+            >>> es.budget += 400
+            >>> es.budget
+            500
+        """
         return self._search.options.budget
 
     @budget.setter
@@ -355,19 +546,69 @@ class AsyncLMCMA:
 
     @property
     def stop_reason(self) -> str | None:
-        """Why going on is futile, or None. It is advice: `ask` and `tell` keep working."""
+        """The reason why going on is futile, or None. `ask` and `tell` keep working regardless.
+
+        Only ``restarts=False`` and ``preset="paper"`` ever set it.
+
+        Examples:
+            >>> from lmcma_plugins import AsyncLMCMA
+            >>> es = AsyncLMCMA([1.0, 2.0], restarts=False, seed=0)
+            >>> while es.stop_reason is None:
+            ...     candidate = es.ask()
+            ...     es.tell(candidate, candidate.x @ candidate.x)
+            >>> es.best.value < 1e-9
+            True
+        """
         with self._lock:
             status = self._search.status
         return None if status is None else status.message
 
     def save(self, path: storage.PathLike) -> None:
-        """Write a checkpoint. If that fails, an older file at ``path`` stays whole."""
+        """Write a checkpoint. If that fails, an older file at the same path stays whole.
+
+        Args:
+            path: The file to write.
+
+        Raises:
+            OSError: The file cannot be written, as when its folder does not exist.
+            TypeError: ``path`` is no path, or ``notes`` holds something that cannot be stored.
+
+        Examples:
+            >>> from lmcma_plugins import AsyncLMCMA
+            >>> es = AsyncLMCMA([1.0, 2.0])
+            >>> es.notes["batch"] = 7
+            >>> es.save("search.ckpt")
+            >>> AsyncLMCMA.load("search.ckpt").notes
+            {'batch': 7}
+        """
         with self._lock:
             storage.write_checkpoint(storage.checked_path("path", path), self._content())
 
     @classmethod
     def load(cls, path: storage.PathLike) -> AsyncLMCMA:
-        """Read a checkpoint. The search goes on exactly, and accepts candidates in flight."""
+        """Read a checkpoint. Under the release that wrote it, the search goes on bit for bit.
+
+        Args:
+            path: A file that `save` or a run of `minimize` has written.
+
+        Returns:
+            The optimizer, which accepts the candidates that were out when it was saved.
+
+        Raises:
+            OSError: The file cannot be opened.
+            ValueError: The file is damaged, is no checkpoint, has a newer format, or is from a run
+                with several objectives.
+
+        Examples:
+            >>> from lmcma_plugins import AsyncLMCMA
+            >>> es = AsyncLMCMA([1.0, 2.0])
+            >>> candidate = es.ask()
+            >>> es.save("search.ckpt")
+            >>> later = AsyncLMCMA.load("search.ckpt")
+            >>> later.tell(candidate, 5.0)
+            >>> later.best.value
+            5.0
+        """
         optimizer = cls.__new__(cls)
         optimizer._adopt(storage.read_checkpoint(storage.checked_path("path", path)))
         if type(optimizer._search) is not cls._kind:
@@ -376,7 +617,29 @@ class AsyncLMCMA:
         return optimizer
 
     def resume(self, path: storage.PathLike) -> None:
-        """Go on from a checkpoint of the same problem, with this one's budget and restarts."""
+        """Go on from a checkpoint of the same problem, but keep ``budget`` and ``restarts``.
+
+        A checkpoint with another ``x0``, ``sigma0``, ``log_scale``, ``seed`` or ``window`` gives a
+        warning, and goes on with its own.
+
+        Args:
+            path: A file that `save` has written.
+
+        Raises:
+            OSError: The file cannot be opened.
+            ValueError: `load` refuses the file, or it differs in its dimension, ``bounds``,
+                ``integrality``, ``preset`` or ``stochastic``.
+
+        Examples:
+            >>> from lmcma_plugins import AsyncLMCMA
+            >>> es = AsyncLMCMA([1.0, 2.0], budget=100)
+            >>> es.tell(es.ask(), 5.0)
+            >>> es.save("search.ckpt")
+            >>> longer = AsyncLMCMA([1.0, 2.0], budget=1000)
+            >>> longer.resume("search.ckpt")
+            >>> longer.evaluations, longer.budget
+            (1, 1000)
+        """
         saved = self.load(path)
         ours, theirs = self._search, saved._search
         for what, same in {
@@ -469,8 +732,8 @@ class Driven(AsyncLMCMA):
     def space(self) -> Space:
         return self._search.space
 
-    def summary_with(self, names: Sequence[str], evaluations: int) -> Summary:
-        return summary_of(self._search, names, evaluations=evaluations)
+    def summary_with(self, names: Sequence[str], points: Array, evaluations: int) -> Summary:
+        return summary_of(self._search, names, points=points, evaluations=evaluations)
 
     def solver_of(self, candidate: Candidate) -> str:
         return self._search.solver_of(candidate)

@@ -26,27 +26,38 @@ _ROUNDING = 1e-11  # Residuals below this share of the parameters' effects are r
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FitReport:
-    """A report has the fitted parameters and their uncertainty, and prints as a table.
+    """The fitted parameters with their uncertainty. It prints as a table.
+
+    The errors are those of the linearised model, and take no account of bounds or constraints.
 
     Attributes:
         names: The names of the parameters.
-        x: Their values.
-        stderr: Their standard errors: inf for one that the data do not determine, NaN where there
-            is no estimate, and 0 for one that its bounds fix.
+        x: The values of the parameters.
+        stderr: Their standard errors. An error is inf if the data do not determine the parameter,
+            NaN if there is no estimate, and 0 if equal bounds fix the parameter.
         covariance: Their covariance, or None beyond 2,048 parameters. Off its diagonal, it is NaN
             for a parameter that is undetermined or has no estimate.
         residuals: The residuals at ``x``.
-        jac: Their Jacobian, with NaN for a column that is unknown. None if there is none.
-        active_mask: -1 for a parameter at its lower bound, 1 at its upper one, and else 0.
-        dof: The number of residuals, less the combinations of parameters that they determine.
-        note: Why there is no estimate, if there is none.
+        jac: The Jacobian of the residuals, with NaN for a column that is unknown, or None if there
+            is none.
+        active_mask: -1 for a parameter at its lower bound, 1 at its upper one, and otherwise 0.
+        dof: The degrees of freedom, which are the number of residuals less the number of
+            combinations of parameters that they determine.
+        note: The reason why there is no estimate of the errors, or "".
         rough: The names of the parameters that act in steps, or whose effect noise hides.
         autocorrelation: The correlation of neighbouring residuals, or NaN without an estimate.
         is_newey_west: Whether the errors come from `newey_west`.
-        other_optima: The other optima that the search has found and that fit about as well. Each
-            has its ``x``, and the ``excess`` of its sum of squares.
-        profiles: The profile-likelihood limits by name, if ``profile`` has asked for any.
+        other_optima: An `Optimum` for each other optimum that the search has found and that fits
+            about as well.
+        profiles: The lower and upper profile-likelihood limits by name, or None unless ``profile``
+            has asked for them.
         linearised: What `band` and `newey_west` work from. Its form is not public.
+
+    Examples:
+        >>> from lmcma_plugins import least_squares
+        >>> report = least_squares(lambda p: p[0] - [1, 2, 3], [0.0], names=["mean"], seed=0).report
+        >>> report.names, report.stderr.round(3).tolist(), report.dof
+        (('mean',), [0.577], 2)
     """
 
     names: tuple[str, ...]
@@ -66,50 +77,68 @@ class FitReport:
     profiles: dict[str, tuple[float, float]] | None = None
     linearised: ErrorModel | None = None
 
-    @classmethod
-    def of_point(cls, names: Sequence[str], x: Array) -> FitReport:
-        unknown = np.full(x.size, np.nan), None, np.zeros(0), None, np.zeros(x.size, int)
-        return cls(tuple(names), x, *unknown, 0, "the best result has no residuals")
-
     @property
     def correlation(self) -> Array | None:
+        """The correlation matrix of the parameters, or None if ``covariance`` is None.
+
+        Examples:
+            >>> from lmcma_plugins import least_squares
+            >>> fit = least_squares(lambda p: [p[0] - 1, p[0] + p[1], p[1] - 2], [0.0, 0.0], seed=0)
+            >>> fit.report.correlation.round(2).tolist()
+            [[1.0, -0.5], [-0.5, 1.0]]
+        """
         with np.errstate(all="ignore"):
             sizes = np.outer(self.stderr, self.stderr)
             return None if self.covariance is None else self.covariance / sizes
 
     def intervals(self, level: float = 0.95) -> Array:
-        """Return the confidence limits of the linearised model, as a row for each parameter.
+        """Return the confidence interval of each parameter.
 
-        They are x -+ t stderr with Student's t, or with the normal quantile under
-        ``absolute_sigma``. A ``level`` outside (0, 1) raises a ValueError.
+        The limits are ``x`` minus and plus Student's t times ``stderr``. With ``absolute_sigma``,
+        the quantile is that of the normal distribution.
 
-        >>> from lmcma_plugins import least_squares
-        >>> report = least_squares(lambda p: p[0] - [1, 2, 3], [0.0], seed=0).report
-        >>> report.intervals(0.95).round(2).tolist()
-        [[-0.48, 4.48]]
+        Args:
+            level: The confidence level of each interval.
+
+        Returns:
+            An array of shape (n, 2), with the lower and the upper limit in each row.
+
+        Raises:
+            ValueError: ``level`` lies outside (0, 1).
+
+        Examples:
+            >>> from lmcma_plugins import least_squares
+            >>> report = least_squares(lambda p: p[0] - [1, 2, 3], [0.0], seed=0).report
+            >>> report.intervals(0.95).round(2).tolist()
+            [[-0.48, 4.48]]
         """
         return np.column_stack(self._limits(self.x, self.stderr, level))
 
     def band(self, model: Callable[[Array], Any], level: float = 0.95) -> tuple[Array, Array]:
-        """Return the lower and upper confidence limits of ``model(x)``, by the delta method.
+        """Return the confidence limits of ``model(x)``, by the delta method.
+
+        The limits do not include the scatter of new data.
 
         Args:
-            model: Takes the parameters, and returns a number or an array. It is called about twice
-                for each parameter. One without an estimate is held at its value.
-            level: The confidence of each pair of limits.
+            model: A function of the parameters that returns a number or an array. It is called
+                about twice for each parameter. A parameter without an estimate is held at its
+                value.
+            level: The confidence level of each pair of limits.
 
         Returns:
-            Two arrays of the model's shape. They are infinite for a value that the data do not
-            determine, and NaN if the report has no estimate.
+            The lower and the upper limits, as two arrays of the model's shape. They are infinite
+            for a value that the data do not determine, and NaN if the report has no estimate.
 
         Raises:
             TypeError: ``model`` is not callable.
-            ValueError: ``level`` lies outside (0, 1), or the model's shape changes.
+            ValueError: ``level`` lies outside (0, 1), the model's shape changes, or release 0.4 or
+                earlier has pickled the report.
 
-        >>> from lmcma_plugins import least_squares
-        >>> report = least_squares(lambda p: p[0] - [1, 2, 3], [0.0], seed=0).report
-        >>> [round(float(limit), 1) for limit in report.band(lambda p: 10 * p[0])]
-        [-4.8, 44.8]
+        Examples:
+            >>> from lmcma_plugins import least_squares
+            >>> report = least_squares(lambda p: p[0] - [1, 2, 3], [0.0], seed=0).report
+            >>> [round(float(limit), 1) for limit in report.band(lambda p: 10 * p[0])]
+            [-4.8, 44.8]
         """
         if not callable(model):
             raise TypeError(f"model must be callable, got {checks.show(model)}")
@@ -121,19 +150,23 @@ class FitReport:
     def newey_west(self, lags: int | None = None) -> FitReport:
         """Return this report with Newey and West's errors, for residuals that form a time series.
 
-        The new report's intervals, frame and bands use them. Without an estimate it is unchanged.
-
         Args:
             lags: Residuals up to this far apart may be correlated. By default the residuals are
                 prewhitened, and their correlation sets the number.
 
-        Raises:
-            ValueError: ``lags`` is negative, or not below the number of residuals.
+        Returns:
+            A new report, whose intervals, frame and bands use those errors, and which has no
+            profiles. A report without an estimate is returned as it is.
 
-        >>> from lmcma_plugins import least_squares
-        >>> report = least_squares(lambda p: p[0] - [1, 1, 1, 3, 3, 3], [0.0], seed=0).report
-        >>> report.stderr.round(2).tolist(), report.newey_west(lags=1).stderr.round(2).tolist()
-        ([0.45], [0.55])
+        Raises:
+            ValueError: ``lags`` is negative or not below the number of residuals, or release 0.4 or
+                earlier has pickled the report.
+
+        Examples:
+            >>> from lmcma_plugins import least_squares
+            >>> report = least_squares(lambda p: p[0] - [1, 1, 1, 3, 3, 3], [0.0], seed=0).report
+            >>> report.stderr.round(2).tolist(), report.newey_west(lags=1).stderr.round(2).tolist()
+            ([0.45], [0.55])
         """
         count = checks.optional_integer("lags", lags, 0)
         if self.note:
@@ -145,16 +178,25 @@ class FitReport:
         return replace(self._with(errors), is_newey_west=True, profiles=None)
 
     def to_frame(self, level: float = 0.95) -> Any:
-        """Return a pandas data frame with a row for each parameter, by its name.
+        """Return the report as a pandas data frame.
 
-        Its columns are "value", "stderr", the `intervals` at that ``level`` as "lower" and "upper",
-        and "at_bound". With `profiles` it also has "profile_lower" and "profile_upper". It raises
-        an ImportError if pandas is not installed.
+        Args:
+            level: The confidence level of the intervals.
 
-        >>> from lmcma_plugins import least_squares
-        >>> fit = least_squares(lambda p: p[0] - [1, 2, 3], [0.0], names=["mean"], seed=0)
-        >>> round(float(fit.report.to_frame().loc["mean", "stderr"]), 3)
-        0.577
+        Returns:
+            A frame with a row for each parameter, by name. Its columns are "value", "stderr", the
+            `intervals` as "lower" and "upper", and "at_bound". With ``profiles`` it also has
+            "profile_lower" and "profile_upper".
+
+        Raises:
+            ImportError: pandas is not installed.
+            ValueError: ``level`` lies outside (0, 1).
+
+        Examples:
+            >>> from lmcma_plugins import least_squares
+            >>> fit = least_squares(lambda p: p[0] - [1, 2, 3], [0.0], names=["mean"], seed=0)
+            >>> round(float(fit.report.to_frame().loc["mean", "stderr"]), 3)
+            0.577
         """
         try:
             pd = importlib.import_module("pandas")
@@ -193,6 +235,11 @@ class HostUnits(NamedTuple):
 
     convert: Callable[[Array, Categories], Array]
     slopes: Array  # These are their derivatives by the search's numbers, at the answer.
+
+
+def report_of_point(names: Sequence[str], x: Array) -> FitReport:
+    unknown = np.full(x.size, np.nan), None, np.zeros(0), None, np.zeros(x.size, int)
+    return FitReport(tuple(names), x, *unknown, 0, "the best result has no residuals")
 
 
 def report_of(

@@ -73,7 +73,7 @@ class Summary:
     Examples:
         >>> from lmcma_plugins import minimize
         >>> f = lambda x: (x[0] - 1) ** 2 + (x[1] - 9) ** 2
-        >>> summary = minimize(f, bounds=(0, 5), names=["a", "b"], seed=0).summary()
+        >>> summary = minimize(f, [2, 2], bounds=(0, 5), names=["a", "b"], seed=0).summary()
         >>> summary.landscape, summary.is_improving, summary.at_bounds
         ('smooth', False, {'b': 'upper'})
     """

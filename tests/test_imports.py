@@ -9,11 +9,18 @@ from tests.support import run_python
 def test_the_public_names():
     expected = {"AsyncLMCMA", "AsyncLMCMASampler", "Candidate", "LMCMA", "Result", "minimize"}
     assert set(lmcma_plugins.__all__) == expected | {
+        "AmbiguityError",
+        "Best",
         "FitReport",
         "FitResult",
+        "Job",
+        "Log",
+        "Optimum",
         "ParetoResult",
         "Program",
         "ProgramError",
+        "ProgramRun",
+        "ProgramTimeoutError",
         "SolverSummary",
         "SumOfSquares",
         "Summary",

@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from functools import partial
 from numbers import Real
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._docstrings import with_arguments_of
 from ..analysis.request import checked_profile
 from ..core import Array, checks, storage
 from .launch import launch
@@ -35,7 +36,7 @@ def minimize(
     vectorized: bool = False,
     batch_size: int | None = None,
     workers: int | None = None,
-    executor: Any = "thread",
+    executor: Literal["thread", "process"] | Any = "thread",
     max_evaluations: float | None = None,
     target: float | None = None,
     xtol: float | None = None,
@@ -46,53 +47,106 @@ def minimize(
     progress: bool = False,
     callback: Callable[[Result], object] | None = None,
     checkpoint: storage.PathLike | None = None,
-    on_error: str = "raise",
-    preset: str = "default",
+    on_error: Literal["raise", "skip"] = "raise",
+    preset: Literal["default", "ranks", "paper"] = "default",
     window: int | None = None,
     log: storage.PathLike | None = None,
     names: Sequence[str] | None = None,
     evaluated: Any = None,
 ) -> Result:
-    """Minimise ``f``, giving each worker a new point the moment it finishes. The first is ``x0``.
+    """Minimise a function, and give each worker a new point the moment it finishes.
 
-    With ``max_evaluations``, ``target`` or ``timeout``, the search restarts until one is met. With
-    none of them, or with a tolerance, it ends at a local optimum. Ctrl-C returns the result so
-    far. ``x0``, ``sigma0``, ``bounds``, ``integrality``, ``log_scale``, ``seed``, ``preset`` and
-    ``window`` are as in `AsyncLMCMA`.
+    With ``max_evaluations``, ``target`` or ``timeout``, the search restarts until one of them is
+    met. With none of them, or with ``xtol`` or ``ftol``, it ends at a local optimum. Ctrl-C ends
+    the run and returns the result so far. To maximise a function, return its negative.
 
     Args:
-        f: Takes an array of shape (n,) and ``args``, and returns a real number. Also a
-            `Program`.
-        constraints: A function of x whose values are feasible at zero or below, one of SciPy's
-            constraints, or a list of them. True says that ``f`` returns ``(value, constraints)``.
-            ``f`` is never called outside one that has ``keep_feasible``.
-        equality_tolerance: By how much an equality may be missed. Inequalities hold exactly.
-        stochastic: ``f`` takes a keyword ``seed``, or one for each row if it is vectorized. The
-            search minimises the expected value, and chooses the seeds.
-        vectorized: ``f`` takes one point a row, and returns one value for each.
-        batch_size: The most rows in such a call. By default 32.
-        workers: Jobs in flight, or -1 for all cores. By default 1 on threads, the size of a
-            standard executor or a Dask cluster, and else the number of cores.
-        executor: "thread", "process", a Dask client, or any executor whose ``submit`` returns
-            a job with ``done`` and ``result``, as submitit's. Yours are left open.
-        max_evaluations: The budget, evaluations before a resume included. By default a million,
-            or no limit with a ``timeout``.
-        target: Stop at a feasible value this low.
-        xtol: Stop when steps are shorter than this along every coordinate.
-        ftol: Stop when recent values differ by less than this.
-        timeout: Seconds for this call. Jobs that are still running then are given up.
-        evaluation_timeout: Seconds for one job. Then it fails, and its point ranks worst.
-        progress: Show a progress bar.
-        callback: Gets the `Result` so far after each job. It stops the run by returning True or
-            raising StopIteration.
-        checkpoint: A file to save to as the run goes, and to resume from if it exists.
-        on_error: "raise" passes on the first error, with the `Result` so far as its
-            ``partial_result``. "skip" counts failures in ``nfail`` and goes on.
-        log: A file that gets a row for each evaluation: CSV, or binary if it ends in ".npy".
-        names: Of the parameters, for the log's columns and those of ``evaluated``.
-        evaluated: Results that you have, which cost no budget: ``(X, y)``, with constraint values
-            as a third if ``f`` returns them, or whatever `read_log` takes or returns. One
-            evaluation checks the best of them.
+        f: The objective, called as ``f(x, *args)`` with an array of shape (n,). It returns a real
+            number. NaN and +inf rank worst. It may also be a `Program`.
+        x0: The start point, which is evaluated first. The default is the middle of finite bounds,
+            or without bounds the best point of ``evaluated``.
+        sigma0: The first step size, as a scalar or one for each parameter. Take about a third of
+            the distance at which you expect the optimum. The default is a quarter of the range, or
+            about half the size of ``x0`` where bounds are missing or far wider.
+        args: Further arguments that are passed to ``f`` after x.
+        bounds: ``(lower, upper)``, where each is a scalar or has a value for each parameter; a
+            ``(lower, upper)`` pair for each parameter; or SciPy's ``Bounds``. None stands for no
+            bound, and equal bounds fix a parameter.
+        integrality: True, or a flag for each parameter, to allow only whole numbers.
+        log_scale: True, or a flag for each parameter, to search by the logarithm. The lower bound
+            must then be positive. Points and ``sigma0`` stay in your units.
+        constraints: A function of x whose values are feasible at zero or below; SciPy's
+            ``LinearConstraint``, ``NonlinearConstraint`` or dict; or a list of these. True says
+            that ``f`` returns ``(value, constraint values)``. ``f`` is called at infeasible points
+            too, unless the constraint has ``keep_feasible=True``.
+        equality_tolerance: The amount by which an equality may be missed. Inequalities hold
+            exactly.
+        stochastic: Whether ``f`` takes a keyword ``seed``, which is an integer below 2**31, or an
+            array of them if ``f`` is vectorized. The search then chooses the seeds, and minimises
+            the expected value.
+        vectorized: Whether ``f`` takes an array with one point in each row, and returns a result
+            for each row.
+        batch_size: The most rows in one call of a vectorized ``f``. The default is 32.
+        workers: The number of calls of ``f`` that run at once, or -1 for all cores. The default is
+            1 with ``"thread"``, the pool's size with a standard executor or Dask, and otherwise all
+            cores.
+        executor: ``"thread"``, ``"process"``, a Dask client, or any executor whose ``submit``
+            returns a job with ``done`` and ``result``, such as submitit's. Threads help only if
+            ``f`` releases the GIL. An executor of your own is left open.
+        max_evaluations: The number of evaluations to spend, including those before a resume.
+            Without it and without a ``timeout``, a run gives up after a million.
+        target: The run stops at a feasible value this low. Under noise, the mean of fresh
+            evaluations must be this low.
+        xtol: The run stops when its steps are shorter than this along every parameter, and a check
+            finds nothing lower nearby.
+        ftol: The run stops when recent values differ by less than this, and a check finds nothing
+            lower nearby.
+        timeout: The seconds that this call may take. Evaluations that still run then are given up.
+        evaluation_timeout: The seconds that one call of ``f`` may take. After that its point ranks
+            worst, and the run goes on.
+        seed: An integer or a NumPy generator. It makes a run with one worker repeatable. With
+            several workers, the order of the results varies.
+        progress: Whether to show a progress bar.
+        callback: A function that gets the result so far after each call of ``f``. It stops the run
+            by returning True or by raising StopIteration.
+        checkpoint: A file that the run saves its state to, and resumes from if it exists.
+        on_error: With ``"raise"``, the first error in ``f`` ends the run. With ``"skip"``, the
+            point ranks worst and counts in ``nfail``, and the run goes on.
+        preset: ``"default"`` adds local solvers and the handling of noise to the evolution
+            strategy. ``"ranks"`` uses only the order of the values. ``"paper"`` is the plain
+            elitist rule of the original paper, which never restarts.
+        window: The least number of recent results from which the evolution strategy selects its
+            mean, like a population size. It is at least 4, and must be None with
+            ``preset="paper"``.
+        log: A file that gets a row for each evaluation. It is CSV, or binary if its name ends in
+            ".npy". A run goes on from the rows of an existing log. `read_log` and `plot` read it.
+        names: A name for each parameter, for logs, reports, summaries and templates. The default is
+            "x0", "x1" and so on. The names of a log's own columns, such as "start", are refused.
+        evaluated: Results that you already have, which cost no budget. Pass ``(X, y)``, or
+            ``(X, y, constraint values)`` with ``constraints=True``, or anything that `read_log`
+            takes or returns. The values of a maximised study are negated. The best of the points is
+            evaluated again, as a check.
+
+    Returns:
+        A `Result`, with the best point as ``x`` and its value as ``fun``.
+
+    Raises:
+        TypeError: An argument has the wrong type.
+        ValueError: An argument has a bad value, or the checkpoint or log is from another problem or
+            is in use by another run.
+        Exception: With ``on_error="raise"``, any error of ``f`` is passed on. Its attribute
+            ``partial_result`` has the result so far.
+
+    Examples:
+        >>> from lmcma_plugins import minimize
+        >>> def f(x):
+        ...     return (x[0] - 1) ** 2 + (x[1] - 2) ** 2
+        >>> result = minimize(f, [0.0, 0.0], bounds=(-5, 5), seed=0)
+        >>> result.success, result.x.round(3).tolist()
+        (True, [1.0, 2.0])
+        >>> result = minimize(f, [0.0, 0.0], constraints=lambda x: x[0] + x[1] - 2, seed=0)
+        >>> result.x.round(2).tolist()
+        [0.5, 1.5]
     """
     options = RunOptions(
         f=f,
@@ -133,12 +187,14 @@ def minimize(
 
 
 @explains_scipy_arguments
+@with_arguments_of(minimize)
 def least_squares(
     f: Callable[..., Any],
     x0: ArrayLike | None = None,
     sigma0: ArrayLike | None = None,
     *,
-    loss: str | Callable[[Array], ArrayLike] = "linear",
+    loss: Literal["linear", "soft_l1", "huber", "cauchy", "arctan"]
+    | Callable[[Array], ArrayLike] = "linear",
     f_scale: float = 1.0,
     absolute_sigma: bool = False,
     max_nfev: float | None = None,
@@ -154,7 +210,7 @@ def least_squares(
     vectorized: bool = False,
     batch_size: int | None = None,
     workers: int | None = None,
-    executor: Any = "thread",
+    executor: Literal["thread", "process"] | Any = "thread",
     max_evaluations: float | None = None,
     target: float | None = None,
     xtol: float | None = None,
@@ -165,34 +221,64 @@ def least_squares(
     progress: bool = False,
     callback: Callable[[FitResult], object] | None = None,
     checkpoint: storage.PathLike | None = None,
-    on_error: str = "raise",
-    preset: str = "default",
+    on_error: Literal["raise", "skip"] = "raise",
+    preset: Literal["default", "ranks", "paper"] = "default",
     window: int | None = None,
     log: storage.PathLike | None = None,
     names: Sequence[str] | None = None,
     evaluated: Any = None,
 ) -> FitResult:
-    """Fit a model: minimise half the sum of squares of the residuals that ``f`` returns.
+    """Fit a model, by minimising the cost: half the sum of the squares of its residuals.
 
-    The result says how sure each parameter is. The other arguments are as in `minimize`, and
-    ``target``, ``ftol`` and a log's values are of the cost.
+    The run ends as that of `minimize` does, with which it shares most arguments. The result also
+    has the standard error of each parameter.
 
     Args:
-        f: Returns an array of residuals, of the same size each time. With a NaN, it has failed.
-            Masked entries are left out.
-        loss: "linear", "soft_l1", "huber", "cauchy", "arctan" or a function, as in SciPy.
-        f_scale: The size from which such a loss takes a residual for an outlier.
-        absolute_sigma: The residuals are in units of their standard deviations, so the covariance
-            is not scaled by their variance.
-        max_nfev: A limit on the evaluations. Unlike ``max_evaluations`` it need not be spent, and
-            a run that reaches it is no success.
-        log_scale: By default it is set for a parameter whose positive bounds span four decades or
-            more, unless its start is near the upper one or ``sigma0`` is given.
-        profile: The names or indices of parameters, or True for all, that get profile-likelihood
-            limits in ``report.profiles``. The same workers find them after a successful fit, with
-            evaluations that are not logged and count neither in ``nfev`` nor towards the budget.
-        profile_level: The confidence of those limits.
-        evaluated: Also ``(X, R)`` with a row of residuals for each point. A binary log has them.
+        f: The function, called as ``f(x, *args)``, that returns an array of residuals of the same
+            size each time. With a NaN among them, the point ranks worst. Masked entries are left
+            out. It may also be a `Program`.
+        x0: The start point, which is evaluated first. The default is the middle of finite bounds.
+            The best point of ``evaluated`` takes its place.
+        loss: ``"linear"`` for plain least squares, or a robust loss as in SciPy: ``"soft_l1"``,
+            ``"huber"``, ``"cauchy"``, ``"arctan"``, or a function that returns rho and its two
+            derivatives.
+        f_scale: The size from which a robust loss treats a residual as an outlier.
+        absolute_sigma: Whether the residuals are already divided by their standard deviations.
+            Otherwise the covariance is scaled by their variance, as in SciPy's ``curve_fit``.
+        max_nfev: A limit on the evaluations, including those for finite differences. Unlike
+            ``max_evaluations`` it need not be spent, and a run that reaches it is no success. Give
+            only one of the two.
+        profile: The names or indices of the parameters that get profile-likelihood limits in
+            ``report.profiles``, or True for all. The workers find them after a successful fit.
+            These evaluations are not logged, and count neither in ``nfev`` nor towards the budget.
+        profile_level: The confidence level of the profile-likelihood limits.
+        log_scale: True, or a flag for each parameter, to search by the logarithm. Without this and
+            ``sigma0``, a parameter gets a log scale if its positive bounds span four decades or
+            more, unless the lower one seems only to guard against zero.
+        target: The run stops at a feasible point whose cost is this low.
+        ftol: The run stops when recent costs differ by less than this, and a check finds nothing
+            lower nearby. It is absolute above a cost of 1, and relative below.
+        evaluated: Results that you already have, which cost no budget. Pass ``(X, R)`` with a row
+            of residuals for each point, ``(X, costs)``, or anything that `read_log` takes or
+            returns. A binary log has the residuals, and a CSV log only the costs.
+
+    Returns:
+        A `FitResult`, with the parameters as ``x`` and their standard errors as ``stderr``.
+
+    Raises:
+        TypeError: An argument has the wrong type, or exists only in SciPy, as ``jac`` does.
+        ValueError: An argument has a bad value, the number of residuals changes, or the checkpoint
+            or log is from another problem or is in use by another run.
+        Exception: With ``on_error="raise"``, any error of ``f`` is passed on. Its attribute
+            ``partial_result`` has the result so far.
+
+    Examples:
+        >>> import numpy as np
+        >>> from lmcma_plugins import least_squares
+        >>> t, y = np.arange(4), np.array([1.1, 2.9, 5.2, 6.8])
+        >>> fit = least_squares(lambda p: p[0] + p[1] * t - y, [0.0, 1.0], seed=0)
+        >>> fit.x.round(2).tolist(), fit.stderr.round(2).tolist()
+        ([1.09, 1.94], [0.17, 0.09])
     """
     check_like_scipy(x0, sigma0, bounds)
     cost = Loss(loss, f_scale)
@@ -239,6 +325,7 @@ def least_squares(
     return launch(options, partial(FitStatistics, absolute_sigma=absolute_sigma, loss=cost))
 
 
+@with_arguments_of(minimize)
 def minimize_pareto(
     f: Callable[..., Any],
     x0: ArrayLike | None = None,
@@ -254,7 +341,7 @@ def minimize_pareto(
     vectorized: bool = False,
     batch_size: int | None = None,
     workers: int | None = None,
-    executor: Any = "thread",
+    executor: Literal["thread", "process"] | Any = "thread",
     max_evaluations: float | None = None,
     target: ArrayLike | None = None,
     xtol: float | None = None,
@@ -265,24 +352,49 @@ def minimize_pareto(
     progress: bool = False,
     callback: Callable[[ParetoResult], object] | None = None,
     checkpoint: storage.PathLike | None = None,
-    on_error: str = "raise",
-    preset: str = "default",
+    on_error: Literal["raise", "skip"] = "raise",
+    preset: Literal["default", "ranks", "paper"] = "default",
     window: int | None = None,
     log: storage.PathLike | None = None,
     names: Sequence[str] | None = None,
     evaluated: Any = None,
 ) -> ParetoResult:
-    """Find the Pareto front of ``f``, which returns a value for each objective. All are minimised.
+    """Find the Pareto front: the points that no other point beats in every objective.
 
-    It needs no reference point and no common scale. With ``max_evaluations``, ``target`` or
-    ``timeout`` it runs until one is met, and otherwise until the front has stopped improving.
-    The other arguments are as in `minimize`.
+    All objectives are minimised, and they need no common scale or reference point. With
+    ``max_evaluations``, ``target`` or ``timeout``, the run goes on until one of them is met. With
+    none of them, or with ``xtol`` or ``ftol``, it ends when the front has stopped improving. Most
+    arguments are those of `minimize`.
 
     Args:
-        target: A value for each objective. Stop at a feasible point that is as low in all.
+        f: The function, called as ``f(x, *args)``, that returns a value for each of 2 to 32
+            objectives. A point ranks worst unless all are finite. It may also be a `Program`.
+        target: A value for each objective. The run stops at one feasible point that is as low in
+            all.
         xtol: The search for one trade-off ends when its steps are shorter than this.
-        ftol: Stop when a third of the run has added less than this to the front's hypervolume,
-            with the front scaled to the unit cube. By default 1e-3.
+        ftol: The run stops when its last third has added less than this to the hypervolume, with
+            the front scaled to the unit cube. The default is 1e-3, or 0.1 under noise.
+        evaluated: Results that you already have, which cost no budget. Pass ``(X, Y)`` with a
+            column of Y for each objective, or anything that `read_log` takes or returns. The
+            maximised objectives of a study are negated.
+
+    Returns:
+        A `ParetoResult`, with a row of ``x`` and of ``fun`` for each point of the front.
+
+    Raises:
+        TypeError: An argument has the wrong type.
+        ValueError: An argument has a bad value, the number of objectives changes, or the checkpoint
+            or log is from another problem or is in use by another run.
+        Exception: With ``on_error="raise"``, any error of ``f`` is passed on. Its attribute
+            ``partial_result`` has the result so far.
+
+    Examples:
+        >>> from lmcma_plugins import minimize_pareto
+        >>> def f(x):
+        ...     return (x[0] - 1) ** 2, (x[0] - 3) ** 2
+        >>> front = minimize_pareto(f, [0.0], max_evaluations=200, seed=0)
+        >>> round(float(front.x.min())), round(float(front.x.max()))
+        (1, 3)
     """
     options = RunOptions(
         f=f,

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Literal, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -57,7 +57,7 @@ class RunOptions(Generic[R]):
     callback: Callable[[R], object] | None
     checkpoint: storage.PathLike | None
     on_error: str
-    preset: str
+    preset: Literal["default", "ranks", "paper"]
     window: int | None
     log: storage.PathLike | None
     names: Sequence[str] | None

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._docstrings import with_arguments_of
 from ..analysis.measurement import measured_at
 from ..analysis.profile import Profiles
 from ..analysis.request import checked_profile
@@ -20,6 +21,7 @@ from ..core import (
 from ..logs.columns import checked_names
 from ..program.program import Program
 from ..report import FitReport, report_of
+from .api import least_squares
 from .options import checked_seconds
 from .pools.choice import checked_workers, open_pool
 from .pools.cores import share_of_blas
@@ -30,12 +32,14 @@ from .problem.programs import bound_program
 from .runner import TaskRunner
 
 
+@with_arguments_of(least_squares)
 def fit_report(
     f: Callable[..., Any],
     x: ArrayLike,
     sigma0: ArrayLike | None = None,
     *,
-    loss: str | Callable[[Array], ArrayLike] = "linear",
+    loss: Literal["linear", "soft_l1", "huber", "cauchy", "arctan"]
+    | Callable[[Array], ArrayLike] = "linear",
     f_scale: float = 1.0,
     absolute_sigma: bool = False,
     profile: Any = None,
@@ -46,29 +50,40 @@ def fit_report(
     log_scale: ArrayLike | None = None,
     vectorized: bool = False,
     workers: int | None = None,
-    executor: Any = "thread",
+    executor: Literal["thread", "process"] | Any = "thread",
     evaluation_timeout: float | None = None,
-    on_error: str = "raise",
+    on_error: Literal["raise", "skip"] = "raise",
     names: Sequence[str] | None = None,
 ) -> FitReport:
-    """Measure the errors of a fit at ``x``, as after an interrupted run. It does not move ``x``.
+    """Measure the errors of a fit at a point that you have, as after an interrupted run.
 
     It evaluates ``x`` twice, and then about three points for each parameter, all at once if there
-    are enough workers. The other arguments are as in `least_squares`.
+    are enough workers. It does not move ``x``. Most arguments are those of `least_squares`.
 
     Args:
-        f: Returns the residuals. Also a `Program`, which keeps the folder of every job.
+        f: The function, called as ``f(x, *args)``, that returns the residuals. It may also be a
+            `Program`, which then keeps the folder of every job.
         x: The parameters, which should be those of a best fit.
+        sigma0: The scale of each parameter, from which the finite differences find their steps. The
+            default follows from ``bounds`` and ``x``.
+        profile: The names or indices of the parameters that get profile-likelihood limits in the
+            report's ``profiles``, or True for all.
+        evaluation_timeout: The seconds that one call of ``f`` may take, after which it has failed.
+        on_error: With ``"raise"``, the first error in ``f`` is passed on. With ``"skip"``, that
+            point gives no result.
 
     Returns:
-        The report at ``x``, with profile-likelihood limits if ``profile`` names any parameters.
+        The `FitReport` at ``x``.
 
     Raises:
-        ValueError: An argument is bad, or ``f`` has no finite residuals at ``x``.
+        TypeError: An argument has the wrong type.
+        ValueError: An argument has a bad value, or ``f`` has no finite residuals at ``x``.
 
-    >>> report = fit_report(lambda p: p[0] - [1, 2, 3], [2.0], profile=True, workers=2)
-    >>> report.stderr.round(3).tolist(), [round(end, 2) for end in report.profiles["x0"]]
-    ([0.577], [-0.48, 4.48])
+    Examples:
+        >>> from lmcma_plugins import fit_report
+        >>> report = fit_report(lambda p: p[0] - [1, 2, 3], [2.0], profile=True, workers=2)
+        >>> report.stderr.round(3).tolist(), [round(end, 2) for end in report.profiles["x0"]]
+        ([0.577], [-0.48, 4.48])
     """
     if not callable(f):
         raise TypeError(f"f must be callable, got {checks.show(f)}")

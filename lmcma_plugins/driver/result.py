@@ -33,6 +33,16 @@ class _Fields(Mapping[str, Any]):
         return self._summary or summary_of_old_result(self["nfev"])
 
     def keys(self) -> list[str]:  # type: ignore[override]
+        """Return the names of the fields.
+
+        Returns:
+            The keys of the result as a mapping.
+
+        Examples:
+            >>> from lmcma_plugins import minimize
+            >>> minimize(lambda x: x @ x, [1.0], max_evaluations=5).keys()[:2]
+            ['x', 'fun']
+        """
         return [entry.name for entry in fields(self) if entry.name != "_summary"]
 
     def __iter__(self) -> Iterator[str]:
@@ -52,25 +62,34 @@ class _Fields(Mapping[str, Any]):
 
 @dataclass(frozen=True, eq=False)
 class Result(_Fields):
-    """A result has SciPy's names where SciPy has one. It is also a mapping.
+    """The result of `minimize`. It has SciPy's names where SciPy has one, and is also a mapping.
 
     Attributes:
-        x: The best feasible point, and under noise the best estimate of it. Without one, the least
-            violating; without any value, the start.
-        fun: Its value, or inf. Under noise, the mean of fresh evaluations there.
-        fun_stderr: The standard error of that mean. It is 0 on an exact function, and inf if a
-            noisy run was stopped before it had fresh evaluations.
-        nfev: Evaluations that ended, failed ones and those before a resume included.
-        success: Whether the target was reached. Without a target, whether the run came to a
-            regular end with a feasible value: the end of its budget, or a local optimum.
+        x: The best feasible point, or under noise the best estimate of the optimum. If no point was
+            feasible it is the least violating one, and if none had a value it is the start.
+        fun: The value at ``x``, or inf. Under noise it is the mean of fresh evaluations there.
+        fun_stderr: The standard error of ``fun``. It is 0 once the function has proved free of
+            noise, and inf while the error is unknown, as when a noisy run is interrupted.
+        nfev: The number of evaluations that have ended, including failed ones and those before a
+            resume.
+        success: Whether the target was reached. Without a target, whether the run came to a regular
+            end with a feasible value, such as the end of its budget or a local optimum.
         converged: Whether the run ended by itself, at a local optimum that has passed its check.
-        message: Why the run ended.
-        nfail: Evaluations that raised, or were lost with their worker.
-        mean: The centre of the search.
-        history: ``(nfev, value)`` for each feasible value that was the lowest so far.
-        recommendation: The same as ``x``.
-        violation: The sum of the constraints that ``x`` breaks.
-        known: How many rows of ``evaluated`` were "used", had "failed" or lay "outside".
+        message: The reason why the run ended, or "running" in a callback.
+        nfail: The number of evaluations that raised an error, timed out, or were lost with their
+            worker. A value of NaN does not count.
+        mean: The centre of the search at its end.
+        history: An ``(nfev, value)`` pair for each feasible value that was the lowest so far.
+        recommendation: The same point as ``x``.
+        violation: The sum of the amounts by which ``x`` breaks the constraints.
+        known: The numbers of rows of ``evaluated`` that were "used", had "failed", or lay "outside"
+            the bounds.
+
+    Examples:
+        >>> from lmcma_plugins import minimize
+        >>> result = minimize(lambda x: 1 + (x[0] - 3) ** 2, [1.0], seed=0)
+        >>> round(result.fun, 6), result.converged, result["nfail"]
+        (1.0, True, 0)
     """
 
     x: Array
@@ -98,15 +117,37 @@ class Result(_Fields):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FitResult(_Fields):
-    """`least_squares` returns this. It is also a mapping, and prints as a table by parameter.
+    """The result of `least_squares`. It prints as a table of the parameters, and is a mapping.
 
     Attributes:
-        cost: Half the sum of squares at ``x``, or of the loss. Under noise, the mean of fresh
-            evaluations, with its standard error in ``cost_stderr``.
-        fun: The residuals at ``x``; under noise, their mean.
-        history: Of the cost.
-        report: A `FitReport`, which explains ``jac``, ``covariance``, ``stderr`` and
-            ``active_mask``. The rest are as in `Result`.
+        x: The fitted parameters.
+        cost: Half the sum of the squared residuals at ``x``, or of their robust loss. Under noise
+            it is the mean of fresh evaluations.
+        cost_stderr: The standard error of ``cost``, as `Result.fun_stderr` is of a value.
+        fun: The residuals at ``x``, or under noise their mean.
+        jac: The Jacobian of the residuals, with NaN for a column that is unknown, or None if there
+            is none. Unlike SciPy's, it is not scaled by a robust loss.
+        covariance: The covariance of the parameters, or None beyond 2,048 of them.
+        stderr: The standard errors of the parameters. `FitReport.stderr` explains inf, NaN and 0.
+        active_mask: -1 for a parameter at its lower bound, 1 at its upper one, and otherwise 0.
+        nfev: The number of evaluations that have ended, including those for finite differences.
+        success: Whether the target was reached. Without a target, whether the run came to a regular
+            end with a feasible value.
+        converged: Whether the run ended by itself, at a local optimum that has passed its check.
+        message: The reason why the run ended, or "running" in a callback.
+        nfail: The number of evaluations that raised an error, timed out, or were lost with their
+            worker.
+        violation: The sum of the amounts by which ``x`` breaks the constraints.
+        history: An ``(nfev, cost)`` pair for each feasible cost that was the lowest so far.
+        known: The numbers of rows of ``evaluated`` that were "used", had "failed", or lay "outside"
+            the bounds.
+        report: The `FitReport`, which also has intervals, correlations and profiles.
+
+    Examples:
+        >>> from lmcma_plugins import least_squares
+        >>> fit = least_squares(lambda p: p[0] - [1, 2, 3], [0.0], seed=0)
+        >>> fit.x.round(3).tolist(), round(fit.cost, 3), fit.stderr.round(3).tolist()
+        ([2.0], 1.0, [0.577])
     """
 
     x: Array
@@ -128,12 +169,24 @@ class FitResult(_Fields):
     report: FitReport
 
     def band(self, model: Callable[[Array], Any], level: float = 0.95) -> tuple[Array, Array]:
-        """Return the lower and upper confidence limits of ``model(x)``. See `FitReport.band`.
+        """Return the confidence limits of ``model(x)``, as `FitReport.band` does.
 
-        >>> from lmcma_plugins import least_squares
-        >>> fit = least_squares(lambda p: p[0] - [1, 2, 3], [0.0], seed=0)
-        >>> [round(float(limit), 1) for limit in fit.band(lambda p: 10 * p[0])]
-        [-4.8, 44.8]
+        Args:
+            model: A function of the parameters that returns a number or an array.
+            level: The confidence level of each pair of limits.
+
+        Returns:
+            The lower and the upper limits, as two arrays of the model's shape.
+
+        Raises:
+            TypeError: ``model`` is not callable.
+            ValueError: ``level`` lies outside (0, 1), or the model's shape changes.
+
+        Examples:
+            >>> from lmcma_plugins import least_squares
+            >>> fit = least_squares(lambda p: p[0] - [1, 2, 3], [0.0], seed=0)
+            >>> [round(float(limit), 1) for limit in fit.band(lambda p: 10 * p[0])]
+            [-4.8, 44.8]
         """
         return self.report.band(model, level)
 
@@ -145,15 +198,32 @@ class FitResult(_Fields):
 
 @dataclass(frozen=True, eq=False)
 class ParetoResult(_Fields):
-    """`minimize_pareto` returns this. It is also a mapping.
+    """The result of `minimize_pareto`. It is also a mapping.
 
     Attributes:
-        x: The front's points, one a row, by their first objective. They are feasible. If none
-            was, it holds the least violating one, and without any value it is empty.
-        fun: Their values, with a column for each objective. Under noise, the means of fresh
-            evaluations, with their standard errors in ``fun_stderr``.
-        success: Whether the target was reached. Without a target, whether the run came to a
-            regular end with a feasible point. The rest are as in `Result`.
+        x: The feasible points of the front, one in each row, sorted by the first objective. If no
+            point was feasible it has the least violating one, and if none had values it is empty.
+        fun: The values of those points, with a column for each objective. Under noise they are the
+            means of fresh evaluations.
+        fun_stderr: The standard errors of ``fun``, in the same shape.
+        nfev: The number of evaluations that have ended, including failed ones and those before a
+            resume.
+        success: Whether the target was reached. Without a target, whether the run came to a regular
+            end with a feasible point.
+        converged: Whether the run ended by itself, with a front whose ends have passed their
+            checks.
+        message: The reason why the run ended, or "running" in a callback.
+        nfail: The number of evaluations that raised an error, timed out, or were lost with their
+            worker.
+        violation: The sum of the amounts by which the least violating point breaks the constraints.
+        known: The numbers of rows of ``evaluated`` that were "used", had "failed", or lay "outside"
+            the bounds.
+
+    Examples:
+        >>> from lmcma_plugins import minimize_pareto
+        >>> front = minimize_pareto(lambda x: (x[0], 1 - x[0]), bounds=[(0, 1)], max_evaluations=20)
+        >>> front.fun.shape == (len(front.x), 2), front.message
+        (True, 'reached max_evaluations')
     """
 
     x: Array = field(repr=False)

@@ -49,11 +49,41 @@ def scipy_method(
     maxiter: float | None = None,
     **options: Any,
 ) -> Any:
-    """Pass this as ``method``. ``options`` takes the arguments of `lmcma_plugins.minimize`.
+    """Run `minimize` as the ``method`` of ``scipy.optimize.minimize``, which calls this function.
 
-    ``tol`` sets ``xtol`` and ``ftol``. ``maxfev`` is a cap: the run ends when it has converged. An
-    iteration, for ``callback``, ``maxiter`` and ``nit``, moves the best point, and takes the
-    evaluations of about four gradients or more.
+    An iteration, for ``callback``, ``maxiter`` and ``nit``, is a move of the best point that has
+    taken at least 4 (n + 8) evaluations. Derivatives are ignored.
+
+    Args:
+        fun: The objective, called as ``fun(x, *args)``.
+        x0: The start point. It is clipped into the bounds.
+        bounds: A ``(lower, upper)`` pair for each parameter, one pair for all, or SciPy's
+            ``Bounds``.
+        callback: A function that gets x after each iteration, or an ``OptimizeResult`` if its only
+            parameter is ``intermediate_result``. It stops the run by raising StopIteration.
+        tol: The default for ``xtol`` and ``ftol``. Zero stands for no tolerance.
+        maxiter: The most iterations. A run that reaches this limit is no success.
+        **options: The other arguments of `minimize`, and SciPy's ``maxfev``, ``maxfun``, ``xatol``,
+            ``fatol``, ``disp`` and ``rng``. Unlike ``max_evaluations``, ``maxfev`` need not be
+            spent. ``workers`` may also be a map, such as ``pool.map``. An unknown option gives a
+            warning.
+
+    Returns:
+        An ``OptimizeResult`` with the fields of `Result`, ``nit``, and a ``status`` of 0 or 1. It
+        is a success if the run has converged or reached its ``target``.
+
+    Raises:
+        TypeError: An argument has the wrong type.
+        ValueError: An argument has a bad value.
+
+    Examples:
+        >>> import scipy.optimize
+        >>> from lmcma_plugins import scipy_method
+        >>> result = scipy.optimize.minimize(
+        ...     lambda x: (x[0] - 3) ** 2, [1.0], method=scipy_method, options={"seed": 0}
+        ... )
+        >>> result.success, result.x.round(3).tolist()
+        (True, [3.0])
     """
     from scipy.optimize import OptimizeResult, OptimizeWarning
 

@@ -18,11 +18,20 @@ _EXACT = 1e-9  # Residuals count as zero below this share of the parameters' eff
 
 
 class Optimum(NamedTuple):
-    """This is another optimum of a fit.
+    """Another optimum of a fit that the data cannot rule out, as in `FitReport.other_optima`.
 
     Attributes:
-        x: Its parameters.
-        excess: By how much its sum of squares, or of the loss, exceeds that of the answer.
+        x: The parameters at that optimum.
+        excess: The amount by which its sum of squares, or of the loss, exceeds that of the answer.
+
+    Examples:
+        >>> from lmcma_plugins import least_squares
+        >>> def residuals(p):
+        ...     return p[0] ** 2 - [3.9, 4.0, 4.1]
+        >>> fit = least_squares(residuals, [1.0], bounds=(-5, 5), max_evaluations=500, seed=0)
+        >>> (other,) = fit.report.other_optima
+        >>> sorted([*fit.x.round(2).tolist(), *other.x.round(2).tolist()])
+        [-2.0, 2.0]
     """
 
     x: Array

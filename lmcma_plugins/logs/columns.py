@@ -42,22 +42,47 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Log:
-    """A log has one entry for each evaluation. What a typed table lacks is NaN or empty.
+    """The evaluations of a run, a table or a study, as `read_log` returns them.
+
+    Each array has one entry or row for each evaluation, and ``len(log)`` is their number. What the
+    source lacks is NaN or empty.
 
     Attributes:
-        x: The points, one a row.
-        fun: Their values, and NaN for a failure. With several objectives, a column for each.
-        constraints: A column for each. They hold at zero or below.
-        names: Of the parameters.
-        number: ``nfev`` when the evaluation ended.
-        start: In seconds since 1970, like ``end``.
-        failure: The error, or "".
-        strand: The part of the search that proposed the point.
-        step_size: That of the evolution strategy.
-        residuals: A column for each, from a binary log of a fit.
-        seed: What a stochastic objective was given, or -1.
-        job: The number of its job, or -1 unless the objective has read it or added outputs.
-        outputs: The objective's own, by name.
+        x: The points, one in each row. In a study, a categorical parameter has the index of its
+            option, an array has a column for each element, and an unused parameter is NaN.
+        fun: The values, with a column for each objective if there are several. A failure or a
+            pruned trial has NaN. A maximised value keeps its sign.
+        constraints: The values of the constraints, with a column for each. They are feasible at
+            zero or below.
+        names: The names of the columns of ``x``.
+        number: The count of evaluations when this one ended. In a study it counts the finished
+            trials from 1.
+        start: The time when the evaluation began, in seconds since 1970.
+        end: The time when it ended.
+        failure: The error, or "" if there was none. In a study it is "failed", "pruned" or "".
+        strand: The part of the search that proposed the point. The solvers are "evolution" (the
+            evolution strategy), "descent" (quasi-Newton), "gauss-newton", "model" (a quadratic
+            model), "surrogate" (a Gaussian process) and "variation" (mutation). "start" is x0,
+            "re-evaluation" and "assessment" measure noise, "certificate" and "poll" check an
+            optimum, and "check" verifies a stored result. Other samplers' trials have "".
+        step_size: The step size of the evolution strategy at that time.
+        residuals: The residuals, with a column for each. Only the binary log of a fit and a study
+            with ``set_residuals`` have them.
+        seed: The seed that a stochastic objective was given, or -1.
+        job: The number of the job, or -1 unless the objective has read it or added outputs. In a
+            study it is the trial's number.
+        outputs: A column for each name that the objective has passed to `Job.log`, or for each user
+            attribute of a study's trials.
+        directions: "minimize" or "maximize" for each objective. Only a study can be maximised.
+        choices: The options of each categorical parameter of a study, by name.
+
+    Examples:
+        >>> from lmcma_plugins import minimize, read_log
+        >>> options = {"constraints": lambda x: x[0] - 2, "log": "run.csv"}
+        >>> result = minimize(lambda x: x @ x, [3.0], max_evaluations=10, **options)
+        >>> log = read_log("run.csv")
+        >>> len(log), float(log.fun[0]), log.strand[0], float(log.violation[0])
+        (10, 9.0, 'start', 1.0)
     """
 
     x: Array
@@ -94,13 +119,24 @@ class Log:
 
     @property
     def violation(self) -> Array:
-        """Return each row's sum of broken constraints."""
+        """For each row, the sum of the amounts by which it breaks the constraints."""
         violation: Array = np.maximum(self.constraints, 0.0).sum(axis=1)
         return violation
 
     @property
     def front(self) -> Array:
-        """Return the feasible rows that no other dominates, sorted by the first objective."""
+        """The indices of the feasible rows that no other row dominates, by `directions`.
+
+        They are sorted from the best value of the first objective. With one objective, this is the
+        best row.
+
+        Examples:
+            >>> from lmcma_plugins import minimize, read_log
+            >>> result = minimize(lambda x: x @ x, [3.0], max_evaluations=10, log="run.csv")
+            >>> log = read_log("run.csv")
+            >>> log.fun[log.front].tolist() == [result.fun]
+            True
+        """
         losses = losses_of(self)
         return feasible_front(losses if losses.ndim > 1 else losses[:, None], self.violation)
 

@@ -12,7 +12,21 @@ class TornLineError(RowError):
 
 
 class AmbiguityError(ValueError):
-    """The table can be read in two ways, and an argument of `read_log` would settle which."""
+    """A table can be read in two ways. The message names the argument of `read_log` that decides.
+
+    It is a ValueError.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> from lmcma_plugins import AmbiguityError, read_log
+        >>> size = Path("table.csv").write_text("depth;value\\n1,500;2,250\\n")
+        >>> try:
+        ...     log = read_log("table.csv")
+        ... except AmbiguityError:
+        ...     log = read_log("table.csv", decimal=",")
+        >>> log.fun.tolist()
+        [2.25]
+    """
 
 
 def prefixed(prefix: str, error: ValueError) -> ValueError:

@@ -20,11 +20,29 @@ _COLOURS = dict(zip(_STRANDS, ("C0", "C1", "C2", "C4", "C8", "C9"), strict=True)
 
 
 def plot(log: Any) -> Any:
-    """Return a matplotlib figure of a run, from its log or that log's path. The run may be live.
+    """Draw the course of a run or of an Optuna study, which may still be going on.
 
-    It shows the values by strand and the parameters of the best point, or with several objectives
-    their front. Below is what the log has of the step size, the constraints, the busy workers,
-    and the residuals of a fit's best point.
+    The figure shows the values, coloured by solver, and the parameters of the best point. With
+    several objectives it shows the Pareto front instead. Further panels show what the log has of
+    the step size, the constraints, the busy workers and the residuals.
+
+    Args:
+        log: A `Log`, a study, the path of a log, or anything else that `read_log` takes.
+
+    Returns:
+        A matplotlib figure. Save it with its ``savefig``, or show it with ``pyplot.show()``.
+
+    Raises:
+        ImportError: matplotlib is not installed. The extra "plot" has it.
+        OSError: The file cannot be opened.
+        ValueError: `read_log` cannot read ``log``.
+
+    Examples:
+        >>> from lmcma_plugins import minimize, plot
+        >>> result = minimize(lambda x: x @ x, [3.0, 1.0], max_evaluations=30, log="run.csv")
+        >>> figure = plot("run.csv")
+        >>> figure.axes[0].get_xlabel()
+        'evaluations'
     """
     pyplot = require("matplotlib.pyplot", "plot")
     log = log if isinstance(log, Log) else read_log(log)

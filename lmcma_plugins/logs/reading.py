@@ -8,7 +8,7 @@ import sys
 from collections.abc import Sequence
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, Literal
 
 import numpy as np
 
@@ -26,23 +26,46 @@ def read_log(
     *,
     value: str | Sequence[str] | None = None,
     names: Sequence[str] | None = None,
-    decimal: str | None = None,
+    decimal: Literal[".", ","] | None = None,
     header: bool | None = None,
     sheet: str | None = None,
 ) -> Log:
-    """Read a log of `minimize`, also while it is written, or a table of parameters and a value.
+    """Read the log of a run, an Optuna study, or a table of parameters and values.
 
-    Where it could be read in two ways, a ValueError names the line, and the argument that
-    settles it.
+    A log may be read while it is being written. A study may come from any sampler, and its running
+    and waiting trials are left out.
 
     Args:
-        path: Of a log, a text table or an .xlsx workbook. Also a data frame, or a list of these.
-        value: The name of the column of values, unless that is "value", "loss" or the like.
-            For several objectives their names, unless those are "value 0", "value 1" and so on.
-        names: The parameters' columns, in the order of x. The others are then ignored.
-        decimal: "." or ",".
-        header: Whether a first line of numbers is a header.
-        sheet: The name of a workbook's sheet.
+        path: The path of a log, a text table or an .xlsx workbook; a study; a data frame; a `Log`;
+            or a list of these, which are joined by the names of their parameters.
+        value: The name of a table's column of values, unless that is "value", "loss" or the like.
+            With several objectives it is a list of names, unless those are "value 0", "value 1" and
+            so on.
+        names: The columns of the parameters, in the order that ``x`` is to have. Other parameters
+            are then ignored.
+        decimal: The decimal mark of a text table, where its numbers leave that open.
+        header: Whether a first line that consists of numbers is a header.
+        sheet: The name of the sheet to read from a workbook.
+
+    Returns:
+        A `Log`, with a row for each evaluation.
+
+    Raises:
+        AmbiguityError: A table can be read in two ways. The message names the argument that
+            decides.
+        OSError: The file cannot be opened.
+        TypeError: An argument has the wrong type.
+        ValueError: The source cannot be read as results, several sources do not fit together, or
+            ``value`` is given for a study.
+
+    Examples:
+        >>> import optuna
+        >>> from lmcma_plugins import read_log
+        >>> study = optuna.create_study(direction="maximize")
+        >>> study.optimize(lambda trial: trial.suggest_float("rate", 0, 1), n_trials=5)
+        >>> log = read_log(study)
+        >>> len(log), log.names, log.directions
+        (5, ('rate',), ('maximize',))
     """
     choices = Choices(
         _strings("value", value),

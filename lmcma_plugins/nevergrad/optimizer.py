@@ -7,7 +7,7 @@ import threading
 import uuid
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from nevergrad.common import errors
@@ -61,7 +61,21 @@ _OWN = (
 _FinishedJob = FinishedJob  # Dumps of release 0.1.0 look for the class here.
 
 
-class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
+class AsyncLMCMAOptimizer(base.Optimizer):  # type: ignore[misc]
+    """The Nevergrad optimizer that each configuration builds. You do not create one yourself.
+
+    It has all the methods of Nevergrad's ``Optimizer``. Its first candidate is the
+    parametrization's own value. To seed it, seed ``parametrization.random_state`` before the first
+    `ask`. Its ``archive`` holds only the best point.
+
+    Examples:
+        >>> import nevergrad as ng
+        >>> import lmcma_plugins
+        >>> optimizer = ng.optimizers.registry["AsyncLMCMA"](2, budget=100, num_workers=4)
+        >>> isinstance(optimizer, lmcma_plugins.nevergrad.AsyncLMCMAOptimizer)
+        True
+    """
+
     def __init__(
         self,
         parametrization: Any,
@@ -69,7 +83,7 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
         num_workers: int = 1,
         *,
         scale: float = 1.0,
-        preset: str = "default",
+        preset: Literal["default", "ranks", "paper"] = "default",
         window: int | None = None,
         restarts: bool = True,
         stochastic: bool = False,
@@ -101,6 +115,16 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
         self.compare = self._compare
 
     def ask(self) -> Any:
+        """Hand out a new candidate. This never waits for a result.
+
+        Returns:
+            A Nevergrad parameter, whose ``value``, ``args`` and ``kwargs`` hold the point.
+
+        Examples:
+            >>> from lmcma_plugins.nevergrad import AsyncLMCMA
+            >>> AsyncLMCMA(2, budget=100).ask().value.tolist()
+            [0.0, 0.0]
+        """
         with self._lock:
             try:
                 candidate = super().ask()
@@ -113,7 +137,23 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
             return candidate
 
     def seed_of(self, candidate: Any) -> int:
-        """Return the integer below 2**31 to evaluate a candidate with."""
+        """Return the seed that a stochastic function should use for a candidate.
+
+        Args:
+            candidate: A candidate from `ask`.
+
+        Returns:
+            An integer from 0 to 2**31 - 1.
+
+        Raises:
+            ValueError: The candidate is not from `ask` of an optimizer with ``stochastic=True``.
+
+        Examples:
+            >>> from lmcma_plugins.nevergrad import ParametrizedAsyncLMCMA
+            >>> optimizer = ParametrizedAsyncLMCMA(stochastic=True)(2, budget=100)
+            >>> 0 <= optimizer.seed_of(optimizer.ask()) < 2**31
+            True
+        """
         if _SEED not in getattr(candidate, "_meta", ()):
             raise ValueError(
                 "candidate must come from ask() of an optimizer with stochastic=True, "
@@ -182,6 +222,27 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
     def tell(
         self, candidate: Any, loss: Any, constraint_violation: Any = None, penalty_style: Any = None
     ) -> None:
+        """Apply a candidate's result, in any order and after any delay.
+
+        Args:
+            candidate: A candidate from `ask`, or any other child of the parametrization.
+            loss: The loss, a `SumOfSquares` for a fit, or a list with a loss for each objective.
+                NaN and losses from 5e20 up rank worst.
+            constraint_violation: The signed values of the constraints, which are feasible at zero
+                or below.
+            penalty_style: Nevergrad's settings for its penalty, which this search does not use.
+
+        Raises:
+            TypeError: ``candidate`` is no Nevergrad parameter, or ``loss`` is not numeric.
+            ValueError: The number of objectives or of residuals has changed.
+
+        Examples:
+            >>> from lmcma_plugins.nevergrad import AsyncLMCMA
+            >>> optimizer = AsyncLMCMA(2, budget=100)
+            >>> optimizer.tell(optimizer.ask(), 5.0, constraint_violation=[-1.0])
+            >>> optimizer.num_tell
+            1
+        """
         with self._lock:
             self._limits = checks.constraint_values("constraint_violation", constraint_violation)
             checked_length("the residuals of loss", loss, self._search.residual_count)
@@ -235,6 +296,31 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
     def pareto_front(
         self, size: int | None = None, subset: str = "random", subset_tentatives: int = 12
     ) -> list[Any]:
+        """Return the feasible candidates that no other beats in every objective.
+
+        If no candidate is feasible, this warns and returns the least violating one.
+
+        Args:
+            size: The most candidates to return. The default is all.
+            subset: Nevergrad's rule for choosing so many, such as ``"random"`` or
+                ``"hypervolume"``.
+            subset_tentatives: The number of random subsets that such a rule compares.
+
+        Returns:
+            The candidates with their ``losses``, which under noise are the means of fresh
+            evaluations. The list is empty while every result has failed.
+
+        Raises:
+            ValueError: ``subset`` is unknown, and the front has over ``size`` candidates.
+
+        Examples:
+            >>> from lmcma_plugins.nevergrad import AsyncLMCMA
+            >>> optimizer = AsyncLMCMA(2, budget=100)
+            >>> for losses in [1.0, 4.0], [2.0, 3.0], [5.0, 5.0]:
+            ...     optimizer.tell(optimizer.ask(), losses)
+            >>> sorted(candidate.losses.tolist() for candidate in optimizer.pareto_front())
+            [[1.0, 4.0], [2.0, 3.0]]
+        """
         with self._lock:
             if not isinstance(search := self._search, ParetoSearch):
                 return list(super().pareto_front(size, subset, subset_tentatives))
@@ -278,6 +364,25 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
                     self._report(loser, level, None)
 
     def recommend(self) -> Any:
+        """Return the candidate to use.
+
+        If no candidate is feasible, this warns and returns the least violating one.
+
+        Returns:
+            The best feasible candidate with its ``loss``. Under noise it is the best estimate of
+            the optimum, which may never have been evaluated.
+
+        Raises:
+            RuntimeError: There are several objectives, for which `pareto_front` has the answer.
+
+        Examples:
+            >>> from lmcma_plugins.nevergrad import AsyncLMCMA
+            >>> optimizer = AsyncLMCMA(2, budget=100)
+            >>> for loss in 5.0, 3.0, 4.0:
+            ...     optimizer.tell(optimizer.ask(), loss)
+            >>> optimizer.recommend().loss
+            3.0
+        """
         with self._lock:
             answer = self._search.recommendation
             if self.num_objectives > 1 or answer is None or answer.value == math.inf:
@@ -291,9 +396,27 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
             return self._best
 
     def fit_report(self, absolute_sigma: bool = False) -> FitReport:
-        """Return the best fit with its uncertainty, if the losses were a `SumOfSquares`.
+        """Report the best fit with its uncertainty, if each loss was a `SumOfSquares`.
 
-        ``absolute_sigma`` says that each residual is in units of its standard deviation.
+        Args:
+            absolute_sigma: Whether the residuals are already divided by their standard deviations.
+                Otherwise the covariance is scaled by their variance.
+
+        Returns:
+            A `FitReport`, with the names and units of the parametrization. Its errors are NaN until
+            the search has measured the Jacobian at the best fit.
+
+        Raises:
+            ValueError: The best result has no residuals.
+
+        Examples:
+            >>> from lmcma_plugins import SumOfSquares
+            >>> from lmcma_plugins.nevergrad import AsyncLMCMA
+            >>> optimizer = AsyncLMCMA(1, budget=60)
+            >>> optimizer.parametrization.random_state.seed(0)
+            >>> best = optimizer.minimize(lambda p: SumOfSquares(p[0] - [1, 2, 3]))
+            >>> optimizer.fit_report().stderr.round(3).tolist()
+            [0.577]
         """
         with self._lock:
             if (fitted := self._search.fitted()) is None:
@@ -350,6 +473,30 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
     def minimize(
         self, objective_function: Any, executor: Any = None, *args: Any, **kwargs: Any
     ) -> Any:
+        """Evaluate a function until the budget is spent. After an error, a later call goes on.
+
+        Args:
+            objective_function: The function, which gets a candidate's ``args`` and ``kwargs``, and
+                with ``stochastic=True`` also a keyword ``seed``.
+            executor: An object with a method ``submit``, such as a ``ThreadPoolExecutor``. By
+                default the evaluations run one after another.
+            *args: The further arguments of Nevergrad's ``minimize``.
+            **kwargs: The same by name. Leave ``batch_mode`` off, since it makes workers wait.
+
+        Returns:
+            The candidate that `recommend` gives. With several objectives, read `pareto_front`.
+
+        Raises:
+            ValueError: The optimizer has no budget.
+            Exception: Any error of the function is passed on, once.
+
+        Examples:
+            >>> from lmcma_plugins.nevergrad import AsyncLMCMA
+            >>> optimizer = AsyncLMCMA(1, budget=60)
+            >>> optimizer.parametrization.random_state.seed(0)
+            >>> optimizer.minimize(lambda x: (x[0] - 3) ** 2).value.round(3).tolist()
+            [3.0]
+        """
         if self._search.options.stochastic:
             executor = Seeding(executor or utils.SequentialExecutor(), lambda: self._last_seed)
         if self._was_interrupted:  # Ctrl-C has reached the pool too, and its jobs hold nothing.
@@ -370,7 +517,25 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
             raise
 
     def dump(self, filepath: storage.PathLike) -> None:
-        """Pickle the optimizer atomically. Jobs that are still running are asked again later."""
+        """Pickle the optimizer to a file. If that fails, an older file at the path stays whole.
+
+        This works from a callback during a parallel `minimize`. Jobs that are still running are
+        asked again after ``load``.
+
+        Args:
+            filepath: The file to write.
+
+        Raises:
+            OSError: The file cannot be written, as when its folder does not exist.
+
+        Examples:
+            >>> from lmcma_plugins.nevergrad import AsyncLMCMA
+            >>> optimizer = AsyncLMCMA(2, budget=100)
+            >>> optimizer.tell(optimizer.ask(), 5.0)
+            >>> optimizer.dump("run.pkl")
+            >>> AsyncLMCMA.load("run.pkl").num_tell
+            1
+        """
         import cloudpickle
 
         with self._lock, storage.atomic_write(storage.checked_path("filepath", filepath)) as file:
@@ -419,31 +584,48 @@ class _AsyncLMCMA(base.Optimizer):  # type: ignore[misc]
             self._search.take_in(*self._layout.read(self._best, self.parametrization), best.mean)
 
 
-class ParametrizedAsyncLMCMA(base.ConfiguredOptimizer):  # type: ignore[misc]
-    """This configures asynchronous limited-memory CMA-ES as a Nevergrad optimizer.
+_AsyncLMCMA = AsyncLMCMAOptimizer  # Dumps of release 0.4.0 and earlier have this name.
 
-    Parameters
-    ----------
-    scale: float
-        the first step size, in units of the parametrization's sigma
-    preset: str
-        "default"; "ranks", which looks only at the order of losses; or "paper"
-    window: int or None
-        the least number of recent results that the mean is selected from
-    restarts: bool
-        whether a stalled search starts again with a larger window
-    stochastic: bool
-        whether the function takes a keyword ``seed``. `minimize` passes it, and `seed_of` tells it
+
+class ParametrizedAsyncLMCMA(base.ConfiguredOptimizer):  # type: ignore[misc]
+    """A configuration of asynchronous limited-memory CMA-ES for Nevergrad.
+
+    Call it with a parametrization, a budget and a number of workers, like any of Nevergrad's
+    optimizers, to get an `AsyncLMCMAOptimizer`.
+
+    Args:
+        scale: The first step size, in units of the parametrization's sigma.
+        preset: ``"default"`` adds local solvers and the handling of noise to the evolution
+            strategy. ``"ranks"`` uses only the order of the losses. ``"paper"`` is the plain
+            elitist rule of the original paper, which never restarts.
+        window: The least number of recent results from which the evolution strategy selects its
+            mean, like a population size. It is at least 4, and must be None with
+            ``preset="paper"``.
+        restarts: Whether a stalled search starts again with a larger window.
+        stochastic: Whether the function takes a keyword ``seed``. The optimizer's ``minimize``
+            passes it, and after ``ask`` its ``seed_of`` returns it. The search minimises the
+            expected loss.
+
+    Raises:
+        TypeError: An argument has the wrong type.
+        ValueError: An argument has a bad value.
+
+    Examples:
+        >>> from lmcma_plugins.nevergrad import ParametrizedAsyncLMCMA
+        >>> optimizer = ParametrizedAsyncLMCMA(scale=0.5)(2, budget=100)
+        >>> optimizer.parametrization.random_state.seed(0)
+        >>> optimizer.minimize(lambda x: ((x - [1, 2]) ** 2).sum()).value.round(3).tolist()
+        [1.0, 2.0]
     """
 
     def __init__(
         self,
         *,
         scale: float = 1.0,
-        preset: str = "default",
+        preset: Literal["default", "ranks", "paper"] = "default",
         window: int | None = None,
         restarts: bool = True,
         stochastic: bool = False,
     ) -> None:
         config = {"scale": scale, "preset": preset, "window": window, "restarts": restarts}
-        super().__init__(_AsyncLMCMA, config | {"stochastic": stochastic})
+        super().__init__(AsyncLMCMAOptimizer, config | {"stochastic": stochastic})

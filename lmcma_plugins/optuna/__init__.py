@@ -1,4 +1,4 @@
-"""This package has the sampler for Optuna."""
+"""This package has the sampler for Optuna, and helpers for arrays, residuals and seeds."""
 
 from .._hosts import require
 

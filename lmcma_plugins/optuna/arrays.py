@@ -24,10 +24,33 @@ def suggest_array(
     *,
     shape: int | tuple[int, ...] | None = None,
 ) -> Array:
-    """Suggest floats between ``low`` and ``high``, which are broadcast to ``shape``.
+    """Suggest an array of floats, which is far quicker than ``suggest_float`` for each element.
 
-    Under another sampler, each element is an ordinary parameter such as ``name[0,1]``, and it
-    stays one if the study goes on with ours.
+    The array is not in ``trial.params``, so read it with `trial_array`. Under another sampler, each
+    element is an ordinary parameter such as ``name[0,1]``, and it stays one if the study goes on
+    with `AsyncLMCMASampler`.
+
+    Args:
+        trial: The trial that the objective has been given.
+        name: The name of the array. It is also its key in ``x0`` and ``study.enqueue_trial``.
+        low: The finite lower bound, as a scalar or an array that is broadcast to ``shape``.
+        high: The finite upper bound, in the same form.
+        shape: The shape, with at most 100,000 elements. The default is that of the bounds.
+
+    Returns:
+        The array. A second call with the same name in one trial returns the same values.
+
+    Raises:
+        TypeError: ``name`` is not a string, or a bound is not numeric.
+        ValueError: The bounds are not finite, are in the wrong order or do not fit the shape, or
+            the shape is missing, is too large or has changed within the study.
+
+    Examples:
+        >>> import optuna
+        >>> from lmcma_plugins.optuna import AsyncLMCMASampler, suggest_array
+        >>> trial = optuna.create_study(sampler=AsyncLMCMASampler()).ask()
+        >>> suggest_array(trial, "weights", -1, 1, shape=(20, 50)).shape
+        (20, 50)
     """
     if not isinstance(name, str):
         raise TypeError(f"name must be a string, got {checks.show(name)}")
@@ -69,7 +92,27 @@ def _summary(flat: Array, shape: tuple[int, ...]) -> str:
 
 
 def trial_array(trial: FrozenTrial | Trial, name: str) -> Array:
-    """Return the array that `suggest_array` returned in a trial. This needs no sampler."""
+    """Return the array that `suggest_array` returned in a trial, under any sampler.
+
+    Args:
+        trial: A running or finished trial, such as ``study.best_trial``.
+        name: The name of the array.
+
+    Returns:
+        A copy of the array, exactly as the objective saw it.
+
+    Raises:
+        KeyError: The trial has no array of that name.
+        ValueError: The stored array is damaged, or has a newer format.
+
+    Examples:
+        >>> import optuna
+        >>> from lmcma_plugins.optuna import AsyncLMCMASampler, suggest_array, trial_array
+        >>> study = optuna.create_study(sampler=AsyncLMCMASampler(x0={"w": [0.25, 0.5]}))
+        >>> study.optimize(lambda trial: suggest_array(trial, "w", 0, 1, shape=2).sum(), n_trials=1)
+        >>> trial_array(study.best_trial, "w").tolist()
+        [0.25, 0.5]
+    """
     attributes = host.attributes(trial)
     if array_record.key_of(name) in attributes:
         return array_record.from_attributes(attributes, name, trial.number).values.copy()

@@ -11,9 +11,27 @@ from .sampler import AsyncLMCMASampler
 
 
 def set_residuals(trial: BaseTrial, residuals: ArrayLike) -> float:
-    """Store a trial's residuals, and return their sum of squares, which the objective must return.
+    """Store the residuals of a least-squares fit with a trial, so that the sampler can use each.
 
-    Other samplers see only that sum.
+    Other samplers see only the sum of their squares.
+
+    Args:
+        trial: The trial that the objective has been given.
+        residuals: An array of the same size in each trial. Masked entries are left out.
+
+    Returns:
+        The sum of the squared residuals, which the objective must return unchanged.
+
+    Raises:
+        TypeError: The residuals are not real numbers.
+        ValueError: There are no residuals, or their number differs from that of earlier trials.
+
+    Examples:
+        >>> import optuna
+        >>> from lmcma_plugins.optuna import AsyncLMCMASampler, set_residuals
+        >>> trial = optuna.create_study(sampler=AsyncLMCMASampler()).ask()
+        >>> set_residuals(trial, [3.0, 4.0])
+        25.0
     """
     squares, own = SumOfSquares(residuals), host.unwrapped(trial)
     if isinstance(own, Trial):

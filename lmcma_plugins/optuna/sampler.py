@@ -9,7 +9,7 @@ import threading
 import warnings
 import weakref
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import optuna
@@ -41,28 +41,53 @@ _logger = optuna.logging.get_logger("optuna.samplers.lmcma")
 
 
 class AsyncLMCMASampler(BaseSampler):
-    """This sampler runs asynchronous limited-memory CMA-ES. A storage's workers share one search.
+    """An Optuna sampler that runs asynchronous limited-memory CMA-ES with local solvers.
 
-    In a study with several directions, it searches for the Pareto front.
+    All workers on a storage advance one search, which each rebuilds from the trials, so any may
+    join, die or resume. Give all workers the same arguments, apart from the seed. The sampler
+    handles floats, integers, categorical and conditional parameters, pruning and constraints. In a
+    study with several directions, it searches for the Pareto front.
 
     Args:
-        x0: Start values by parameter name, which trial 0 uses as they are. Other parameters
-            start from the middle of their range.
-        sigma0: The first step size, as a share of each parameter's range. By default 1/6, or
-            half the size of a start in ``x0`` whose range is hundreds of times wider.
-        seed: Makes a sequential run reproducible. Workers may share it: no point repeats.
-        independent_sampler: Draws a parameter until some finished trial has used it. By default
-            it is spread over its range in a small study, and else drawn around its start value.
-        warn_independent_sampling: Log a warning, once for each name, when a parameter first
-            appears after the search has begun.
-        constraints_func: Returns a trial's constraint values, feasible at zero or below. From
-            Optuna 5, ``trial.set_constraint`` works without it.
-        source_trials: Trials of a related task with one objective, in the study's first direction.
-            The search starts around their best one, and none of their values counts.
-        budget: The number of trials that you plan for the study, over all workers.
-        stochastic: The objective takes its seed from `trial_seed`. The search minimises the
-            expected value, and chooses the seeds.
-        preset: As in `AsyncLMCMA`, like ``window`` and ``restarts``. Give every worker the same.
+        x0: Start values by parameter name, which trial 0 uses as they are. Other parameters start
+            from the middle of their range.
+        sigma0: The first step size, as a share of each parameter's range. The default is 1/6, or
+            half the size of a start value in ``x0`` whose range is hundreds of times wider.
+        seed: An integer that makes a sequential study repeatable. Workers may share it, since each
+            trial draws by its own number.
+        independent_sampler: The sampler that draws a parameter until a finished trial has used it.
+            By default the parameter is spread over its range if there are few parameters and the
+            budget may be short, and otherwise it is drawn around its start value.
+        warn_independent_sampling: Whether to log a warning, once for each name, when a parameter
+            first appears after the search has begun.
+        constraints_func: A function that takes a trial and returns its constraint values, which are
+            feasible at zero or below. From Optuna 5, ``trial.set_constraint`` works without it.
+        preset: ``"default"`` adds local solvers and the handling of noise to the evolution
+            strategy. ``"ranks"`` uses only the order of the values, and so has no nearly identical
+            trials for finite differences. ``"paper"`` is the plain elitist rule of the original
+            paper.
+        window: The least number of recent trials from which the evolution strategy selects its
+            mean, like ``popsize`` in ``CmaEsSampler``. It is at least 4, and must be None with
+            ``preset="paper"``.
+        restarts: Whether a stalled search starts again with a larger window.
+        source_trials: The trials of a related task with one objective, in the study's first
+            direction. The search starts around the best of them, and none of their values counts.
+        budget: The number of trials that you plan for the study, over all workers. It paces the
+            search, and never stops it.
+        stochastic: Whether the objective takes its seed from `trial_seed`. The search then chooses
+            the seeds, and minimises or maximises the expected value.
+
+    Raises:
+        TypeError: An argument has the wrong type.
+        ValueError: An argument has a bad value.
+
+    Examples:
+        >>> import optuna
+        >>> from lmcma_plugins import AsyncLMCMASampler
+        >>> study = optuna.create_study(sampler=AsyncLMCMASampler(seed=0))
+        >>> study.optimize(lambda trial: (trial.suggest_float("x", -5, 5) - 2) ** 2, n_trials=30)
+        >>> round(study.best_params["x"])
+        2
     """
 
     def __init__(
@@ -74,7 +99,7 @@ class AsyncLMCMASampler(BaseSampler):
         independent_sampler: BaseSampler | None = None,
         warn_independent_sampling: bool = True,
         constraints_func: Callable[[FrozenTrial], Sequence[float]] | None = None,
-        preset: str = "default",
+        preset: Literal["default", "ranks", "paper"] = "default",
         window: int | None = None,
         restarts: bool = True,
         source_trials: Sequence[FrozenTrial] | None = None,
@@ -148,10 +173,28 @@ class AsyncLMCMASampler(BaseSampler):
             self._independent_sampler.reseed_rng()
 
     def recommend(self, study: Study) -> dict[str, Any]:
-        """Return the parameters to use, arrays included.
+        """Return the parameters to use, which under noise are better than ``study.best_params``.
 
-        On an exact objective they are the best trial's. On a noisy one they are the best estimate,
-        which no trial need have had.
+        If no trial is feasible, this warns and returns those of the least violating one.
+
+        Args:
+            study: A study with one direction.
+
+        Returns:
+            The parameters by name, including arrays. They are those of the best trial, or under
+            noise the best estimate of the optimum, which no trial need have had.
+
+        Raises:
+            ValueError: The study has several directions, or no complete trial.
+
+        Examples:
+            >>> import optuna
+            >>> from lmcma_plugins import AsyncLMCMASampler
+            >>> sampler = AsyncLMCMASampler(seed=0)
+            >>> study = optuna.create_study(sampler=sampler)
+            >>> study.optimize(lambda trial: abs(trial.suggest_int("depth", 1, 4) - 3), n_trials=8)
+            >>> sampler.recommend(study)
+            {'depth': 3}
         """
         if len(study.directions) > 1:
             raise ValueError(
@@ -169,9 +212,31 @@ class AsyncLMCMASampler(BaseSampler):
         return copy.deepcopy(params)
 
     def fit_report(self, study: Study, absolute_sigma: bool = False) -> FitReport:
-        """Return the best fit of a study that uses `set_residuals`, with its uncertainty.
+        """Report the best fit of a study that uses `set_residuals`, with its uncertainty.
 
-        ``absolute_sigma`` says that each residual is in units of its standard deviation.
+        Args:
+            study: The study. If another process has run it, give this sampler the same ``x0`` and
+                ``sigma0``.
+            absolute_sigma: Whether the residuals are already divided by their standard deviations.
+                Otherwise the covariance is scaled by their variance.
+
+        Returns:
+            A `FitReport` of the numeric parameters in alphabetical order, and then of the arrays'
+            elements. Its errors are NaN until the search has measured the Jacobian at the best fit.
+
+        Raises:
+            ValueError: The best trial has no residuals.
+
+        Examples:
+            >>> import optuna
+            >>> from lmcma_plugins.optuna import AsyncLMCMASampler, set_residuals
+            >>> def objective(trial):
+            ...     mean = trial.suggest_float("mean", 0, 5)
+            ...     return set_residuals(trial, [mean - 1, mean - 2, mean - 3])
+            >>> study = optuna.create_study(sampler=AsyncLMCMASampler(seed=0))
+            >>> study.optimize(objective, n_trials=40)
+            >>> study.sampler.fit_report(study).stderr.round(3).tolist()
+            [0.577]
         """
         with self._lock:
             replica = self._replica(study, None)

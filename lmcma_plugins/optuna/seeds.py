@@ -14,9 +14,25 @@ KEY = "lmcma:seed"
 
 
 def trial_seed(trial: BaseTrial) -> int:
-    """Return an integer below 2**31 to simulate with. A finished trial gives the one that it had.
+    """Return the seed that a trial's simulation should use.
 
-    `AsyncLMCMASampler(stochastic=True)` chooses it. Under another sampler, each trial has its own.
+    ``AsyncLMCMASampler(stochastic=True)`` gives the same seed to trials that it compares. Under
+    another sampler, each trial has its own.
+
+    Args:
+        trial: A running trial, or a finished one, which gives the seed that it had.
+
+    Returns:
+        An integer from 0 to 2**31 - 1.
+
+    Examples:
+        >>> import optuna
+        >>> from lmcma_plugins.optuna import AsyncLMCMASampler, trial_seed
+        >>> study = optuna.create_study(sampler=AsyncLMCMASampler(stochastic=True))
+        >>> trial = study.ask()
+        >>> seed = trial_seed(trial)
+        >>> trial_seed(study.tell(trial, 1.0)) == seed
+        True
     """
     own: Any = host.unwrapped(trial)
     if not isinstance(own, Trial):

@@ -12,7 +12,7 @@ import stat
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -27,24 +27,43 @@ _EARLY = 0.1  # of a job's time, and a second at most: so that its own error rea
 
 
 class Program:
-    """A program is a command as the objective. Each call runs it in a new folder, with no shell.
+    """An objective that runs a command. Each call runs it in a new folder, without a shell.
 
-    ``{{name}}`` in an argument or a template stands for that parameter, and ``{{seed}}`` for the
-    seed. Give it to `minimize` and its kin as ``f``, or call it with the parameters by name.
+    ``{{name}}`` in an argument or a template stands for the parameter of that name, and
+    ``{{seed}}`` for the seed. Pass the program as the ``f`` of `minimize`, `least_squares` or
+    `minimize_pareto`, or call it with the parameters by name.
 
     Args:
-        command: The program and its arguments.
-        templates: For each input file's name in the folder, the path of its template.
-        read: Takes a `ProgramRun`, and returns what ``f`` would. By default, the last number.
-        link: Files and folders that each job's folder gets a link to.
-        copy: Those that it gets a copy of, since the program changes them.
-        folder: Where to make the folder of its jobs. By default "lmcma-jobs".
-        keep: As the ``f`` of a run, "best" keeps the folders of failures and of the answer, and
-            "all" every one. A program that you call yourself keeps them all.
-        timeout: Seconds for one run.
+        command: A list of the program and its arguments. The program's own path is relative to your
+            working folder, and paths in its arguments to the job's folder.
+        templates: A mapping from the name of each input file in the job's folder to the path of its
+            template. The templates are read at once.
+        read: A function that takes a `ProgramRun`, and returns what ``f`` would. The default
+            returns the last number that the program has printed.
+        link: The files and folders that each job's folder gets a link to.
+        copy: The files and folders that each job's folder gets a copy of, because the program
+            changes them.
+        folder: The folder in which this object makes a folder of its own for its jobs.
+        keep: With ``"best"``, a run keeps only the folders of failures and of its answer. With
+            ``"all"``, it keeps every one. A program that you call yourself always keeps them all.
+        timeout: The seconds that one run of the command may take.
 
     Attributes:
-        folder: The folder of its jobs.
+        folder: The folder that holds the folders of its jobs.
+
+    Raises:
+        FileNotFoundError: A template, an input or a program that is given by its path does not
+            exist.
+        TypeError: An argument has the wrong type, as when ``command`` is one string.
+        ValueError: An argument has a bad value, a template is malformed, or two inputs share a
+            name.
+
+    Examples:
+        >>> import sys
+        >>> from lmcma_plugins import Program, minimize
+        >>> square = Program([sys.executable, "-S", "-c", "print(({{a}} - 1) ** 2)"])
+        >>> minimize(square, [4.0], names=["a"], max_evaluations=1).fun
+        9.0
     """
 
     _modes: Mapping[str, int] = {}  # a pickle of 0.4.0 has none
@@ -58,7 +77,7 @@ class Program:
         link: Iterable[storage.PathLike] = (),
         copy: Iterable[storage.PathLike] = (),
         folder: storage.PathLike = "lmcma-jobs",
-        keep: str = "best",
+        keep: Literal["best", "all"] = "best",
         timeout: float | None = None,
     ) -> None:
         if not callable(read):
@@ -95,6 +114,29 @@ class Program:
         return arguments | {f"the template of {name!r}": t for name, t in self._templates.items()}
 
     def __call__(self, parameters: Mapping[str, Any] | None = None, /, **named: Any) -> Any:
+        """Run the command once, in a new folder.
+
+        Args:
+            parameters: A mapping of the parameters by name, such as Optuna's ``trial.params``.
+            **named: The parameters as keywords.
+
+        Returns:
+            What ``read`` returns.
+
+        Raises:
+            ProgramError: The program cannot start or exits with another status than 0, or ``read``
+                fails.
+            ProgramTimeoutError: The program runs out of time.
+            TypeError: ``parameters`` is no mapping.
+            ValueError: The command or a template uses a name that is not given, or nothing uses a
+                parameter.
+
+        Examples:
+            >>> import sys
+            >>> from lmcma_plugins import Program
+            >>> Program([sys.executable, "-S", "-c", "print({{a}} + {{b}})"])(a=1, b=2)
+            3.0
+        """
         if not isinstance(parameters, Mapping | None):
             raise TypeError(f"parameters must be given by name, got {checks.show(parameters)}")
         values = {**(parameters or {}), **named}

@@ -40,7 +40,8 @@ class Tally:
             self.level = value
             counts[1] += 1
             counts[2] += before - value if before < math.inf else 0.0
-        self.landscape.observe(result, before if state.front is None else math.inf, portfolio)
+        if state.noise.measures_noise:  # The other presets gather no evidence.
+            self.landscape.observe(result, before if state.front is None else math.inf, portfolio)
         if not self.marks or state.evaluations >= _MARK_GROWTH * self.marks[-1][0]:
             self.marks = [*self.marks[1 - _MOST_MARKS :], self._mark(state)]
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...core import Array, Candidate, Value, checks, residuals
 from ...optimizer import Driven, DrivenPareto
-from ...report import FitReport, report_of
+from ...report import report_of, report_of_point
 from ..options import R
 from ..problem.losses import WEIGHT, Loss
 from ..problem.objective import JobResult
@@ -116,7 +116,7 @@ class RunStatistics(ABC, Generic[R]):
     def _scalar_result(self, success: bool, message: str, converged: bool) -> Result:
         mean = self.optimizer.mean.copy()
         x, value, error, violation = mean, math.inf, 0.0, 0.0
-        for answer in self.optimizer.answers:
+        for answer in (answers := self.optimizer.answers):
             x, violation = answer.x, answer.violation
             value, error = answer.values.item(), answer.stderr.item()
         return Result(
@@ -127,14 +127,17 @@ class RunStatistics(ABC, Generic[R]):
             history=self.history.copy(),
             recommendation=x.copy(),
             violation=violation,
-            **self._common(success, message, converged),
+            **self._common(success, message, converged, x[None][: len(answers)]),
         )
 
-    def _common(self, success: bool, message: str, converged: bool) -> dict[str, Any]:
+    def _common(
+        self, success: bool, message: str, converged: bool, points: Array
+    ) -> dict[str, Any]:
+        """The ``points`` are the rows of the answer. A run without any value has none."""
         known = {kind: self.known[kind] for kind in _KINDS}
         counts = {"nfev": self.ended, "nfail": self.failed, "known": known}
         total = self.ended + self.known["taught"]
-        counts["_summary"] = self.optimizer.summary_with(self.names, total)
+        counts["_summary"] = self.optimizer.summary_with(self.names, points, total)
         return {"success": success, "message": message, "converged": converged, **counts}
 
 
@@ -161,7 +164,7 @@ class FitStatistics(RunStatistics[FitResult]):
             message += f"; at x0, {self.fault_of_start}"
         plain = self._scalar_result(success, message, converged)
         if (fitted := self.optimizer.fitted(has_jacobian=message != RUNNING)) is None:
-            cost, report = plain.fun, FitReport.of_point(self.names, plain.x)
+            cost, report = plain.fun, report_of_point(self.names, plain.x)
         else:
             cost = fitted.answer.values.item()
             fitted, psi = fitted._replace(weight=WEIGHT), self.loss.influence
@@ -178,7 +181,7 @@ class FitStatistics(RunStatistics[FitResult]):
             report=report,
             history=plain.history,
             violation=plain.violation,
-            **self._common(success, message, converged),
+            **self._common(success, message, converged, report.x[None][: int(cost < math.inf)]),
         )
 
 
@@ -218,5 +221,5 @@ class ParetoStatistics(RunStatistics[ParetoResult]):
         values = np.reshape([each.values for each in answers], shape)
         errors = np.reshape([each.stderr for each in answers], shape)
         violation = answers[0].violation if answers else 0.0
-        common = self._common(success, message, converged)
+        common = self._common(success, message, converged, x)
         return ParetoResult(x=x, fun=values, fun_stderr=errors, violation=violation, **common)
