@@ -453,11 +453,11 @@ class AsyncLMCMA:
         Examples:
             >>> from lmcma_plugins import AsyncLMCMA
             >>> es = AsyncLMCMA([1.0, 2.0], seed=0)
-            >>> for _ in range(400):
+            >>> for _ in range(200):
             ...     candidate = es.ask()
-            ...     es.tell(candidate, abs(candidate.x).sum())
-            >>> es.summary().landscape
-            'nonsmooth'
+            ...     es.tell(candidate, 1 + candidate.x @ candidate.x)
+            >>> es.summary().landscape, es.summary().is_improving
+            ('smooth', False)
         """
         size = self._search.space.dimension
         given = () if names is None else [*map(str, checks.entries("names", names, size))]

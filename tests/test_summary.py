@@ -170,7 +170,11 @@ def test_whether_the_value_still_falls():
     assert by_core(noisy(), 1000).is_improving is False
     rng = np.random.default_rng(0)
     assert by_core(lambda x: sphere(x) * rng.lognormal(0, 0.3), 300).is_improving is True
-    assert "still rising" in str(by_optuna(kinked))
+    sampler = AsyncLMCMASampler(seed=0, preset="ranks")
+    study = study_of(
+        lambda t: t.number + t.suggest_float("a", 0, 1), 20, sampler, direction="maximize"
+    )
+    assert "still rising" in str(sampler.summary(study))
 
 
 def test_parameters_at_a_bound_have_their_names():
@@ -178,7 +182,7 @@ def test_parameters_at_a_bound_have_their_names():
         return (x[0] + 9) ** 2 + (x[1] - 1e-4) ** 2 - x[2]
 
     bounds, names = [(-1, 1), (0, 1), (0, 3), (2, 2)], ["a", "b", "c", "fixed"]
-    options = {"bounds": bounds, "integrality": [0, 0, 1, 0], "seed": 0, "max_evaluations": 300}
+    options = {"bounds": bounds, "integrality": [0, 0, 1, 0], "seed": 0, "max_evaluations": 600}
     summary = minimize(f, names=names, **options).summary()
     assert summary.at_bounds == {"a": "lower", "c": "upper"}
     assert "At a bound: a (lower), c (upper)." in str(summary)
