@@ -6,6 +6,7 @@ import threading
 import warnings
 import zlib
 from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager
 from typing import Any, ClassVar, Literal, SupportsFloat
 
 import numpy as np
@@ -732,8 +733,31 @@ class Driven(AsyncLMCMA):
     def space(self) -> Space:
         return self._search.space
 
-    def summary_with(self, names: Sequence[str], points: Array, evaluations: int) -> Summary:
-        return summary_of(self._search, names, points=points, evaluations=evaluations)
+    def summary_with(
+        self,
+        names: Sequence[str],
+        points: Array,
+        *,
+        ended: int,
+        checks: int,
+        known: int,
+        has_converged: bool,
+    ) -> Summary:
+        return summary_of(
+            self._search,
+            names,
+            points=points,
+            evaluations=ended + known,
+            checks=checks,
+            known=known,
+            has_converged=has_converged,
+        )
+
+    def uncounted(self) -> AbstractContextManager[None]:
+        return self._search.tally.uncounted()
+
+    def unordered(self) -> AbstractContextManager[None]:
+        return self._search.tally.unordered()
 
     def solver_of(self, candidate: Candidate) -> str:
         return self._search.solver_of(candidate)

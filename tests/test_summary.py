@@ -177,6 +177,87 @@ def test_whether_the_value_still_falls():
     assert "still rising" in str(sampler.summary(study))
 
 
+def test_a_pause_does_not_read_as_the_end():
+    def f(x):
+        return (x[0] - 1) ** 2 + abs(x[1])
+
+    results = [minimize(f, [3, 2], seed=seed, max_evaluations=200) for seed in range(1, 7)]
+    paused = [r.summary() for r in results if r.fun > 1e-6 and not r.summary().is_improving]
+    assert paused
+    for summary in paused:
+        assert not summary.has_converged
+        assert "may be a pause" in str(summary)
+
+
+@pytest.mark.parametrize(
+    "run",
+    [
+        lambda: minimize(sphere, X0[:2], seed=0, preset="ranks"),
+        lambda: minimize(kinked, X0[:2], seed=0),
+        lambda: minimize(noisy(), X0[:1], seed=0),
+        lambda: minimize_pareto(lambda x: [sphere(x), sphere(x + 1)], X0[:1], seed=0),
+    ],
+    ids=["ranks", "kinked", "noisy", "front"],
+)
+def test_a_run_that_has_converged_says_so(run):
+    summary = (result := run()).summary()
+    assert (result.converged, summary.has_converged, summary.is_improving) == (True, True, False)
+    assert "has converged" in str(summary)
+    assert "pause" not in str(summary)
+
+
+def test_the_core_says_that_it_has_converged():
+    es = AsyncLMCMA(X0[:2], seed=0, preset="ranks", restarts=False)
+    for _ in told_candidates(es, sphere, 5000):
+        if es.stop_reason:
+            break
+        assert not es.summary().has_converged
+    assert es.summary().has_converged
+    assert "preset does not test" in str(es.summary())
+
+
+@pytest.mark.parametrize(
+    "f", [lambda x: np.log(abs(x[0] - 0.3) + 1e-300), lambda x: 1.0], ids=["pole", "flat"]
+)
+def test_a_failed_check_is_no_convergence(f):
+    summary = (result := minimize(f, [1.0], seed=0)).summary()
+    assert (result.success, summary.has_converged, summary.is_improving) == (False, False, None)
+    assert f"no optimum: {result.message}." in str(summary)
+
+
+def test_an_infeasible_end_is_no_convergence():
+    result = minimize(sphere, [1.0], constraints=lambda x: 1 + x @ x, seed=0)
+    assert not result.summary().has_converged
+
+
+@pytest.mark.parametrize("files", [["checkpoint", "log"], ["log"]])
+def test_the_checks_of_stored_results_have_their_name(files, tmp_path):
+    options = {"seed": 0} | {name: tmp_path / name for name in files}
+    for budget in (20, 40, 60):
+        summary = minimize(valley, X0, max_evaluations=budget, **options).summary()
+    assert summary.solvers["check"].evaluations == 2
+    assert [*read_log(options["log"]).strand].count("check") == 2
+    assert (summary.evaluations, "other" in summary.solvers) == (60, False)
+
+
+@pytest.mark.filterwarnings("ignore:evaluated")
+@pytest.mark.parametrize(("value", "total"), [(1.0, 31), (7.0, 30)], ids=["holds", "is stale"])
+def test_a_check_at_the_start_counts_once(value, total):
+    result = minimize(sphere, evaluated=([[2.0]], [value]), seed=0, max_evaluations=30)
+    summary = result.summary()
+    assert (summary.evaluations, "check" in summary.solvers) == (total, True)
+
+
+def test_the_order_of_known_results_is_no_progress():
+    points = np.linspace(0, 5, 400)[:, None]
+    options = {"preset": "ranks", "seed": 0, "max_evaluations": 60}
+    result = minimize(lambda x: x[0] ** 2, [4.0], evaluated=(points, points[:, 0] ** 2), **options)
+    summary = result.summary()
+    assert (summary.solvers["outside"], summary.is_improving) == ((400, 1, 0.0), False)
+    assert summary.evaluations == result.nfev + 400
+    assert "includes 400 from `evaluated`" in str(summary)
+
+
 def test_parameters_at_a_bound_have_their_names():
     def f(x):
         return (x[0] + 9) ** 2 + (x[1] - 1e-4) ** 2 - x[2]
@@ -242,6 +323,26 @@ def test_a_checkpoint_keeps_the_summary_for_a_later_release(f, tmp_path, monkeyp
     second = minimize(f, X0, max_evaluations=240, **options).summary()
     assert (second.landscape, second.evaluations) == (first.landscape, 240)
     assert second.solvers["descent"].gain >= first.solvers["descent"].gain
+
+
+@pytest.mark.parametrize(
+    ("run", "f", "options"),
+    [
+        (minimize, sphere, {"preset": "ranks", "xtol": 1e-3}),
+        (minimize, noisy(), {"max_evaluations": 300}),
+        (minimize, kinked, {"max_evaluations": 200, "evaluated": ([[2, 2], [3, 3]], [2, 4])}),
+        (least_squares, lambda x: np.append(x - 1, x), {"bounds": (1, 5)}),
+        (minimize_pareto, lambda x: [sphere(x), sphere(x + 1)], {"max_evaluations": 300}),
+    ],
+    ids=["checked", "noisy", "known", "fit", "front"],
+)
+def test_a_later_release_resumes_with_the_same_summary(run, f, options, tmp_path, monkeypatch):
+    options = {"seed": 0, "checkpoint": tmp_path / "run.ckpt"} | options
+    run(f, [4.0, 3.0], **options)
+    copy = shutil.copy(options["checkpoint"], tmp_path / "copy.ckpt")
+    exact = run(f, [4.0, 3.0], **options).summary()
+    monkeypatch.setattr(release, "FINGERPRINT", "later")
+    assert str(run(f, [4.0, 3.0], **options | {"checkpoint": copy}).summary()) == str(exact)
 
 
 @pytest.mark.parametrize("version", ["v1", "v2", "v3", "v4", "v5", "v6"])

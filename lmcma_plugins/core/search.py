@@ -16,7 +16,7 @@ from .portfolio.policy.reevaluation import avoids_duplicates
 from .portfolio.portfolio import Portfolio
 from .portfolio.repeats import RepeatedPoint
 from .portfolio.state import SearchState
-from .portfolio.tally import Tally
+from .portfolio.tally import OUTSIDE, Tally, Trend
 from .problem.candidate import Candidate, Outside, Proposal
 from .problem.evaluation import Evaluation, Outcome, ScoredPoint
 from .problem.jacobian import Fit
@@ -118,7 +118,7 @@ class Search:
         return self.tally.landscape.verdict(self._state)
 
     @property
-    def trend(self) -> tuple[bool | None, int, float]:
+    def trend(self) -> Trend:
         return self.tally.trend(self._state)
 
     @property
@@ -308,7 +308,7 @@ class Search:
         state.workers.note_outside_result()
         result = Evaluation(-1, x, Outside(point, bool(known.any())), categories, outcome)
         self._apply(result)
-        self.tally.add("outside", result, self._portfolio)
+        self.tally.add(OUTSIDE, result, self._portfolio)
 
     def _outcome(self, value: Value, constraints: Array | None, steps: int | None) -> Outcome:
         return Outcome(value if isinstance(value, float) else float(value), constraints, steps)

@@ -8,12 +8,12 @@ the slope changes by far more than any curvature nearby explains.
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
 import numpy as np
 
 from ..problem.evaluation import Evaluation
-from ..problem.types import Plain
 from ..solvers.quasi_newton.probe import Probe, StageKind
 from .noise import Repeat, tie_rate
 from .policy.quasi_newton import QuasiNewtonPolicy
@@ -35,26 +35,32 @@ _LEAST_TIE_RATE = 0.2  # Values tie more often near the optimum than among the f
 _BY_CHANCE = 1e-3  # Noise such as a count gives the ties that were seen with at most this chance.
 
 
+@dataclass(eq=False)
 class LandscapeEvidence:
-    """Lengths are in initial steps. Curvatures and jumps are the largest of any coordinate."""
+    """The fields are stored. The other attributes belong to a run that is under way.
 
-    def __init__(self) -> None:
-        self.is_exact = False
-        self.is_declared_noisy = False  # The user's word is no evidence.
-        self.smooth_level = math.inf  # Values down to this belong to a smooth optimum.
-        # On a front, each objective has been this low at a smooth optimum of some subproblem.
-        self.smooth_ends: list[float] = []
+    Lengths are in initial steps. Curvatures and jumps are the largest of any coordinate.
+    """
+
+    is_exact: bool = False
+    is_declared_noisy: bool = False  # The user's word is no evidence.
+    smooth_level: float = math.inf  # Values down to this belong to a smooth optimum.
+    # On a front, each objective has been this low at a smooth optimum of some subproblem.
+    smooth_ends: list[float] = field(default_factory=list)
+    was_stuck: bool = False  # A run has given up at kinks, and none has converged since.
+    repeats: int = 0
+    equal_repeats: int = 0  # On a slope, a repeat's tiny offset changes the value.
+    kinks: int = 0
+    plateaus: int = 0
+    steepest: float = 0.0
+    first_curvature: float = math.inf
+    curvature: float = math.inf
+    least_gap: float = math.inf  # No other value has been closer to the best one than this.
+
+    def __post_init__(self) -> None:
         self.best_objectives: list[float] = []  # These belong to the result with the next value.
         self.best_value = math.inf
         self.is_crossing = False  # The present run's last steps have crossed kinks.
-        self.was_stuck = False  # A run has given up for that, and none has converged since.
-        self.repeats = self.equal_repeats = (
-            0  # On a slope, a repeat's tiny offset changes the value.
-        )
-        self.kinks = self.plateaus = 0
-        self.steepest = 0.0
-        self.first_curvature = self.curvature = math.inf
-        self.least_gap = math.inf  # No other value has been closer to the best one than this.
         self._begin(-1)
 
     def _begin(self, serial: int) -> None:
@@ -74,7 +80,8 @@ class LandscapeEvidence:
             self._observe_probe(proposal, result, state)
         elif isinstance(proposal, Repeat) and not math.isnan(proposal.first_value):
             self.repeats += 1
-            self.equal_repeats += 1 if value == proposal.first_value else 0
+            if value == proposal.first_value:
+                self.equal_repeats += 1
         if self.is_crossing:
             self._review_run(portfolio)
         self.is_exact = self.is_exact or state.noise.is_exact
@@ -92,15 +99,14 @@ class LandscapeEvidence:
             self.best_value = result.outcome.value
         if level <= self.best_value == state.best_value and self._is_smooth_optimum(state):
             ends = self.smooth_ends or self.best_objectives
-            self.smooth_ends, self.best_value = [*map(min, ends, self.best_objectives)], -math.inf
+            self.smooth_ends = [*map(min, ends, self.best_objectives)]
+            self.best_value = -math.inf  # Each optimum counts once.
 
     def _review_run(self, portfolio: Portfolio) -> None:
         policy = portfolio.runs.policies.get(QuasiNewtonPolicy.name)
         if isinstance(policy, QuasiNewtonPolicy) and not policy.solver.is_running:
-            self.was_stuck, self.is_crossing = (
-                self.was_stuck or policy.solver.stages.was_rough,
-                False,
-            )
+            self.was_stuck = self.was_stuck or policy.solver.stages.was_rough
+            self.is_crossing = False
 
     def _observe_probe(self, probe: Probe, result: Evaluation, state: SearchState) -> None:
         stage = probe.stage
@@ -167,35 +173,13 @@ class LandscapeEvidence:
     def _has_steps(self, state: SearchState) -> bool:
         """Among integers and categories, a plateau may only show that the floats have no effect."""
         values = state.noise.first_values
-        is_level = self.plateaus and 0 < self.repeats == self.equal_repeats
+        is_level = self.plateaus > 0 and 0 < self.repeats == self.equal_repeats
         if not (is_level and values and state.space.has_only_floats):
             return False
         size = max(abs(state.best_value), sorted(map(abs, values))[len(values) // 2])
         ties = self.repeats + (_FLAT - 1) * self.plateaus
         is_exact = self.is_exact or max(tie_rate(values), _LEAST_TIE_RATE) ** ties < _BY_CHANCE
         return is_exact and _LEAST_STEP * size < self.least_gap < math.inf
-
-    def to_record(self) -> Plain:
-        return {name: getattr(self, name) for name in _STORED}
-
-    def restore(self, record: Plain) -> None:
-        vars(self).update({name: record[name] for name in _STORED})
-        self._begin(-1)
-
-
-_STORED = (
-    *(
-        "is_exact",
-        "smooth_level",
-        "smooth_ends",
-        "was_stuck",
-        "kinks",
-        "plateaus",
-        "repeats",
-        "equal_repeats",
-    ),
-    *("is_declared_noisy", "steepest", "first_curvature", "curvature", "least_gap"),
-)
 
 
 def has_converged(state: SearchState) -> bool:

@@ -3,6 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, astuple, dataclass
+from typing import NamedTuple
 
 from ..problem.evaluation import Evaluation
 from ..problem.types import FEASIBLE, Plain
@@ -10,6 +14,7 @@ from .landscape import LandscapeEvidence, has_converged
 from .portfolio import Portfolio
 from .state import SearchState
 
+OUTSIDE = "outside"  # This name stands for a solver where none has proposed the point.
 _MARK_GROWTH, _MOST_MARKS = 1.05, 40  # The marks reach back to a seventh of the evaluations.
 _RECENT_SHARE = 0.25
 _NEGLIGIBLE, _NEGLIGIBLE_VOLUME = 1e-9, 1e-3  # These are shares of the value and of a front's box.
@@ -20,9 +25,23 @@ _CLEAR = 3 * 1.3  # Two medians differ clearly by this times IQR / sqrt(count).
 Mark = tuple[int, float, float, float]
 
 
+@dataclass
+class Share:
+    evaluations: int = 0
+    improvements: int = 0
+    gain: float = 0.0
+
+
+class Trend(NamedTuple):
+    is_improving: bool | None = None  # None says that the results do not tell.
+    span: int = 0  # The gain is that of so many of the last evaluations.
+    gain: float = 0.0
+    has_converged: bool = False
+
+
 class Tally:
     def __init__(self) -> None:
-        self.solvers: dict[str, list[float]] = {}  # Each has evaluations, improvements and a gain.
+        self.solvers: dict[str, Share] = {}
         self.level = math.inf  # This is the best value, or minus all that a front has gained.
         self.marks: list[Mark] = []
         self.landscape = LandscapeEvidence()
@@ -30,20 +49,43 @@ class Tally:
     def add(self, solver: str, result: Evaluation, portfolio: Portfolio) -> None:
         """Count a result that the search has applied."""
         state = portfolio.state
-        if (counts := self.solvers.get(solver)) is None:
-            counts = self.solvers[solver] = [0, 0, 0.0]
-        counts[0] += 1
+        if (share := self.solvers.get(solver)) is None:
+            share = self.solvers[solver] = Share()
+        share.evaluations += 1
         before, (tier, value) = self.level, result.outcome.score
         if state.front is not None:
             value = (before if before < math.inf else 0.0) - state.front.gain
         if tier == FEASIBLE and value < before:
             self.level = value
-            counts[1] += 1
-            counts[2] += before - value if before < math.inf else 0.0
+            self._credit(share, before)
         if state.noise.measures_noise:  # The other presets gather no evidence.
             self.landscape.observe(result, before if state.front is None else math.inf, portfolio)
         if not self.marks or state.evaluations >= _MARK_GROWTH * self.marks[-1][0]:
             self.marks = [*self.marks[1 - _MOST_MARKS :], self._mark(state)]
+
+    def _credit(self, share: Share, before: float) -> None:
+        share.improvements += 1
+        if before < math.inf:
+            share.gain += before - self.level
+
+    @contextmanager
+    def unordered(self) -> Iterator[None]:
+        """Count the outside results within as one step, since their order shows no progress."""
+        before, old = self.level, self.solvers.get(OUTSIDE, Share())
+        improvements, gain = old.improvements, old.gain
+        yield
+        if share := self.solvers.get(OUTSIDE):
+            share.improvements, share.gain, self.marks = improvements, gain, []
+            if self.level < before:
+                self._credit(share, before)
+
+    @contextmanager
+    def uncounted(self) -> Iterator[None]:
+        """Count no evaluation within, since the search is told one that has been counted."""
+        counts = {name: share.evaluations for name, share in self.solvers.items()}
+        yield
+        for name, share in self.solvers.items():
+            share.evaluations = counts.get(name, 0)
 
     def _mark(self, state: SearchState) -> Mark:
         values = state.noise.recent
@@ -52,17 +94,18 @@ class Tally:
         error = _CLEAR * state.noise.spread / math.sqrt(len(values))
         return state.evaluations, self.level, sorted(values)[len(values) // 2], error
 
-    def trend(self, state: SearchState) -> tuple[bool | None, int, float]:
-        """Return whether the search still gains, over how many evaluations, and how much.
+    def trend(self, state: SearchState) -> Trend:
+        """Return whether the search has gained over the last quarter of its own evaluations.
 
         The span holds two gradients at least, since nothing is gained while one is measured.
         """
         count, level, median, error = self._mark(state)
-        span = max(_RECENT_SHARE * count, 2 * (state.space.parameters + 4))
+        own = count - self.solvers.get(OUTSIDE, Share()).evaluations
+        span = max(_RECENT_SHARE * (own or count), 2 * (state.space.parameters + 4))
         if state.front is None and not state.noise.is_noisy and has_converged(state):
-            return False, 0, 0.0
+            return Trend(is_improving=False, has_converged=True)
         if level == math.inf or not (old := [m for m in self.marks if m[0] <= count - span]):
-            return None, 0, 0.0
+            return Trend()
         then, old_level, old_median, old_error = old[-1]
         gain, least = old_level - level, _NEGLIGIBLE * abs(level)
         if state.front is not None:
@@ -70,15 +113,15 @@ class Tally:
         elif state.noise.is_noisy:  # The best value then falls by luck.
             gain, least = old_median - median, (old_error + error) / 2
         if math.isnan(gain) or (state.front is not None and state.noise.is_noisy):
-            return None, 0, 0.0
-        return gain > least, count - then, gain
+            return Trend()
+        return Trend(bool(gain > least), count - then, gain)
 
     def to_record(self) -> Plain:
         return {
-            "solvers": [[name, *counts] for name, counts in self.solvers.items()],
+            "solvers": [[name, *astuple(share)] for name, share in self.solvers.items()],
             "level": self.level,
             "marks": self.marks,
-            "landscape": self.landscape.to_record(),
+            "landscape": asdict(self.landscape),
         }
 
     def restore(self, record: Plain | None, state: SearchState) -> None:
@@ -87,6 +130,6 @@ class Tally:
             best = state.overall_best if state.front is None else None
             self.level = math.inf if best is None else best.feasible_value
             return
-        self.solvers = {name: counts for name, *counts in record["solvers"]}
+        self.solvers = {name: Share(*counts) for name, *counts in record["solvers"]}
         self.level, self.marks = record["level"], record["marks"]
-        self.landscape.restore(record["landscape"])
+        self.landscape = LandscapeEvidence(**record["landscape"])

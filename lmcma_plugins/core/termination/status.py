@@ -69,6 +69,11 @@ class TerminationStatus:
     is_checked: bool = False  # The convergence has passed a check. Only that is a success.
 
     @property
+    def is_fault(self) -> bool:
+        """This is true if something speaks against an optimum, and not only a check is lacking."""
+        return self.reason >= Reason.NO_VALUE
+
+    @property
     def message(self) -> str:
         return _MESSAGES[self.reason].format(self.detail)
 

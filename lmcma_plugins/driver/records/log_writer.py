@@ -14,11 +14,11 @@ from ...core import REPEATING, Array, Candidate, SumOfSquares
 from ...job import NUMBER
 from ...logs.columns import SEED, Row
 from ...logs.writer import LogFile, new_run
+from ...summary import CHECK
 from ..pools.base import PoolJob
 from ..problem.objective import JobResult, UserProblem
 from .statistics import RunStatistics
 
-CHECK_STRAND = "check"  # of a job that verifies a stored result
 _NO_CONSTRAINTS = np.zeros(0)
 
 
@@ -52,8 +52,8 @@ class LogWriter:
             statistics.jobs = int(max(statistics.jobs + 1, float(row.outputs.get(NUMBER, 0))))
             if not row.failure:
                 row = row._replace(value=problem.remembered(row.value, row.residuals))
-            if row.strand == CHECK_STRAND:
-                statistics.count(has_failed=bool(row.failure))
+            if row.strand == CHECK:
+                statistics.count_check(has_failed=bool(row.failure))
             else:
                 self.unasked.setdefault(_key(row.x, row.strand, row.outputs.get(SEED)), []).append(
                     row
@@ -93,12 +93,12 @@ class LogWriter:
     def add_check(
         self, x: Array, job: PoolJob, outcome: JobResult | BaseException, number: int
     ) -> None:
-        self._write(job, [(x, CHECK_STRAND)], outcome, number)
+        self._write(job, [(x, CHECK)], outcome, number)
         if isinstance(outcome, JobResult) and outcome.values and self.optimizer.lacks_residuals(x):
             # A text log has none, so the search gets those of its best point from the check.
             limits = outcome.constraints[0] if outcome.constraints else _NO_CONSTRAINTS
             if isinstance(value := outcome.values[0], SumOfSquares):
-                self.statistics.take_in(x, value, limits)
+                self.statistics.take_in_check(x, value, limits)
 
     def _points(self, job: PoolJob) -> list[tuple[Array, str]]:
         return [(one.x, self.optimizer.solver_of(one)) for one in job.candidates]

@@ -32,6 +32,7 @@ class RunStatistics(ABC, Generic[R]):
         self.ended: int = notes.get("ended", optimizer.evaluations)
         self.jobs: int = notes.get("jobs", self.ended)  # that have been started
         self.failed: int = notes.get("failed", 0)
+        self.checks: int = notes.get("checks", 0)  # These evaluations have verified stored results.
         self.known = dict.fromkeys((*_KINDS, "taught"), 0) | notes.get("known", {})
         self.has_start: bool = notes.get("has start", bool(self.ended))
         self.history = [(int(count), float(value)) for count, value in notes.get("history", ())]
@@ -84,12 +85,23 @@ class RunStatistics(ABC, Generic[R]):
     def count(self, has_failed: bool) -> None:
         """Count an evaluation that answers no candidate."""
         self.ended += 1
-        self.failed += has_failed
+        if has_failed:
+            self.failed += 1
+
+    def count_check(self, has_failed: bool) -> None:
+        self.count(has_failed)
+        self.checks += 1
 
     def tell_again(self, candidate: Candidate, value: Any, constraints: Array) -> None:
         """Tell a candidate a result at the same point, which has already been counted."""
         self.has_start |= candidate.is_start
-        self.optimizer.tell(candidate, value, constraints)
+        with self.optimizer.uncounted():
+            self.optimizer.tell(candidate, value, constraints)
+
+    def take_in_check(self, x: Array, value: Any, constraints: Array) -> None:
+        """Inject what a check has found, whose evaluation has already been counted."""
+        with self.optimizer.uncounted():
+            self.take_in(x, value, constraints)
 
     def take_in(self, x: Array, value: Any, constraints: Array) -> None:
         """Inject a result that the search has not asked for."""
@@ -106,7 +118,11 @@ class RunStatistics(ABC, Generic[R]):
     def save(self, path: Path) -> None:
         notes = {"ended": self.ended, "failed": self.failed, "history": np.array(self.history)}
         self.optimizer.notes.update(
-            notes, jobs=self.jobs, known=self.known, **{"has start": self.has_start}
+            notes,
+            jobs=self.jobs,
+            checks=self.checks,
+            known=self.known,
+            **{"has start": self.has_start},
         )
         self.optimizer.save(path)
 
@@ -136,8 +152,14 @@ class RunStatistics(ABC, Generic[R]):
         """The ``points`` are the rows of the answer. A run without any value has none."""
         known = {kind: self.known[kind] for kind in _KINDS}
         counts = {"nfev": self.ended, "nfail": self.failed, "known": known}
-        total = self.ended + self.known["taught"]
-        counts["_summary"] = self.optimizer.summary_with(self.names, points, total)
+        counts["_summary"] = self.optimizer.summary_with(
+            self.names,
+            points,
+            ended=self.ended,
+            checks=self.checks,
+            known=self.known["taught"],
+            has_converged=converged,
+        )
         return {"success": success, "message": message, "converged": converged, **counts}
 
 
@@ -169,6 +191,7 @@ class FitStatistics(RunStatistics[FitResult]):
             cost = fitted.answer.values.item()
             fitted, psi = fitted._replace(weight=WEIGHT), self.loss.influence
             report = report_of(fitted, self.names, self.absolute_sigma, psi=psi)
+        points = np.array([report.x] if cost < math.inf else [])
         return FitResult(
             x=report.x,
             cost=cost,
@@ -181,7 +204,7 @@ class FitStatistics(RunStatistics[FitResult]):
             report=report,
             history=plain.history,
             violation=plain.violation,
-            **self._common(success, message, converged, report.x[None][: int(cost < math.inf)]),
+            **self._common(success, message, converged, points),
         )
 
 

@@ -77,10 +77,11 @@ class WarmStartData:
             self.values[checked[0]], self.limits[checked[0]] = checked[1:]
         has_failed = self.has_failed
         # The best come last, since the solvers keep what is newest.
-        for row in self._best_first()[:_MOST_INJECTED][::-1]:
-            value = np.nan if has_failed[row] else self.value_of(row)
-            value = checked[1] if checked and checked[0] == row else value
-            statistics.take_in(self.x[row], value, self.limits[row])
+        with statistics.optimizer.unordered():
+            for row in self._best_first()[:_MOST_INJECTED][::-1]:
+                value = np.nan if has_failed[row] else self.value_of(row)
+                value = checked[1] if checked and checked[0] == row else value
+                statistics.take_in(self.x[row], value, self.limits[row])
         statistics.known["taught"] += self.size
         statistics.known["used"] += int((~has_failed).sum())
         self.finish(statistics)

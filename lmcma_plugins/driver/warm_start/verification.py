@@ -72,7 +72,7 @@ def _settle_known(
     )
     warm_start.finish(statistics)
     if stored.last is not None:
-        statistics.take_in(stored.x, *stored.last)
+        statistics.take_in_check(stored.x, *stored.last)
 
 
 class Verification:
@@ -103,7 +103,7 @@ class Verification:
         assert stored is not None
         stored.observe(outcome if isinstance(outcome, JobResult) else None)
         if not isinstance(outcome, JobResult) or outcome.evaluated[0]:
-            statistics.count(has_failed=not isinstance(outcome, JobResult))
+            statistics.count_check(has_failed=not isinstance(outcome, JobResult))
             job.ended = min(job.ended, time.monotonic())
             self.unlogged.append((job, outcome, statistics.ended))
         if stored.is_decided:
