@@ -79,7 +79,7 @@ def _may_be_result(field: str) -> bool:
 
 
 def last_number_in(text: str) -> float:
-    """Return the last field that could be a result, or raise if it is not one whole number.
+    """Return the last field that could be a result, or raise if it is not a number by itself.
 
     Words, file names and versions after it are passed over.
     """
@@ -94,7 +94,7 @@ def last_number_in(text: str) -> float:
         found = _NUMBER.fullmatch(last[0].replace("\u2212", "-"))
         if found is None or _FIRST_PART.search(line, 0, last.start()):
             raise ValueError(
-                f"its last result is not one whole number, in {line[: last.end()][-_SHOWN:]!r}: "
+                f"its last result is not a number by itself, in {line[: last.end()][-_SHOWN:]!r}: "
                 "print the value last and by itself, or pass read="
             )
         return float(re.sub(r"[dD]|(?<=\d)(?=\+)", "e", found["number"]))

@@ -1,6 +1,5 @@
 """A run that ends by itself has succeeded only if a check that fits its ground has passed."""
 
-
 import nevergrad as ng
 import numpy as np
 import optuna

@@ -85,7 +85,7 @@ def test_by_default_it_reads_the_last_number(printed, value):
     ("program", "message"),
     [
         (lambda: Program(["echo", "done"]), "it printed no number"),
-        (lambda: Program(["echo", "cost 3,25"]), "not one whole number, in 'cost 3,25'"),
+        (lambda: Program(["echo", "cost 3,25"]), "not a number by itself, in 'cost 3,25'"),
         (
             lambda: Program(["true"], read=lambda run: (run.folder / "out").read_text()),
             "No such file",
