@@ -8,6 +8,7 @@ import nevergrad as ng
 import numpy as np
 import optuna
 import pytest
+import scipy.optimize
 
 from lmcma_plugins import (
     AsyncLMCMA,
@@ -16,6 +17,7 @@ from lmcma_plugins import (
     minimize,
     minimize_pareto,
     read_log,
+    scipy_method,
 )
 from lmcma_plugins import nevergrad as plugin
 from lmcma_plugins.core.storage import release
@@ -362,6 +364,13 @@ def test_a_result_that_an_earlier_release_has_pickled():
     del vars(result)["_summary"]
     summary = pickle.loads(pickle.dumps(result)).summary()
     assert (summary.landscape, summary.evaluations) == ("unknown", 10)
+
+
+def test_the_result_of_scipy_method():
+    found = scipy.optimize.minimize(sphere, X0, method=scipy_method, options={"seed": 0})
+    assert (found.summary().has_converged, found.summary().evaluations) == (True, found.nfev)
+    assert "summary" not in found
+    assert pickle.loads(pickle.dumps(found)).summary() == found.summary()
 
 
 def test_bad_arguments():

@@ -64,7 +64,8 @@ def minimize(
         f: The objective, called as ``f(x, *args)`` with an array of shape (n,). It returns a real
             number. NaN and +inf rank worst. It may also be a `Program`.
         x0: The start point, which is evaluated first. The default is the middle of finite bounds,
-            or without bounds the best point of ``evaluated``.
+            or without bounds the best point of ``evaluated``. With one pair of bounds for all
+            parameters, ``names`` or ``evaluated`` must then give their number.
         sigma0: The first step size, as a scalar or one for each parameter. Take about a third of
             the distance at which you expect the optimum. The default is a quarter of the range, or
             about half the size of ``x0`` where bounds are missing or far wider.

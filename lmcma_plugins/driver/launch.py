@@ -33,8 +33,8 @@ from .records.statistics import RunStatistics
 from .result import FitResult
 from .runner import TaskRunner
 from .warm_start.data import warm_start_data
-from .warm_start.known import read_known
-from .warm_start.start import start_among
+from .warm_start.known import KnownResults, read_known
+from .warm_start.start import start_among, with_size
 from .warm_start.verification import stored_results
 
 _DEFAULT_BUDGET = 1_000_000  # the paper's
@@ -51,19 +51,13 @@ def launch(
     limit = checked_seconds("evaluation_timeout", options.evaluation_timeout)
     tolerances = options.checked_tolerances()
     names = None if options.names is None else checked_names(options.names, None)
-    x0, known = options.x0, None
-    if options.evaluated is not None:
-        known = read_known(options.evaluated, names, options.has_several, options.loss)
-        if x0 is None and options.bounds is None:
-            x0 = known.best_point
-        elif not options.has_several:
-            x0 = start_among(known, x0, options.bounds, options.loss is not None)
+    x0, bounds, known = _start_of(options, names)
     has_goal = options.has_budget or target is not None or options.timeout is not None
     build = partial(
         DrivenPareto if options.has_several else Driven if options.loss is None else DrivenFit,
         x0,
         options.sigma0,
-        bounds=options.bounds,
+        bounds=bounds,
         integrality=options.integrality,
         seed=options.seed,
         workers=workers * batch_size,
@@ -91,6 +85,7 @@ def launch(
         batch_size=batch_size,
         max_evaluations=budget or (_DEFAULT_BUDGET if options.timeout is None else math.inf),
         has_budget=options.has_budget,
+        limit_message=options.limit_message,
         target=target,
         deadline=time.monotonic() + checked_seconds("timeout", options.timeout),
         skip_errors=checks.one_of("on_error", options.on_error, ("raise", "skip")) == "skip",
@@ -166,6 +161,23 @@ def launch(
     return result
 
 
+def _start_of(
+    options: RunOptions[R], names: tuple[str, ...] | None
+) -> tuple[Any, Any, KnownResults | None]:
+    """Return x0, the bounds and the known results, each of which may complete the others."""
+    x0, bounds, known, size = options.x0, options.bounds, None, len(names or ())
+    if options.evaluated is not None:
+        known = read_known(options.evaluated, names, options.has_several, options.loss)
+        size = size or known.x.shape[1]
+    if x0 is None and size:
+        bounds = with_size(bounds, size)
+    if known is not None and x0 is None and bounds is None:
+        x0 = known.best_point
+    elif known is not None and not options.has_several:
+        x0 = start_among(known, x0, bounds, options.loss is not None)
+    return x0, bounds, known
+
+
 def _problem_of(
     options: RunOptions[R], optimizer: Driven, columns: tuple[str, ...]
 ) -> tuple[UserProblem, Polytope | None]:
@@ -174,7 +186,8 @@ def _problem_of(
     if isinstance(f, Program):
         f = bound_program(f, columns, optimizer.whole, options.stochastic, args, options.vectorized)
     if options.log is not None:
-        check_free(columns, [SEED] * options.stochastic + [NUMBER] * isinstance(f, BoundProgram))
+        extras = {SEED: options.stochastic, NUMBER: isinstance(f, BoundProgram)}
+        check_free(columns, [name for name, is_used in extras.items() if is_used])
     slack = checks.positive("equality_tolerance", options.equality_tolerance)
     limits, polytope = read_constraints(options.constraints, optimizer.mean.size, slack)
     problem = UserProblem(

@@ -41,6 +41,7 @@ class LoopSettings(Generic[R]):
     batch_size: int
     max_evaluations: float
     has_budget: bool  # or else that is only a guard against a search that never converges
+    limit_message: str
     target: Value | None
     deadline: float
     skip_errors: bool
@@ -163,7 +164,7 @@ class EvaluationLoop(Generic[R]):
             self._stop("reached the target")
         elif self.statistics.ended >= self.settings.max_evaluations:
             self.is_sound &= self.settings.has_budget or bool(self.message)
-            self._stop("reached max_evaluations")
+            self._stop(self.settings.limit_message)
         elif time.monotonic() >= self.settings.deadline:
             self._stop("reached the timeout")
         elif self.verification.stored is not None:

@@ -77,6 +77,13 @@ class RunOptions(Generic[R]):
         """A budget is a number of evaluations that the user wants spent."""
         return self.max_evaluations is not None and not isinstance(self.max_evaluations, Cap)
 
+    @property
+    def limit_message(self) -> str:
+        """The message at the last evaluation names the argument that the user has passed."""
+        if not isinstance(self.max_evaluations, Cap):
+            return "reached max_evaluations"
+        return "reached maxfev" if self.loss is None else "reached max_nfev"
+
     def checked_target(self) -> Value | None:
         if self.target is None:
             return None

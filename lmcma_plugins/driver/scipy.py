@@ -70,7 +70,8 @@ def scipy_method(
 
     Returns:
         An ``OptimizeResult`` with the fields of `Result`, ``nit``, and a ``status`` of 0 or 1. It
-        is a success if the run has converged or reached its ``target``.
+        is a success if the run has converged or reached its ``target``. It also has the method
+        ``summary``, which returns a `Summary`.
 
     Raises:
         TypeError: An argument has the wrong type.
@@ -117,7 +118,9 @@ def scipy_method(
     # To SciPy, running out of evaluations or being stopped is no convergence.
     success = result.success and (result.converged or arguments.others.get("target") is not None)
     own = {"nit": iterations.count, "message": message, "success": success}
-    return OptimizeResult({**result, **own}, status=int(not success))
+    found = OptimizeResult({**result, **own}, status=0 if success else 1)
+    vars(found)["summary"] = result.summary  # As a plain attribute it would be a key, and print.
+    return found
 
 
 def _unshared(fun: Any, jac: Any) -> Any:

@@ -72,13 +72,15 @@ def read_known(evaluated: Any, names: Any, has_several: bool, loss: Loss | None)
 
 def _read(evaluated: Any, names: Any, has_several: bool, is_fit: bool) -> KnownResults:
     if _is_table(evaluated) or _are_tables(evaluated):
+        is_file_or_log = not is_study(evaluated)
         try:
             evaluated = read_log(evaluated, names=names)
+        except AmbiguityError as error:
+            raise ValueError(f"evaluated: {error}, and pass its result as evaluated") from None
         except ValueError as error:
-            hint = ", and pass its result as evaluated" * isinstance(error, AmbiguityError)
-            raise ValueError(f"evaluated: {error}{hint}") from None
-        # A log's columns are in the order of x, whatever they are called.
-        is_ordered = names is not None or evaluated.strand.any()
+            raise ValueError(f"evaluated: {error}") from None
+        # A log's columns are in the order of x, whatever they are called. A study's are not.
+        is_ordered = names is not None or (is_file_or_log and evaluated.strand.any())
         x = evaluated.x if is_ordered else evaluated.x[:, _numbered_order(evaluated.names)]
         if (evaluated.fun.ndim > 1) != has_several and (evaluated.fun < np.inf).any():
             wanted = "several objectives" if has_several else "one objective"

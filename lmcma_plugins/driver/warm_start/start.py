@@ -1,14 +1,31 @@
-"""After a change of the bounds, a run starts from the nearest good point of its known results."""
+"""Known results and names complete the start of a run: its size, and its first point."""
 
 from __future__ import annotations
 
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...core import checked_problem
 from .known import KnownResults, ranks_of
+
+
+class Bounds(NamedTuple):
+    """These have the form of SciPy's, since two plain pairs would be ambiguous."""
+
+    lb: list[Any]
+    ub: list[Any]
+
+
+def with_size(bounds: Any, size: int) -> Any:
+    """Repeat one pair of bounds for ``size`` parameters. Return any other bounds as they are."""
+    try:
+        sides = (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else bounds
+        lower, upper = (np.asarray(side).item() for side in sides)
+    except (TypeError, ValueError):
+        return bounds
+    return Bounds([lower] * size, [upper] * size)
 
 
 def start_among(known: KnownResults, x0: Any, bounds: Any, is_fit: bool) -> Any:
