@@ -19,7 +19,8 @@ VERSION = 5
 
 # The head has the seed, and the counts of notes, ordinary coordinates and array coordinates.
 _HEAD = struct.Struct("<QIII")
-# In version 1 it had the seed, four notes and the count of reference scores.
+# In version 1 it had the seed, four notes (the restart index, the results seen, the alignment and
+# the rate), and the count of reference scores.
 _HEAD_OF_VERSION_1 = struct.Struct("<QIQddI")
 
 

@@ -15,11 +15,10 @@ _RAYS = 512  # The hypervolume is integrated along this many rays.
 _REFERENCE = 1.5  # The reference point lies beyond the front's ends, so that extending it counts.
 _STEEPEST = 1e-3  # A decrease below this share of the rise in other objectives is no trade-off.
 _PASSES = 3
-# A gap marks a penalty if it is 20 times the range below it, and at least 3 rows span that range.
-_PENALTY_GAP, _LEAST_BELOW = 20, 3
-# Whatever lies above it, so does a gap of 1,000 times that range with the first results included,
-# if it is at least a tenth of the widest gap.
-_VAST_GAP, _WIDE = 1e3, 10
+# `without_penalties` explains these ratios of a gap to the range of the values below it.
+_VAST_GAP, _PENALTY_GAP = 1e3, 20
+_LEAST_BELOW = 3  # Fewer rows than this show no range.
+_WIDE = 10  # A gap is wide if it is within this factor of the widest.
 _FEW_ROWS = 48  # Up to this many rows are compared all with all.
 
 
@@ -93,25 +92,29 @@ def ideal_and_range(rows: Array) -> tuple[Array, Array]:
 
 
 def without_penalties(rows: Array, recent: Array, first: Array) -> Array:
-    """Return the rows without those that seem to hold a penalty in place of a value.
+    """Drop the front's rows that seem to hold a penalty such as 999, which must not set the scale.
 
-    A penalty lies beyond a gap that dwarfs the range of all values below it. Any other gap soon
-    closes. ``recent`` and ``first`` have the values of such results, dominated or not.
+    ``recent`` and ``first`` hold the newest and the earliest results, dominated or not. In each
+    objective, the rows above a gap are dropped in two cases:
+
+    - The lowest wide gap is 1,000 times the range below it, recent and first results included.
+    - The widest gap is 20 times that range without the first results, and the value above it
+      repeats. With two objectives, it is enough that the values above it lie close together.
     """
     for index, column in enumerate(recent.T):
         ranked = np.sort(rows[:, index])
-        gaps = np.diff(ranked, prepend=ranked[0])
-        # This many rows lie below the first of the wide gaps. Penalties may differ, too.
-        count = int((gaps >= gaps.max() / _WIDE).argmax())
-        if count >= _LEAST_BELOW and _is_gap(ranked, count, [column, first[:, index]], _VAST_GAP):
-            rows = rows[rows[:, index] < ranked[count]]
+        gaps = np.diff(ranked, prepend=ranked[0])  # Gap k has k rows below it.
+        # Penalties may differ by more than they exceed the values, so the widest gap is no guide.
+        wide = int((gaps >= gaps.max() / _WIDE).argmax())
+        if wide >= _LEAST_BELOW and _is_gap(ranked, wide, [column, first[:, index]], _VAST_GAP):
+            rows = rows[rows[:, index] < ranked[wide]]
             continue
-        count = int(gaps.argmax())
-        # With three or more objectives a front's faces form clusters too, so only a tie counts.
-        is_cluster = rows.shape[1] == 2 and ranked[-1] - ranked[count] < gaps[count]
-        is_suspect = count >= _LEAST_BELOW and (is_cluster or (column == ranked[count]).sum() > 1)
-        if is_suspect and _is_gap(ranked, count, [column], _PENALTY_GAP):
-            rows = rows[rows[:, index] < ranked[count]]
+        widest = int(gaps.argmax())
+        # With three or more objectives, true values cluster too, at the sides of the front.
+        is_cluster = rows.shape[1] == 2 and ranked[-1] - ranked[widest] < gaps[widest]
+        is_suspect = widest >= _LEAST_BELOW and (is_cluster or (column == ranked[widest]).sum() > 1)
+        if is_suspect and _is_gap(ranked, widest, [column], _PENALTY_GAP):
+            rows = rows[rows[:, index] < ranked[widest]]
     return rows
 
 

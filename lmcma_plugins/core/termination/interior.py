@@ -13,13 +13,17 @@ import numpy as np
 from ..portfolio.state import SearchState
 from ..problem.types import Array
 
-# A point moves by at most min(0.8, 2 / sqrt(n)) of its distance from the incumbent. For a sample
-# that is about two standard deviations, so the mean cannot drift far outside.
+# A point moves by at most min(0.8, 2 / sqrt(n)) of its distance from the incumbent. A sample lies
+# about sqrt(n) standard deviations away, so it moves by two at most, and the search stays near.
 _MOST_SHARE, _DEVIATIONS = 0.8, 2.0
 
 
 class Interior:
-    """The mean of all evaluated points lies inside, if the feasible set is convex."""
+    """This tracks the mean of all evaluated points, as an allowed point to move others towards.
+
+    The mean is allowed if the feasible set is convex. The ending keeps it, since only the final
+    check finds out that a boundary is steep.
+    """
 
     def __init__(self, state: SearchState) -> None:
         self.state = state
@@ -27,11 +31,11 @@ class Interior:
 
     def add(self, x: Array) -> None:
         self.count += 1
-        place = self.state.space.place_of(x)
+        place = self.state.space.place_of(x)  # A log scale averages the logarithms.
         self.mean = self.mean + (place - self.mean) / self.count if self.count > 1 else place
 
-    def way_from(self, x: Array) -> Array:
-        """Return the end of the segment along which x may move inwards, or x if it may not."""
+    def farthest_move(self, x: Array) -> Array:
+        """Return the farthest point towards the mean to which x may move, or x if it may not."""
         state, space = self.state, self.state.space
         if state.incumbent is None or not self.count:
             return x

@@ -124,7 +124,7 @@ class Termination:
         """Only a steep boundary moves samples, since on others a descent is much quicker."""
         proposal = candidate._proposal
         if self.state.has_steep_boundary and proposal.is_sample and not proposal.is_paired:
-            return self.interior.way_from(candidate.x)
+            return self.interior.farthest_move(candidate.x)
         return candidate.x
 
     def examine(self, result: Evaluation) -> CheckEvent | None:
