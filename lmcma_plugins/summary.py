@@ -169,7 +169,7 @@ def summary_of_old_result(evaluations: int) -> Summary:
 def answer_points(search: Search) -> Array:
     """Return a row for the answer, or for each point of a front, or none without a value."""
     points = [answer.x for answer in search.answers]
-    return np.reshape(points, (len(points), search.space.dimension))
+    return np.array(points, float).reshape(len(points), search.space.dimension)
 
 
 def _solvers(search: Search, evaluations: int, checks: int) -> dict[str, SolverSummary]:

@@ -282,6 +282,17 @@ def test_parameters_at_a_bound_have_their_names():
     assert optimizer.summary().at_bounds == {"a": "lower", "c": "upper"}
 
 
+@pytest.mark.parametrize("kind", [ng.p.Choice, ng.p.TransitionChoice])
+def test_nevergrad_names_no_bound_of_an_option_that_is_not_chosen(kind):
+    space = kind([ng.p.Scalar(init=5, lower=5, upper=6), ng.p.Scalar(init=0, lower=0, upper=1)])
+    optimizer = plugin.AsyncLMCMA(space, budget=10)
+    candidate = space.spawn_child()
+    candidate.indices.value = np.array([1])
+    optimizer.tell(candidate, 0.0)
+    names = optimizer.summary().at_bounds
+    assert ("choices.0" in names, names["choices.1"]) == (False, "lower")
+
+
 def test_a_study_names_only_the_bounds_of_its_best_branch():
     def objective(trial):
         if trial.suggest_categorical("kind", ["good", "bad"]) == "bad":
@@ -307,6 +318,27 @@ study = optuna.load_study(study_name=None, storage=JournalStorage(JournalFileBac
 print(lmcma_plugins.AsyncLMCMASampler().summary(study))
 """
     assert run_python("-c", script) == f"{summary}\n"
+
+
+@pytest.mark.parametrize("directions", [["maximize"], ["minimize", "maximize"]])
+def test_an_odd_study_in_sqlite_in_a_fresh_process(directions, tmp_path):
+    def objective(trial):
+        values = [trial.suggest_float(name, 0, 1) for name in "ba"]
+        if trial.number % 4 == 1:
+            raise optuna.TrialPruned
+        return values[: len(directions)] if trial.number % 4 else np.nan
+
+    url = f"sqlite:///{tmp_path}/study.db"
+    study = study_of(objective, 12, storage=url, directions=directions)
+    study.ask()
+    script = f"""
+import optuna, lmcma_plugins
+study = optuna.load_study(study_name=None, storage={url!r})
+print(lmcma_plugins.AsyncLMCMASampler(budget=1000).summary(study))
+print(lmcma_plugins.read_log(study).failure.tolist())
+"""
+    failures = ["failed", "pruned", "", ""] * 3
+    assert run_python("-c", script) == f"{study.sampler.summary(study)}\n{failures}\n"
 
 
 def test_the_study_of_another_sampler():

@@ -191,7 +191,8 @@ class FitResult(_Fields):
         return self.report.band(model, level)
 
     def __repr__(self) -> str:
-        cost = f"cost {self.cost:.7g}" + f" +- {self.cost_stderr:.2g}" * bool(self.cost_stderr)
+        error = f" +- {self.cost_stderr:.2g}" if self.cost_stderr else ""
+        cost = f"cost {self.cost:.7g}{error}"
         verdict = "success" if self.success else "no success"
         return f"{verdict}: {self.message}\n{self.nfev} evaluations, {cost}\n{self.report}"
 

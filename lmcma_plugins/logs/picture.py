@@ -47,18 +47,23 @@ def plot(log: Any) -> Any:
     pyplot = require("matplotlib.pyplot", "plot")
     log = log if isinstance(log, Log) else read_log(log)
     has_several = log.fun.ndim > 1
-    panels = [_objectives] if has_several else [_values] + [_parameters] * bool(log.names)
-    panels += [_step_size] * bool((log.step_size > 0).any())
-    panels += [_violation] * bool(log.constraints.size)
-    panels += [_workers] * bool((log.end > log.start).any())
-    panels += [_residuals] * bool(log.residuals.size and _records(log).size)
+    is_shown = {
+        _objectives: has_several,
+        _values: not has_several,
+        _parameters: not has_several and len(log.names) > 0,
+        _step_size: (log.step_size > 0).any(),
+        _violation: log.constraints.size > 0,
+        _workers: (log.end > log.start).any(),
+        _residuals: log.residuals.size > 0 and _records(log).size > 0,
+    }
+    panels = [panel for panel, shown in is_shown.items() if shown]
     heights = [3, 1] if has_several else [2]
     heights += [1] * (len(panels) - 1)
     figure = pyplot.figure(figsize=(9, 1.7 * sum(heights)), layout="constrained")
     grid = figure.add_gridspec(len(heights), height_ratios=heights)
     if has_several:
         draw_front(figure, grid[0], log)
-    for row, panel in enumerate(panels, has_several):
+    for row, panel in enumerate(panels, 1 if has_several else 0):
         with np.errstate(all="ignore"):
             panel(axes := figure.add_subplot(grid[row]), log)
         axes.grid(alpha=0.3)

@@ -152,9 +152,16 @@ def _of_records(file: IO[bytes], size: int) -> Log:
     return Log(x, column("value"), names=form.names, **others)
 
 
+def _is_blank(log: Log) -> bool:
+    """A study without a finished trial shows no parameters, and so fits any."""
+    return not (len(log) or log.names)
+
+
 def _picked(log: Log, names: Sequence[str] | None) -> Log:
     if names is None or tuple(names) == log.names:
         return log
+    if _is_blank(log):
+        return replace(log, x=np.zeros((0, len(names))), names=tuple(names))
     try:
         columns = matched(log.names, names)
         old = dict(zip(names, (log.names[column] for column in columns), strict=True))
@@ -166,9 +173,11 @@ def _picked(log: Log, names: Sequence[str] | None) -> Log:
 
 def _joined(logs: list[Log]) -> Log:
     """Join logs in the first one's order of parameters. A log of failures alone fits any other."""
+    places = [place for place, log in enumerate(logs, 1) if not _is_blank(log)] or [1]
+    total, logs = len(logs), [logs[place - 1] for place in places]
     first = next((log for log in logs if (losses_of(log) < np.inf).any()), logs[0])
     parts, count = [], max(log.residuals.shape[1] for log in logs)
-    for place, log in enumerate(logs, 1):
+    for place, log in zip(places, logs, strict=True):
         shapes = [(len(log), *array.shape[1:]) for array in (first.fun, first.constraints)]
         if not (losses_of(log) < np.inf).any():
             fun, constraints = (np.full(shape, np.nan) for shape in shapes)
@@ -188,9 +197,7 @@ def _joined(logs: list[Log]) -> Log:
                 raise ValueError(f"it has the parameters {checks.show(log.names)}")
             parts.append(_picked(log, logs[0].names))
         except ValueError as error:
-            raise ValueError(
-                f"log {place} of {len(logs)} does not fit the first: {error}"
-            ) from None
+            raise ValueError(f"log {place} of {total} does not fit the first: {error}") from None
     arrays = [f.name for f in fields(Log) if isinstance(getattr(first, f.name), np.ndarray)]
     joined: dict[str, Any] = {
         name: np.concatenate([getattr(part, name) for part in parts]) for name in arrays

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from nevergrad.parametrization import _datalayers, _layering, helpers, utils
+from nevergrad.parametrization import _datalayers, _layering, choice, helpers, utils
 
 from ..core import Array
 
@@ -37,6 +37,18 @@ def numbers(candidate: Any) -> Array:
     """Return the value of each number, in the order of `names`."""
     values = [np.ravel(leaf.value) for leaf in leaves(candidate) if not options(leaf)]
     return np.concatenate([np.zeros(0), *values])
+
+
+def is_used(candidate: Any) -> Array:
+    """Return a mask of the numbers that the function gets, unlike those of options not chosen."""
+    unused: set[int] = set()
+    for _, part in helpers.flatten(candidate, with_containers=True):
+        if isinstance(part, choice.BaseChoice):
+            for index in set(range(len(part))) - set(np.ravel(part.indices.value).tolist()):
+                unused.update(map(id, leaves(part.choices[index])))
+    numeric = [leaf for leaf in leaves(candidate) if not options(leaf)]
+    flags = [id(leaf) not in unused for leaf in numeric for _ in range(leaf.dimension)]
+    return np.array(flags, bool)
 
 
 def limits(leaf: Any) -> tuple[Array, Array]:

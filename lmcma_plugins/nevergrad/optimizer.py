@@ -454,6 +454,8 @@ class AsyncLMCMAOptimizer(base.Optimizer):  # type: ignore[misc]
             points = answer_points(search)
             if search.space.is_rounded_by_host and len(points):
                 points = self._snapped_to_bounds(points)
+            for point, answer in zip(points, search.answers, strict=True):
+                point[~layers.is_used(self._spawn(answer.x, answer.categories))] = np.nan
             return summary_of(search, names, points=points)
 
     def _snapped_to_bounds(self, points: Array) -> Array:

@@ -118,12 +118,18 @@ def _residuals(trial: FrozenTrial) -> Array | None:
 
 
 def _outputs(trials: Sequence[FrozenTrial]) -> dict[str, Array]:
-    """Return the user attributes, as floats where all are numbers."""
+    """Return the user attributes, as floats where those hold all the entries."""
     outputs = {}
     for name in dict.fromkeys(name for trial in trials for name in trial.user_attrs):
         column = np.empty(len(trials), object)
         for row, trial in enumerate(trials):
             column[row] = trial.user_attrs.get(name, math.nan)
-        is_numeric = all(isinstance(entry, (int, float, np.number)) for entry in column)
-        outputs[name] = column.astype(float) if is_numeric else column
+        outputs[name] = column.astype(float) if all(map(_fits_float, column)) else column
     return outputs
+
+
+def _fits_float(entry: object) -> bool:
+    """A long integer, such as a seed or a hash, would lose its last digits."""
+    if isinstance(entry, (int, np.integer)):
+        return abs(int(entry)) <= 2**53
+    return isinstance(entry, (float, np.floating))

@@ -3,6 +3,7 @@
 import numpy as np
 import optuna
 import pytest
+import scipy.optimize
 from matplotlib import pyplot
 
 from lmcma_plugins import AsyncLMCMASampler, minimize, plot, read_log
@@ -105,3 +106,28 @@ def test_minimize_starts_from_the_negated_values_of_a_maximised_study():
     result = minimize(lambda x: -x[0], bounds=[(0, 1)], evaluated=study, max_evaluations=5, seed=0)
     assert result.known["used"] == 20
     assert result.fun <= -study.best_value
+
+
+def test_an_empty_study_fits_any_other_and_any_names():
+    empty, study = study_of(rising, 0), study_of(rising, direction="maximize")
+    assert read_log([empty, study]).x.tolist() == read_log(study).x.tolist()
+    assert len(read_log([empty, empty])) == 0
+    result = minimize(sum, bounds=(0, 1), names=["a"], evaluated=empty, max_evaluations=3)
+    assert result.known["used"] == 0
+
+
+def test_a_long_integer_attribute_keeps_its_digits():
+    def objective(trial):
+        trial.set_user_attr("hash", 10**400 + 1 if trial.number else 2**60 + 1)
+        return rising(trial)
+
+    assert read_log(study_of(objective, 2)).outputs["hash"].tolist() == [2**60 + 1, 10**400 + 1]
+
+
+def test_numbered_parameters_keep_their_numbers_under_our_sampler():
+    def objective(trial):
+        return 2 * trial.suggest_float("x1", 2, 3) + trial.suggest_float("x0", 0, 1)
+
+    study = study_of(objective, 5, AsyncLMCMASampler(seed=0))
+    options = {"bounds": scipy.optimize.Bounds([0, 2], [1, 3]), "max_evaluations": 9, "seed": 0}
+    assert minimize(lambda x: 2 * x[1] + x[0], evaluated=study, **options).known["used"] == 5
