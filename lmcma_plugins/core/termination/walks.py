@@ -98,7 +98,8 @@ class CoordinateWalks:
     def record(self, index: int, distance: float, value: float, noise: float) -> None:
         if index == _BOUNDARY:
             linear = self.first_rise[self._inward_walk] / _GROWTH
-            self.has_steep_boundary = _STEEP * linear + self.tie < value - self.value < math.inf
+            rise = value - self.value
+            self.has_steep_boundary = bool(_STEEP * linear + self.tie < rise < math.inf)
             self.tests_boundary = False
             return
         if index < 0:
