@@ -73,7 +73,8 @@ class AsyncLMCMA:
             ``preset="paper"``.
         restarts: Whether a stalled search starts again with a larger window. If not, it checks its
             best point and sets `stop_reason`.
-        budget: The number of evaluations that you plan. It paces the search, and never stops it.
+        budget: The number of evaluations that you plan. The search uses it to decide how long to
+            explore, and it never stops the search.
         evaluate_x0: Whether ``x0`` is the first candidate, so that `best` is never worse than it.
         stochastic: Whether the objective takes a seed, which is then each candidate's ``seed``. The
             search minimises the expected value.

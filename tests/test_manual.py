@@ -86,7 +86,7 @@ def check_tutorial(first, stopped, result, wider, **_):
 
 
 def check_choosing(result, **_):
-    assert result.message == "reached the target"
+    assert result.x == pytest.approx([1, 1], abs=0.1)
 
 
 def check_optuna(study, log, constrained, weights, **_):
@@ -108,7 +108,7 @@ def check_driver(result, mixed, limited, combined, skipped, resumed, found, **_)
         assert run.x == pytest.approx([1, 2, 3], abs=1e-3)
     for run in (limited, combined):
         assert run.x == pytest.approx([0, 1, 2], abs=1e-3)
-    assert mixed.x == pytest.approx([2, 1e-3], rel=0.1)
+    assert mixed.x == pytest.approx([2, 1e-3, 0], rel=0.1, abs=1e-4)
     assert resumed.nfev == 80
 
 

@@ -22,7 +22,8 @@ _DOCSTRING = """Nevergrad's optimizer "{name}", which is ``ParametrizedAsyncLMCM
 
 Args:
     parametrization: A Nevergrad parameter, or the number of unbounded floats.
-    budget: The number of evaluations that ``minimize`` spends. It also paces the search.
+    budget: The number of evaluations that ``minimize`` spends. The search also uses it to decide
+        how long to explore.
     num_workers: The number of evaluations that run at once.
 
 Returns:

@@ -72,8 +72,8 @@ class AsyncLMCMASampler(BaseSampler):
         restarts: Whether a stalled search starts again with a larger window.
         source_trials: The trials of a related task with one objective, in the study's first
             direction. The search starts around the best of them, and none of their values counts.
-        budget: The number of trials that you plan for the study, over all workers. It paces the
-            search, and never stops it.
+        budget: The number of trials that you plan for the study, over all workers. The search uses
+            it to decide how long to explore, and it never stops the study.
         stochastic: Whether the objective takes its seed from `trial_seed`. The search then chooses
             the seeds, and minimises or maximises the expected value.
 
