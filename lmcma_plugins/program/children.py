@@ -9,7 +9,7 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import filterfalse
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -17,9 +17,11 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     import psutil
 
-# A guard outlives a worker that is killed, finds its input closed, and then runs its arguments.
-_GUARD = ["/bin/sh", "-c", 'read -r line; exec "$0" "$@"']
-_KILL_JOB = f"import sys, {__name__} as m; m.kill_job(int(sys.argv[1]), sys.argv[2])"
+# A guard reads its job's session. If its worker is killed, it finds its input closed, and then
+# runs its arguments.
+_GUARD = ["/bin/sh", "-c", 'read -r session; read -r line; exec "$0" "$@" $session']
+_KILL_JOB = f"import sys, {__name__} as m; m.kill_job(sys.argv[1], *map(int, sys.argv[2:]))"
+_START_FIELD = 19  # of /proc/PID/stat, counted from the field after the name
 
 
 def children_of(parent: int) -> list[int]:
@@ -30,21 +32,20 @@ def children_of(parent: int) -> list[int]:
 
 def started_by(thread: threading.Thread, since: float) -> list[int]:
     """List the processes that a thread has started since a ``time.monotonic()``, on Linux."""
-    import psutil
-
     try:
         own = Path(f"/proc/self/task/{thread.native_id}/children").read_text().split()
     except OSError:
         return []
-    # The kernel counts from the boot, and rounds a start down to a tick. The clocks are read in
-    # this order, so that a pause between the two readings cannot hide a process.
-    since += time.clock_gettime(time.CLOCK_BOOTTIME) - time.monotonic()
-    since -= 2 / os.sysconf("SC_CLK_TCK")
+    # The kernel counts from the boot. A pause between the readings of the two clocks can only
+    # lower their difference, so the largest of a few is the true one.
+    since += max(time.clock_gettime(time.CLOCK_BOOTTIME) - time.monotonic() for _ in range(3))
+    first_tick = since * os.sysconf("SC_CLK_TCK") - 2  # the kernel rounds a start down
     recent = []
-    for pid in map(int, own):
-        with contextlib.suppress(psutil.Error):  # it has just ended
-            if psutil.Process(pid).create_time() - psutil.boot_time() >= since:
-                recent.append(pid)
+    for pid in own:
+        with contextlib.suppress(OSError, IndexError):  # it has just ended
+            fields = Path(f"/proc/{pid}/stat").read_bytes().rpartition(b")")[2].split()
+            if int(fields[_START_FIELD]) >= first_tick:
+                recent.append(int(pid))
     return recent
 
 
@@ -97,7 +98,7 @@ def _kill(process: psutil.Process) -> None:
         process.kill()
 
 
-def kill_job(session: int, mark: str) -> None:
+def kill_job(mark: str, session: int | None = None) -> None:
     """Kill every process in a program's session, or with the variable ``mark``, and their trees.
 
     The session finds a process in a group of its own, and the mark finds a daemon.
@@ -110,7 +111,7 @@ def kill_job(session: int, mark: str) -> None:
         killed |= found
 
 
-def _is_of_job(pid: int, session: int, mark: str) -> bool:
+def _is_of_job(pid: int, session: int | None, mark: str) -> bool:
     import psutil
 
     with contextlib.suppress(psutil.Error, OSError):  # it has ended, or is another user's
@@ -122,22 +123,35 @@ def _is_of_job(pid: int, session: int, mark: str) -> bool:
 
 
 @contextlib.contextmanager
-def ended_on_exit(process: subprocess.Popen[bytes], mark: str) -> Iterator[None]:
-    """End a program and its descendants on leaving, and also if this process is killed first."""
+def ended_on_exit(
+    start: Callable[[], subprocess.Popen[bytes]], mark: str
+) -> Iterator[subprocess.Popen[bytes]]:
+    """Start a program. End it and its descendants on leaving, or if this process is killed."""
     with contextlib.ExitStack() as stack:
-        stack.callback(process.wait)
-        stack.callback(process.kill)
+        guard = session = None
+        if os.name == "posix":  # The guard comes first, so that the program never runs without it.
+            guard = stack.enter_context(_start_guard(mark))
+            stack.callback(guard.kill)
         try:
-            if os.name == "posix":
-                stack.callback(stack.enter_context(_start_guard(process.pid, mark)).kill)
-            yield
+            process = start()
+            session = process.pid
+            stack.callback(process.wait)
+            stack.callback(process.kill)
+            if guard is not None and guard.stdin is not None:
+                with contextlib.suppress(BrokenPipeError):  # someone has killed the guard
+                    os.write(guard.stdin.fileno(), b"%d\n" % session)
+            yield process
         finally:
-            kill_job(process.pid, mark)
+            try:
+                kill_job(mark, session)
+            except BaseException:  # Ctrl-C or the run's time limit has cut it short.
+                kill_job(mark, session)
+                raise
 
 
-def _start_guard(session: int, mark: str) -> subprocess.Popen[bytes]:
+def _start_guard(mark: str) -> subprocess.Popen[bytes]:
     return subprocess.Popen(
-        [*_GUARD, sys.executable, "-c", _KILL_JOB, str(session), mark],
+        [*_GUARD, sys.executable, "-c", _KILL_JOB, mark],
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,

@@ -50,6 +50,12 @@ class Tail(threading.Thread):
                 while self.size > MOST_OUTPUT:
                     self.size, self.is_cut = self.size - len(self.chunks.popleft()), True
 
+    def finish(self) -> None:
+        """Wait briefly, since a process that we may not kill may hold the pipe open."""
+        # One pause of this whole process could use up a single wait, and cut the output short.
+        for _ in range(10):
+            self.join(_TICK)
+
     @property
     def content(self) -> bytes:
         return b"".join(self.chunks.copy())
@@ -104,17 +110,19 @@ def launch(
     """Run the command, and return its stdout and stderr, which the folder also gets as files."""
     # Each job has a variable of its own, so that a job within a job bears both marks.
     mark = f"LMCMA_JOB_{secrets.token_hex(8).upper()}"
-    process = _start(command, folder, mark)
-    assert process.stdout is not None
-    assert process.stderr is not None
-    due, status = time.monotonic() + seconds, None
-    with ended_on_exit(process, mark):
+    with ended_on_exit(partial(_start, command, folder, mark), mark) as process:
+        assert process.stdout is not None
+        assert process.stderr is not None
+        due = time.monotonic() + seconds
         stdout, stderr = Tail(process.stdout), Tail(process.stderr)
-        while status is None and (left := due - time.monotonic()) > 0 and not is_cancelled():
+        while process.poll() is None and (left := due - time.monotonic()) > 0:
+            if is_cancelled():
+                break
             with contextlib.suppress(subprocess.TimeoutExpired):
-                status = process.wait(min(left, _TICK))
+                process.wait(min(left, _TICK))
+        status = process.poll()  # It may have ended in time while this thread was paused.
     for name, tail in (("stdout", stdout), ("stderr", stderr)):
-        tail.join(10 * _TICK)  # a process that we may not kill may hold the pipe open
+        tail.finish()
         _save(tail, folder, name)
     name = Path(command[0]).name
     if status is None:

@@ -1,6 +1,7 @@
+import contextlib
 import shutil
 import sys
-import time
+import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import nevergrad as ng
@@ -18,8 +19,9 @@ from lmcma_plugins import (
     minimize_pareto,
     read_log,
 )
+from lmcma_plugins.program import children, launching
 from tests.program.support import awk, bowl, folders, needs_posix, numbers
-from tests.support import wait_until
+from tests.support import run_python, wait_until
 
 pytestmark = needs_posix
 
@@ -91,7 +93,6 @@ def test_by_default_it_reads_the_last_number(printed, value):
             "No such file",
         ),
         (lambda: Program(["sh", "-c", "echo oh >&2; kill -9 $$"]), "Killed.*ends with 'oh'"),
-        (lambda: Program(["sh", "-c", "echo oh >&2; sleep 60"], timeout=0.2), "0.2 seconds.*'oh'"),
         (lambda: Program(["yes"], timeout=0.3), "took over"),
     ],
 )
@@ -99,6 +100,39 @@ def test_failures_say_why_and_keep_their_folder(program, message):
     with pytest.raises(ProgramError, match=message):
         (made := program())()
     assert (made.folder / "job-1/stdout.log").stat().st_size <= 2**24
+
+
+def after_the_start(monkeypatch, action):
+    """Call ``action`` with each program's process, before its time begins to count."""
+    start = launching._start
+
+    def start_and_act(*arguments):
+        action(process := start(*arguments))
+        return process
+
+    monkeypatch.setattr(launching, "_start", start_and_act)
+
+
+def test_a_timeout_says_what_the_program_had_printed(monkeypatch, tmp_path):
+    after_the_start(monkeypatch, lambda _: wait_until((tmp_path / "said").exists))
+    program = Program(["sh", "-c", f"echo oh >&2; touch {tmp_path}/said; sleep 600"], timeout=0.2)
+    with pytest.raises(ProgramError, match=r"0\.2 seconds.*'oh'"):
+        program()
+    assert (program.folder / "job-1/stderr.log").read_text() == "oh\n"
+
+
+def test_a_program_that_has_ended_before_the_first_look_is_not_overdue(monkeypatch):
+    after_the_start(monkeypatch, lambda process: wait_until(lambda: has_ended(process.pid)))
+    assert Program(["echo", "1"], timeout=1e-9)() == 1
+
+
+def test_a_wait_that_a_pause_has_used_up_does_not_cut_the_output(monkeypatch):
+    run, join, waited = launching.Tail.run, launching.Tail.join, threading.Event()
+    monkeypatch.setattr(launching.Tail, "run", lambda tail: waited.wait(120) and run(tail))
+    waits = iter([lambda tail: None])
+    later = lambda tail: waited.set() or join(tail)  # noqa: E731
+    monkeypatch.setattr(launching.Tail, "join", lambda tail, seconds: next(waits, later)(tail))
+    assert Program(["echo", "1"])() == 1
 
 
 @pytest.mark.parametrize(
@@ -197,15 +231,11 @@ def test_integers_stay_integers_in_the_vector():
     assert lines == ["4 2.0 0.5 | 8 4.0 1.0 | 4 6.5\n"]
 
 
-def is_running(pid_file):
-    for _ in range(100):
-        try:
-            if psutil.Process(int(pid_file.read_text())).status() == psutil.STATUS_ZOMBIE:
-                return False
-        except psutil.NoSuchProcess:
-            return False
-        time.sleep(0.05)
-    return True
+def has_ended(pid):
+    try:
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
 
 
 def orphans(folder):
@@ -221,8 +251,14 @@ def orphans(folder):
     )
 
 
-def survivors(folder):
-    return [name for name in ("same", "group", "session") if is_running(folder / f"{name}.pid")]
+def pids_of_orphans(folder):
+    return [int(text) for path in folder.glob("*.pid") if (text := path.read_text())]
+
+
+def wait_for_the_end_of_orphans(folder):
+    pids = pids_of_orphans(folder)
+    assert len(pids) == 3
+    wait_until(lambda: all(map(has_ended, pids)))
 
 
 needs_setsid = pytest.mark.skipif(not shutil.which("setsid"), reason="needs Linux's programs")
@@ -232,21 +268,52 @@ needs_setsid = pytest.mark.skipif(not shutil.which("setsid"), reason="needs Linu
 @pytest.mark.parametrize("limit", ["evaluation_timeout", "timeout", None])
 @pytest.mark.parametrize("executor", ["thread", "process", ThreadPoolExecutor, ProcessPoolExecutor])
 def test_all_descendants_end_with_their_job(tmp_path, executor, limit):
-    pool = executor if isinstance(executor, str) else executor(1)
-    script = orphans(tmp_path) + "echo slow >&2; echo {{x0}}"
-    program = Program(["sh", "-c", script + "; sleep 600" * bool(limit)])
-    options = {limit: 3 if limit == "timeout" and executor == "process" else 0.7} if limit else {}
-    result = minimize(program, [1.0], executor=pool, workers=1, max_evaluations=1, **options)
-    assert result.fun == (np.inf if limit else 1)
-    assert not survivors(tmp_path)
+    for seconds in (0.5, 2, 8, 32):
+        (folder := tmp_path / str(seconds)).mkdir()
+        script = orphans(folder) + "echo slow >&2; echo {{x0}}"
+        program = Program(["sh", "-c", script + "; sleep 600" * bool(limit)])
+        options = {"workers": 1, "max_evaluations": 1} | ({limit: seconds} if limit else {})
+        with contextlib.nullcontext(executor) if isinstance(executor, str) else executor(1) as pool:
+            result = minimize(program, [1.0], executor=pool, **options)
+        assert result.fun == (np.inf if limit else 1)
+        if len(pids_of_orphans(folder)) == 3:  # or else the limit came before they had all begun
+            break
+    wait_for_the_end_of_orphans(folder)
 
 
 @needs_setsid
 def test_all_descendants_end_when_their_worker_is_killed(tmp_path):
-    script = orphans(tmp_path) + "sleep 0.3; kill -9 $PPID; sleep 600 # {{x0}}"
+    # No pipe holds so much, so the program goes on only once its worker has begun to read.
+    script = orphans(tmp_path) + "head -c 2000000 /dev/zero; kill -9 $PPID; sleep 600 # {{x0}}"
     options = {"executor": "process", "workers": 1, "max_evaluations": 1, "on_error": "skip"}
     minimize(Program(["sh", "-c", script]), [1.0], **options)
-    assert not survivors(tmp_path)
+    wait_for_the_end_of_orphans(tmp_path)
+
+
+def test_a_program_ends_when_its_worker_is_killed_as_it_starts(tmp_path):
+    code = """
+import os, lmcma_plugins
+from lmcma_plugins.program import launching
+start = launching._start
+launching._start = lambda *arguments: print(start(*arguments).pid, flush=True) or os._exit(0)
+lmcma_plugins.Program(["sleep", "600"])()
+"""
+    pid = int(run_python("-c", code))
+    wait_until(lambda: has_ended(pid))
+
+
+@needs_setsid
+def test_all_descendants_end_though_their_ending_is_interrupted(tmp_path, monkeypatch):
+    kill_trees = children.kill_trees
+
+    def interrupted(roots):
+        monkeypatch.setattr(children, "kill_trees", kill_trees)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(children, "kill_trees", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        Program(["sh", "-c", orphans(tmp_path)])()
+    wait_for_the_end_of_orphans(tmp_path)
 
 
 def test_the_end_of_a_job_leaves_other_jobs_alone(tmp_path):
