@@ -1,8 +1,10 @@
 """Helpers that several test folders share."""
 
+import importlib
 import os
 import subprocess
 import sys
+import threading
 import time
 from collections import deque
 from pathlib import Path
@@ -77,6 +79,36 @@ def wait_until(condition):
     while not condition():
         assert time.monotonic() < deadline, "gave up waiting"
         time.sleep(0.02)
+
+
+class SteadyClock:
+    """This stands in for the driver's `time`, so that no limit depends on the machine's speed.
+
+    Time passes only while ``runs()`` holds, and a pause of the process counts as a short step.
+    """
+
+    LONGEST_STEP = 0.3  # seconds
+
+    def __init__(self, monkeypatch, runs=lambda: True):
+        self.runs, self.last = runs, time.monotonic()
+        self.lag, self.lock = 0.0, threading.RLock()
+        importlib.import_module("lmcma_plugins.driver.launch")
+        for name, module in sys.modules.copy().items():
+            if name.startswith("lmcma_plugins.driver.") and vars(module).get("time") is time:
+                monkeypatch.setattr(module, "time", self)
+
+    def monotonic(self):
+        with self.lock:
+            longest, now = self.LONGEST_STEP if self.runs() else 0.0, time.monotonic()
+            self.lag, self.last = self.lag + max(now - self.last - longest, 0.0), now
+            return now - self.lag
+
+    def sleep(self, seconds):
+        due = self.monotonic() + seconds
+        wait_until(lambda: self.monotonic() >= due)
+
+    def __getattr__(self, name):
+        return getattr(time, name)
 
 
 def evaluations_to(es, f, target, most=50_000):

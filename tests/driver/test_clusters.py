@@ -10,7 +10,8 @@ import submitit
 from distributed import Client, LocalCluster, get_worker
 
 from lmcma_plugins import minimize
-from tests.support import sphere, wait_until
+from lmcma_plugins.driver.pools import dask  # noqa: F401  # so that `SteadyClock` finds it
+from tests.support import SteadyClock, sphere, wait_until
 
 X0 = np.zeros(3)
 
@@ -41,13 +42,15 @@ def test_an_adaptive_cluster_sees_enough_work_to_grow(by_address):
             lambda x: time.sleep(0.2) or sphere(x),
             X0,
             executor=client,
-            max_evaluations=100,
+            max_evaluations=1000,
             callback=lambda result: len(cluster.workers) == 5,
         )
     assert result.message == "stopped by the callback"
 
 
-def test_a_hung_job_fails_alone(client, tmp_path):
+def test_a_hung_job_fails_alone(client, tmp_path, monkeypatch):
+    SteadyClock(monkeypatch)
+
     def f(x):
         while not (x.any() or (tmp_path / "over").exists()):
             time.sleep(0.02)
@@ -59,7 +62,9 @@ def test_a_hung_job_fails_alone(client, tmp_path):
     assert (result.nfev, result.nfail) == (30, 1)
 
 
-def test_the_job_of_a_lost_worker_is_not_timed_while_it_waits(tmp_path):
+def test_the_job_of_a_lost_worker_is_not_timed_while_it_waits(tmp_path, monkeypatch):
+    clock = SteadyClock(monkeypatch)
+
     def f(x):
         is_first = not (tmp_path / "began").exists()
         (tmp_path / "began").touch()
@@ -70,7 +75,7 @@ def test_the_job_of_a_lost_worker_is_not_timed_while_it_waits(tmp_path):
         wait_until((tmp_path / "began").exists)
         (address,) = cluster.scheduler.workers
         cluster.sync(cluster.scheduler.remove_worker, address, stimulus_id="test")
-        time.sleep(4)
+        clock.sleep(4)
         cluster.scale(2)
 
     with cluster_of(1) as cluster, Client(cluster, set_as_default=False) as client:

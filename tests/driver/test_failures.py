@@ -14,7 +14,7 @@ import pytest
 
 from lmcma_plugins import AsyncLMCMA, minimize
 from lmcma_plugins.driver import loop
-from tests.support import run_python, sphere, start_python
+from tests.support import SteadyClock, run_python, sphere, start_python
 
 X0 = np.zeros(3)
 
@@ -33,16 +33,19 @@ def place(request):
 def test_no_exception_of_the_objective_is_taken_for_the_drivers(place):
     kinds = [queue.Empty, BrokenExecutor, CancelledError, TimeoutError, StopIteration, SystemExit]
     for kind in kinds[:1] + kinds[-1:] if place.get("executor") == "process" else kinds:
+        raised = []
 
-        def f(x, kind=kind):
+        def f(x, kind=kind, raised=raised):
             if x[0] < -0.2:
+                raised.append(x)
                 raise kind("mine")
             return sphere(x)
 
         options = {"seed": 1, "preset": "ranks", "max_evaluations": 500, **place}
         with pytest.raises(kind, match="mine") as caught:
             minimize(f, X0, 3, **options)
-        assert caught.value.partial_result.nfail == 1
+        # The other thread's job may raise too. A process has only a copy of the list.
+        assert caught.value.partial_result.nfail == max(len(raised), 1) <= 2
         result = minimize(f, X0, 3, on_error="skip", **options)
         assert (result.success, result.fun < 1e-4, 0 < result.nfail < 60) == (True, True, True)
 
@@ -55,7 +58,9 @@ def test_an_exception_of_the_callback_is_raised():
         minimize(sphere, X0, callback=callback)
 
 
-def test_an_overdue_job_fails_and_its_worker_is_replaced(place, tmp_path):
+def test_an_overdue_job_fails_and_its_worker_is_replaced(place, tmp_path, monkeypatch):
+    SteadyClock(monkeypatch)
+
     def f(x):
         with contextlib.suppress(FileExistsError):
             (tmp_path / "hung").touch(exist_ok=False)

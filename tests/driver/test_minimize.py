@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from lmcma_plugins import AsyncLMCMA, minimize
-from tests.support import sphere
+from tests.support import SteadyClock, sphere
 
 X0 = np.zeros(6)
 
@@ -72,10 +72,11 @@ def test_a_slow_job_holds_up_nobody():
 
 
 @pytest.mark.parametrize("workers", [1, 3])
-def test_a_hung_thread_does_not_outlast_the_timeout(workers):
-    calls, release = itertools.count(), threading.Event()
-    f = lambda x: sphere(x) if next(calls) < 10 else release.wait(300)  # noqa: E731
-    result = minimize(f, X0, 1, workers=workers, timeout=1.5)
+def test_a_hung_thread_does_not_outlast_the_timeout(workers, monkeypatch):
+    calls, release, hung = itertools.count(), threading.Event(), []
+    SteadyClock(monkeypatch, runs=lambda: len(hung) == workers)
+    f = lambda x: sphere(x) if next(calls) < 10 else hung.append(x) or release.wait(300)  # noqa: E731
+    result = minimize(f, X0, 1, workers=workers, timeout=0.3)
     release.set()
     assert (result.nfev, result.message) == (10, "reached the timeout")
 

@@ -22,7 +22,7 @@ import scipy.optimize
 from lmcma_plugins import minimize, scipy_method
 from lmcma_plugins.driver.pools import choice
 from lmcma_plugins.program import children
-from tests.support import finish, run_python, sphere, start_python, wait_until
+from tests.support import SteadyClock, finish, run_python, sphere, start_python, wait_until
 
 X0 = np.zeros(3)
 
@@ -77,6 +77,37 @@ def test_a_timeout_ends_a_shell_command_and_spares_older_children(tmp_path):
     result = minimize(f, X0, evaluation_timeout=0.1, max_evaluations=1)
     assert (result.nfail, marker.exists(), older.poll()) == (1, False, None)
     older.kill()
+    older.wait()
+
+
+def test_a_late_look_for_a_jobs_programs_spares_those_of_the_next_job(monkeypatch):
+    started_by, calls = children.started_by, itertools.count()
+    looks, began, looked = threading.Event(), threading.Event(), threading.Event()
+
+    def late(*args, **kwargs):
+        looks.set()
+        began.wait(120)
+        programs = started_by(*args, **kwargs)
+        looked.set()
+        return programs
+
+    def f(x):
+        if next(calls) == 0:
+            signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGURG])  # as a call into C is deaf
+            clock.runs = lambda: not looks.is_set()
+            looks.wait(120)
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGURG])
+            time.sleep(120)
+        with subprocess.Popen(["cat"], stdin=subprocess.PIPE) as program:
+            began.set()
+            looked.wait(120)
+            time.sleep(0.2)
+        return program.returncode
+
+    clock = SteadyClock(monkeypatch, runs=lambda: False)
+    monkeypatch.setattr(children, "started_by", late)
+    result = minimize(f, X0, evaluation_timeout=0.1, max_evaluations=2)
+    assert (result.nfail, result.fun) == (1, 0)
 
 
 @pytest.mark.parametrize("executor", ["thread", "process"])
@@ -231,12 +262,14 @@ def test_a_thread_whose_jobs_all_fail_is_rested():
     assert result.nfail < 15
 
 
-def test_a_process_whose_jobs_all_fail_is_replaced():
+def test_a_process_whose_jobs_all_fail_is_replaced(tmp_path):
     def f(x):
         if not x.any():
             sys.spoiled = True
         if hasattr(sys, "spoiled"):
+            (tmp_path / str(len(os.listdir(tmp_path)) + 1)).touch()
             raise OSError("no device")
+        wait_until((tmp_path / "3").exists)  # or this worker could finish before the other is up
         time.sleep(0.01)
         return sphere(x)
 
@@ -244,17 +277,21 @@ def test_a_process_whose_jobs_all_fail_is_replaced():
     assert (result.nfail, result.fun < 1e-9) == (3, True)
 
 
-def test_jobs_that_wait_behind_a_hung_one_do_not_fail():
-    calls, release = itertools.count(), threading.Event()
+def test_jobs_that_wait_behind_a_hung_one_do_not_fail(monkeypatch):
+    calls, hangs, results = itertools.count(), threading.Event(), []
+    clock = SteadyClock(monkeypatch, runs=hangs.is_set)
 
     def f(x):
-        release.wait(1.0 if next(calls) == 0 else 0)
+        if next(calls) == 0:
+            hangs.set()
+            wait_until(lambda: results)  # until the run has given it up
+            clock.sleep(0.6)
+            hangs.clear()
         return sphere(x)
 
+    options = {"evaluation_timeout": 0.3, "max_evaluations": 9, "callback": results.append}
     with ThreadPoolExecutor(1) as pool:
-        result = minimize(
-            f, X0, executor=pool, workers=3, evaluation_timeout=0.3, max_evaluations=9
-        )
+        result = minimize(f, X0, executor=pool, workers=3, **options)
     assert (result.nfev, result.nfail) == (9, 1)
 
 

@@ -11,6 +11,7 @@ from submitit.core.utils import cloudpickle_dump
 from submitit.slurm.slurm import SlurmInfoWatcher, SlurmJob
 
 from lmcma_plugins import minimize, read_log
+from lmcma_plugins.driver import loop
 from lmcma_plugins.driver.pools import polled
 from tests.support import sphere
 
@@ -77,6 +78,12 @@ def test_a_refused_submission_and_a_failed_poll_are_tried_again(cluster):
     assert (result.nfev, result.nfail, (cluster.folder / "busy").exists()) == (2, 0, False)
 
 
+def test_a_refusal_that_took_long_is_tried_again_too(cluster, monkeypatch):
+    monkeypatch.setattr(polled, "_FIRST_PATIENCE", 0.0)
+    (cluster.folder / "busy").touch()
+    assert cluster.run(max_evaluations=1).fun == 3
+
+
 def test_a_cluster_that_takes_no_job_ends_the_run(cluster, monkeypatch):
     monkeypatch.setattr(polled, "_FIRST_PATIENCE", 0.2)
     (cluster.folder / "down").touch()
@@ -84,10 +91,14 @@ def test_a_cluster_that_takes_no_job_ends_the_run(cluster, monkeypatch):
     assert (result.nfev, result.message[:22]) == (0, "the executor is broken")
 
 
-def test_the_others_go_on_while_submitit_waits_for_a_killed_jobs_file(cluster):
+def test_the_others_go_on_while_submitit_waits_for_a_killed_jobs_file(cluster, monkeypatch):
+    monkeypatch.setattr(SlurmJob, "_results_timeout_s", 120)
+    monkeypatch.setattr(loop, "_LEAST_GRACE", 0.0)
+    monkeypatch.setattr(loop, "_GRACE_JOBS", 0)
     cluster.script = lambda number, age: "NODE_FAIL" if number == 1 else "COMPLETED"
-    result = cluster.run(workers=2, callback=lambda result: result.nfev == 3, timeout=4)
-    assert result.message == "stopped by the callback"
+    result = cluster.run(workers=2, callback=lambda result: result.nfev == 3)
+    cloudpickle_dump(("success", None), cluster.jobs[0].paths.result_pickle)  # to end its wait
+    assert (result.message, result.nfail) == ("stopped by the callback", 0)
 
 
 @pytest.mark.parametrize("pause", ["PENDING", "REQUEUED", "SUSPENDED"])
@@ -104,13 +115,25 @@ def test_the_limit_holds_with_or_without_accounting(cluster, state):
     assert cluster.cancelled == ["1"]
 
 
-def test_ctrl_c_stops_the_submissions_and_cancels_the_jobs(cluster, request):
+def test_ctrl_c_stops_the_submissions_and_cancels_the_jobs(cluster, request, monkeypatch):
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, previous))
-    signals = [signal.SIGINT]
-    cluster.script = lambda *_: (signals and os.kill(os.getpid(), signals.pop())) or "PENDING"
+    submit = polled.PolledPool._submit
+
+    def interrupted_in_the_third(pool, job):
+        def admit(handle):
+            if len(cluster.jobs) == 2:
+                os.kill(os.getpid(), signal.SIGINT)
+                pool.closed.wait(120)
+            return Cluster.admit(cluster, handle)
+
+        cluster.admit = admit
+        return submit(pool, job)
+
+    monkeypatch.setattr(polled.PolledPool, "_submit", interrupted_in_the_third)
+    cluster.script = lambda *_: "PENDING"
     assert cluster.run(workers=50).message == "interrupted"
-    assert len(cluster.cancelled) == len(cluster.jobs) < 25
+    assert len(cluster.cancelled) == len(cluster.jobs) == 3
 
 
 def test_large_arguments_are_written_once_and_no_file_is_left(cluster):

@@ -13,8 +13,9 @@ import pytest
 
 from lmcma_plugins import minimize, read_log
 from lmcma_plugins.driver.pools.health import WorkerHealth
+from lmcma_plugins.driver.pools.threads import ThreadPool
 from lmcma_plugins.program import children
-from tests.support import run_python, sphere, wait_until
+from tests.support import SteadyClock, run_python, sphere, wait_until
 
 X0 = np.zeros(3)
 
@@ -52,15 +53,16 @@ def test_failures_that_all_workers_share_rest_hardly_any():
 
 
 @pytest.mark.parametrize("limit", ["evaluation_timeout", "timeout"])
-def test_a_thread_that_is_given_up_takes_its_program_with_it(limit):
+def test_a_thread_that_is_given_up_takes_its_program_with_it(limit, monkeypatch):
     programs = []
+    SteadyClock(monkeypatch, runs=lambda: len(programs) == 2)
 
     def f(x):
         programs.append(program := subprocess.Popen(["sleep", "200"]))
         return program.wait()
 
-    minimize(f, X0, workers=2, max_evaluations=2, **{limit: 0.5})
-    assert programs
+    minimize(f, X0, workers=2, max_evaluations=2, **{limit: 0.3})
+    assert len(programs) == 2
     wait_until(lambda: all(program.returncode == -9 for program in programs))
 
 
@@ -73,7 +75,44 @@ def test_a_slow_look_for_the_programs_of_a_job_misses_none(monkeypatch):
         return started_by(*args, **kwargs)
 
     monkeypatch.setattr(children, "started_by", slowly)
-    test_a_thread_that_is_given_up_takes_its_program_with_it("timeout")
+    test_a_thread_that_is_given_up_takes_its_program_with_it("timeout", monkeypatch)
+
+
+def test_a_program_that_starts_while_the_run_ends_is_ended_too(monkeypatch):
+    started_by, looked, programs = children.started_by, threading.Event(), []
+
+    def look(*args, **kwargs):
+        found = started_by(*args, **kwargs)
+        looked.set()
+        wait_until(lambda: programs)
+        return found
+
+    def f(x):
+        clock.runs = lambda: True
+        looked.wait(120)
+        programs.append(program := subprocess.Popen(["sleep", "200"]))
+        return program.wait()
+
+    clock = SteadyClock(monkeypatch, runs=lambda: False)
+    monkeypatch.setattr(children, "started_by", look)
+    minimize(f, X0, workers=2, max_evaluations=1, timeout=0.1)
+    wait_until(lambda: programs[0].returncode == -9)
+
+
+def test_no_job_begins_after_its_run_has_ended(monkeypatch):
+    work, ended, threads, calls = ThreadPool._work, threading.Event(), [], []
+
+    def late(pool, index):
+        threads.append(threading.current_thread())
+        ended.wait(120)
+        work(pool, index)
+
+    monkeypatch.setattr(ThreadPool, "_work", late)
+    SteadyClock(monkeypatch)
+    minimize(calls.append, X0, workers=2, timeout=0.4)
+    ended.set()
+    wait_until(lambda: len(threads) == 2 and not any(thread.is_alive() for thread in threads))
+    assert not calls
 
 
 class Noise:
@@ -111,14 +150,21 @@ def test_the_objective_may_start_a_pool(method, tmp_path):
     assert run_python(str(script)) == "2.0\n"
 
 
-def slow_start(x):
-    time.sleep(0 if x.any() else 2.5)
+def slow_start(x, flag):
+    if not x.any():
+        flag.touch()
+        wait_until(lambda: not flag.exists())
     return sphere(x)
 
 
-def test_a_job_that_waits_in_a_process_pools_queue_is_not_overdue():
+def test_a_job_that_waits_in_a_process_pools_queue_is_not_overdue(monkeypatch, tmp_path):
+    flag = tmp_path / "hangs"
+    clock = SteadyClock(monkeypatch, runs=flag.exists)
+    release = threading.Thread(target=lambda: clock.sleep(1.0) or flag.unlink())
+    options = {"args": (flag,), "evaluation_timeout": 0.3, "max_evaluations": 3}
     with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
-        result = minimize(slow_start, X0, executor=pool, evaluation_timeout=0.6, max_evaluations=3)
+        callback = lambda result: result.nfev == 1 and release.start()  # noqa: E731
+        result = minimize(slow_start, X0, executor=pool, callback=callback, **options)
     assert (result.nfev, result.nfail) == (3, 1)
 
 

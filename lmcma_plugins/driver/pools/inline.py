@@ -51,10 +51,13 @@ class InlinePool(Pool):
     def _watch(self, number: int) -> None:
         main = threading.main_thread()
         while not self.closed.wait(_TICK):
-            if time.monotonic() >= self.due:
+            due, now = self.due, time.monotonic()
+            if now >= due:
                 signal.pthread_kill(main.ident or 0, number)
-            if time.monotonic() >= self.due + _SIGNAL_TIMEOUT:  # as in os.system
-                children.kill_trees(children.started_by(main, since=self.started))
+            if now >= due + _SIGNAL_TIMEOUT:  # as in os.system
+                programs = children.started_by(main, since=self.started)
+                if self.due == due:  # or else the job has reacted, and these may be the next one's
+                    children.kill_trees(programs)
 
     def _interrupt(self, number: int, frame: FrameType | None) -> None:
         if time.monotonic() >= self.due:

@@ -101,7 +101,8 @@ class PolledPool(Pool):
                 handle = self.remote.submit(job.task)
             except Exception as error:
                 since = time.monotonic() if self.watches else since
-                if time.monotonic() - since > self.patience:
+                is_retry = pause > _FIRST_RETRY  # One slow refusal may outlast the patience.
+                if is_retry and time.monotonic() - since > self.patience:
                     return error
                 self.closed.wait(pause)
                 pause = min(2 * pause, _LONGEST_RETRY)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import queue
 import threading
@@ -12,7 +13,8 @@ from ..problem.objective import Objective
 from .base import JobStatus, Pool, PoolJob, Reply
 from .health import WorkerHealth
 
-_CLOSING_TIME = 0.25  # seconds that closing waits, since a thread cannot be killed
+# A thread cannot be killed, so closing waits for it only so many times, for so many seconds each.
+_CLOSING_WAITS, _CLOSING_TICK = 5, 0.05
 
 
 class ThreadPool(Pool):
@@ -78,12 +80,21 @@ class ThreadPool(Pool):
         children.kill_trees(children.started_by(thread, since=job.started))
 
     def close(self) -> None:
-        unfinished = {job: self.threads[index] for job, index in self.running.copy().items()}
-        for job, thread in (self.abandoned | unfinished).items():
-            self._end_programs(thread, job)
+        with contextlib.suppress(queue.Empty):
+            while True:
+                self.jobs.get_nowait()  # No thread has begun it, and none shall.
         self.health.end_rests()
         for _ in self.threads:
             self.jobs.put(None)
-        deadline = time.monotonic() + _CLOSING_TIME
-        for thread in self.threads.values():
-            thread.join(max(0.0, deadline - time.monotonic()))
+        # A job may be just about to start a program, so one look would not do.
+        for _ in range(_CLOSING_WAITS):
+            self._end_all_programs()
+            deadline = time.monotonic() + _CLOSING_TICK
+            for thread in self.threads.values():
+                thread.join(max(0.0, deadline - time.monotonic()))
+        self._end_all_programs()
+
+    def _end_all_programs(self) -> None:
+        unfinished = {job: self.threads[index] for job, index in self.running.copy().items()}
+        for job, thread in (self.abandoned | unfinished).items():
+            self._end_programs(thread, job)
