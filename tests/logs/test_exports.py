@@ -36,7 +36,8 @@ def test_optunas_export_gives_its_finished_trials(tmp_path, names):
         study.enqueue_trial({"a": a, "b": b})
     study.optimize(objective, len(X) + 2)
     study.ask()
-    study.trials_dataframe().to_csv(tmp_path / "trials.csv")
+    with np.errstate(invalid="ignore"):  # NumPy 1.24.0 warns when pandas makes text of a NaN
+        study.trials_dataframe().to_csv(tmp_path / "trials.csv")
     for source in (tmp_path / "trials.csv", study.trials_dataframe()):
         assert_has_the_rows(read_log(source, names=names))
 

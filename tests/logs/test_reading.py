@@ -96,7 +96,8 @@ def test_a_log_that_a_spreadsheet_has_saved(tmp_path):
     minimize(sphere, [0, 0], constraints=lambda x: x[0], max_evaluations=20, log=tmp_path / "a")
     table = pd.read_csv(tmp_path / "a", dtype=str).rename(columns=str.upper)
     table = table.replace(r"(?<=\d)\.", ",", regex=True)
-    table.to_csv(tmp_path / "b", sep=";", encoding="utf-16", lineterminator="\r\n")
+    with np.errstate(invalid="ignore"):  # NumPy 1.24.0 warns when pandas makes text of a NaN
+        table.to_csv(tmp_path / "b", sep=";", encoding="utf-16", lineterminator="\r\n")
     first, second = read_log(tmp_path / "a"), read_log(tmp_path / "b")
     for name in vars(first).keys() - {"names"}:
         np.testing.assert_array_equal(getattr(first, name), getattr(second, name))

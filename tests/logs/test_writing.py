@@ -45,8 +45,13 @@ def test_each_evaluation_reads_back_exactly(log, options):
 def test_pandas_and_numpy_open_it_as_it_is(log):
     values = iter([1.5, math.nan, math.inf, 1e-300, -math.inf])
     minimize(lambda x: next(values), X0, log=log)
-    table = np.load(log) if log.suffix == ".npy" else pd.read_csv(log)
-    for column in (np.asarray(table["value"]), read_log(log).fun):
+    # Before version 3, pandas' default parser leaves -1e999 as text.
+    exactly = {"float_precision": "round_trip"} if pd.__version__.startswith("2.") else {}
+    table = np.load(log) if log.suffix == ".npy" else pd.read_csv(log, **exactly)
+    columns = [np.asarray(table["value"]), read_log(log).fun]
+    if log.suffix == ".csv":
+        columns.append(read_log(pd.read_csv(log)).fun)
+    for column in columns:
         np.testing.assert_array_equal(column, [1.5, math.nan, math.inf, 1e-300, -math.inf])
 
 
@@ -184,10 +189,11 @@ def test_memory_does_not_grow_with_the_log(log):
             held[result.nfev] = tracemalloc.get_traced_memory()[0]
 
     tracemalloc.start()
-    minimize(
-        lambda x: 1.0, np.zeros(50), log=log, max_evaluations=1200, callback=measure, preset="paper"
-    )
-    tracemalloc.stop()
+    try:
+        options = {"max_evaluations": 1200, "callback": measure, "preset": "paper"}
+        minimize(lambda x: 1.0, np.zeros(50), log=log, **options)
+    finally:
+        tracemalloc.stop()
     assert held[1200] - held[200] < 0.2 * 1000 * 50 * 8
 
 
