@@ -103,6 +103,10 @@ class SteadyClock:
             self.lag, self.last = self.lag + max(now - self.last - longest, 0.0), now
             return now - self.lag
 
+    def advance(self, seconds):
+        with self.lock:
+            self.lag -= seconds
+
     def sleep(self, seconds):
         due = self.monotonic() + seconds
         wait_until(lambda: self.monotonic() >= due)
