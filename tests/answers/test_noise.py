@@ -11,7 +11,7 @@ from scipy.optimize import NonlinearConstraint
 
 from lmcma_plugins import minimize, minimize_pareto, read_log, scipy_method
 from tests.pareto.support import is_front, spheres
-from tests.support import bowl
+from tests.support import SteadyClock, bowl
 
 X0 = np.zeros(3)
 
@@ -72,15 +72,17 @@ def test_a_target_within_reach_ends_the_run(seed):
     assert max(result.fun, bowl(result.x)) < 1.5
 
 
-def test_a_timeout_leaves_time_for_the_value():
-    f = noisy()
-    result = minimize(lambda x: time.sleep(0.005) or f(x), X0, timeout=2, seed=1)
+def test_a_timeout_leaves_time_for_the_value(monkeypatch):
+    f, clock = noisy(), SteadyClock(monkeypatch, runs=lambda: False)
+    result = minimize(lambda x: clock.advance(0.005) or f(x), X0, timeout=2, seed=1)
     assert errors_off(result) < 5
 
 
-def test_a_front_whose_time_is_all_but_over_still_has_a_result():
-    f = noisy(spheres, size=0.1)
-    result = minimize_pareto(lambda x: time.sleep(0.002) or f(x), X0, timeout=0.3, workers=16)
+def test_a_front_whose_time_is_all_but_over_still_has_a_result(monkeypatch):
+    f, results = noisy(spheres, size=0.1), []
+    SteadyClock(monkeypatch, runs=lambda: bool(results))
+    options = {"timeout": 0.3, "workers": 16, "callback": results.append}
+    result = minimize_pareto(lambda x: time.sleep(0.002) or f(x), X0, **options)
     assert result.fun.shape == result.fun_stderr.shape == (len(result.x), 2)
 
 
