@@ -1,7 +1,6 @@
 import contextlib
 import shutil
 import sys
-import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import nevergrad as ng
@@ -127,11 +126,19 @@ def test_a_program_that_has_ended_before_the_first_look_is_not_overdue(monkeypat
 
 
 def test_a_wait_that_a_pause_has_used_up_does_not_cut_the_output(monkeypatch):
-    run, join, waited = launching.Tail.run, launching.Tail.join, threading.Event()
-    monkeypatch.setattr(launching.Tail, "run", lambda tail: waited.wait(120) and run(tail))
-    waits = iter([lambda tail: None])
-    later = lambda tail: waited.set() or join(tail)  # noqa: E731
-    monkeypatch.setattr(launching.Tail, "join", lambda tail, seconds: next(waits, later)(tail))
+    run, join, waits = launching.Tail.run, launching.Tail.join, []
+
+    def late_run(tail):
+        wait_until(lambda: waits.count(tail) > 1)
+        run(tail)
+
+    def wait(tail, seconds):
+        waits.append(tail)
+        if waits.count(tail) > 1:
+            join(tail)
+
+    monkeypatch.setattr(launching.Tail, "run", late_run)
+    monkeypatch.setattr(launching.Tail, "join", wait)
     assert Program(["echo", "1"])() == 1
 
 
