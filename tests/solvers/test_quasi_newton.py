@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from lmcma_plugins.core.problem.evaluation import Outcome
 from lmcma_plugins.core.problem.solver import Cause, Progress
-from lmcma_plugins.core.solvers.quasi_newton.memory import CurvaturePairs
+from lmcma_plugins.core.solvers.quasi_newton.blends import blend_step, missing_slopes
 from lmcma_plugins.core.solvers.quasi_newton.probe import StageKind
 from lmcma_plugins.core.solvers.quasi_newton.solver import DescentStart, QuasiNewton
 
@@ -168,18 +168,33 @@ def test_interpolated_slopes_are_those_of_a_quadratic_at_the_best_point():
     assert len(checked) > 3
 
 
-def test_the_pairs_supply_the_slopes_that_are_still_out():
+def test_blends_supply_the_slopes_that_are_still_out():
     n, rng = 30, np.random.default_rng(0)
-    hessian, memory = convex_quadratic(n, 100)[1], CurvaturePairs()
-    for step in rng.standard_normal((15, n)):
-        memory.add(step, hessian @ step)
-    step, missing = rng.standard_normal(n), np.arange(n) % 5 == 0
-    entries, error = memory.completed(step, np.where(missing, 1e9, hessian @ step), missing)
-    assert_allclose(entries, (hessian @ step)[missing], rtol=1e-9)
-    assert error < 1e-15
-    # Another Hessian breaks the symmetry, and too few pairs cannot show that.
-    assert memory.completed(step, hessian @ step + 10 * step**2, missing)[1] > 1
-    assert memory.completed(step, hessian @ step, np.arange(n) < 15)[1] == np.inf
+    slopes, missing = rng.standard_normal((n, 2)), np.arange(n) % 5 == 0
+    # More coordinates were missing when these blends were handed out.
+    steps = np.array([blend_step(np.ones(n), missing | (np.arange(n) < 9), k) for k in range(9)])
+    known, rises = np.where(missing[:, None], 1e9, slopes), steps @ slopes
+    assert_allclose(missing_slopes(steps, rises, known, missing), slopes[missing], rtol=1e-9)
+    # One output is not linear, one has overflowed, or no blend has moved some coordinate.
+    assert missing_slopes(steps, np.c_[rises[:, 0], abs(rises[:, 1])], known, missing) is None
+    assert missing_slopes(steps, rises + np.inf, known, missing) is None
+    assert missing_slopes(steps, rises, slopes, missing | (np.arange(n) == 11)) is None
+
+
+@pytest.mark.parametrize("upper", [np.inf, 0.5])
+def test_a_gradient_waits_for_no_particular_probe(upper):
+    n = 24
+    f, hessian, minimiser = convex_quadratic(n, 100)
+    loop, checked = descent(f, np.zeros(n), workers=32, upper=upper), set()
+    while not loop.run(1).end and len(checked) < 4:
+        gradient = loop.solver.stages.gradient
+        if gradient is not None and gradient.is_inferred.any():
+            slopes = gradient.slopes_and_curvatures(np.zeros((n, 0)))[0].objective
+            exact = hessian @ (gradient.anchor - minimiser)
+            assert_allclose(slopes, exact, atol=1e-3 * np.linalg.norm(exact))
+            assert np.array_equal(stored(loop)["gradient"]["is_inferred"], gradient.is_inferred)
+            checked.add(gradient.stage.serial)
+    assert len(checked) == 4
 
 
 @pytest.mark.parametrize("bound", [np.inf, 0.8])

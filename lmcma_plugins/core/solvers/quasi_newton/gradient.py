@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import ClassVar
 
 import numpy as np
@@ -10,7 +9,8 @@ import numpy as np
 from ...problem.candidate import scatter
 from ...problem.evaluation import Outputs
 from ...problem.types import Array, Plain
-from .batch import Batch, Frame
+from .batch import Batch, Frame, ignoring_overflow
+from .blends import SPARE_BLENDS, blend_step, missing_slopes
 from .probe import Probe, Stage, StageKind
 
 _EPSILON = float(np.finfo(float).eps)
@@ -26,6 +26,7 @@ LONG_GRADIENT = 128  # With more coordinates, steps begin before all slopes are 
 _MOST_WAITING = 4
 _ROOM = 1e4  # That needs steps of this many times the least.
 _NOT_WANTED = 127
+_MIRROR_EVERY = 8  # Among blends, one job in this many races a probe, which renews a curvature.
 
 
 class Gradient(Batch):
@@ -63,7 +64,9 @@ class Gradient(Batch):
         self.load = [[0, 0] for _ in range(n)]  # This counts each side's probes in flight.
         self.missing: Array = ~(self.failed[0] & self.failed[1])  # These wait for a probe.
         self.missing_count = int(np.count_nonzero(self.missing))
-        self.too_many_missing = math.inf  # The curvature pairs could not supply this many slopes.
+        self.takes_blends = self.is_forward and self.has_room and stage.is_above_noise
+        self.blends: list[tuple[Array, Array]] = []  # Each has its step and its packed outputs.
+        self.is_inferred = np.full(n, False)  # Blends have given these coordinates' results.
         self.is_learned = False  # The model has taken this gradient in, as it stands.
 
     def prioritise(self, index: int) -> None:
@@ -126,6 +129,10 @@ class Gradient(Batch):
         return not self.missing_count
 
     @property
+    def gives_slopes(self) -> bool:
+        return self.finished and self.has_centre
+
+    @property
     def shows_no_effect(self) -> Array:
         """This marks the coordinates that show no change above the noise, and no curvature."""
         changes = np.abs(self.values - self.centre.packed) * (self.offsets != 0)[:, :, None]
@@ -134,12 +141,22 @@ class Gradient(Batch):
         return silent
 
     def next_probe(self, number: int, workers: float) -> Probe | None:
+        if self._wants_blend and number % _MIRROR_EVERY:
+            place = self.frame.moved(self.anchor, blend_step(self.steps, self.missing, number))
+            return Probe(self.frame.point_of(place), self.stage, 1.0, self.steps.size)
         # Probes that race avoid the wait for the slowest job, at a multiple of the cost.
         # That pays where a run converges as on a quadratic, or where the wait would be most of a
         # gradient's time.
         if is_mostly_waiting(self.frame, workers):
             return self._side_probe(number, _MOST_WAITING if self.has_room else 1)
         return self._side_probe(number, 1 if self.stage.misfit < PARABOLIC else 0)
+
+    @property
+    def _wants_blend(self) -> bool:
+        """This is true if all probes are out, and too many are missing to race each one."""
+        count = self.missing_count
+        is_short = count > SPARE_BLENDS and len(self.in_flight) <= (1 + _MOST_WAITING) * count
+        return self.takes_blends and is_short and self.is_handed_out
 
     def _side_probe(self, number: int, racers: int) -> Probe | None:
         priority, n = self.priority.ravel(), self.steps.size
@@ -156,11 +173,44 @@ class Gradient(Batch):
         return Probe(self.frame.point_of(place), self.stage, (moved - base) / unit, index, base)
 
     def record(self, probe: Probe, outputs: Outputs | None) -> None:
+        if outputs is not None and outputs.count != self.values.shape[2]:
+            outputs = None
+        if probe.index < self.steps.size:
+            self._record_side(probe, outputs)
+        elif outputs is None or probe.edited is not None:
+            self.takes_blends = False
+        elif not self.finished:
+            step = self.frame.step(self.anchor, self.frame.place_of(probe.point))
+            self.blends.append((step, outputs.packed))
+        if 0 < self.missing_count <= len(self.blends) - SPARE_BLENDS and self.has_centre:
+            self._infer_missing()
+
+    @ignoring_overflow
+    def _infer_missing(self) -> None:
+        """Give each missing coordinate the result that the blends imply, or else give blends up."""
+        steps, values = (np.array(column) for column in zip(*self.blends, strict=True))
+        slopes, curvatures = self.slopes_and_curvatures(np.zeros((self.steps.size, 0)))
+        centre, rows = self.centre.packed, np.flatnonzero(self.missing)
+        rises = values - centre - steps**2 @ curvatures.packed / 2
+        self.blends, self.takes_blends = [], False
+        if (found := missing_slopes(steps, rises, slopes.packed, self.missing)) is None:
+            return
+        sides = self.failed[0, rows].astype(int)
+        self.offsets[sides, rows] = offsets = (1 - 2 * sides) * self.steps[rows]
+        chords = found + curvatures.packed[rows] * offsets[:, None] / 2
+        self.values[sides, rows] = centre + chords * offsets[:, None]
+        self.is_inferred[rows] = True
+        for index in rows:
+            self.prioritise(index)
+
+    def _record_side(self, probe: Probe, outputs: Outputs | None) -> None:
         side, index = int(probe.offset < 0), probe.index
         # An edit of this coordinate leaves it no slope, but any other spoils the probe.
         if probe.edited is not None and np.delete(probe.edited, self.frame.free[index]).any():
             outputs = None
-        if outputs is not None and outputs.count == self.values.shape[2] and probe.offset:
+        if outputs is not None and probe.offset:
+            if self.is_inferred[index]:  # An inferred result is too coarse to give a curvature.
+                self.offsets[:, index], self.is_inferred[index] = 0.0, False
             self.offsets[side, index] = probe.offset
             self.values[side, index] = outputs.packed
         else:
@@ -170,6 +220,9 @@ class Gradient(Batch):
     def record_stopped(self, probe: Probe) -> None:
         """Turn to the other side, which is likely to be lower, so that a pruner lets it finish."""
         side, index = int(probe.offset < 0), probe.index
+        if index == self.steps.size:
+            self.takes_blends = False
+            return
         if not self.offsets[1 - side, index]:
             below, above = self.frame.bound_distances(self.anchor)
             if (-below, above)[side][index] < MOST_JITTER * self.steps[index]:
@@ -208,13 +261,14 @@ class Gradient(Batch):
             "offsets": self.offsets,
             "values": self.values,
             "failed": self.failed,
+            "is_inferred": self.is_inferred,
             "centre": self.measured_centre and self.measured_centre.packed,
         }
 
     def restore(self, record: Plain) -> None:
         """Take in the finished probes of a gradient with the same stage and anchor."""
         self.offsets, self.values = record["offsets"], record["values"]
-        self.failed = record["failed"]
+        self.failed, self.is_inferred = record["failed"], record["is_inferred"]
         self.measured_centre = None if record["centre"] is None else Outputs(record["centre"])
         for index in range(self.steps.size):
             self.prioritise(index)

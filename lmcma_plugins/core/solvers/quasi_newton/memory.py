@@ -13,8 +13,6 @@ _LEAST_ANGLE = 1e-9  # A step shows no curvature if its cosine with the change o
 _RECENT_PAIRS = 10  # This many recent pairs choose the initial diagonal.
 _FLATTEST = 1e-6  # A curvature below this share of the median is more likely an inflection.
 _ALIKE = 30  # Curvatures up to this multiple of the median show no bad scaling.
-# A missing slope takes this many pairs. Those beyond the first show the error.
-_LEAST_EQUATIONS, _MOST_EQUATIONS = 1.25, 3
 
 
 def _shows_curvature(step: Array, change: Array) -> bool:
@@ -36,25 +34,6 @@ class CurvaturePairs:
         kept = max(base_size(n) // 2, min(2 * n + 10, _HELD_NUMBERS // n))
         self.steps = [*self.steps, step][-kept:]
         self.changes = [*self.changes, change][-kept:]
-
-    def completed(self, step: Array, change: Array, missing: Array) -> tuple[Array, float]:
-        """Return the ``missing`` entries of a change of slope, and their expected squared error.
-
-        A Hessian is symmetric, so each pair gives the equation s_j @ y = y_j @ s.
-        """
-        count = int(np.count_nonzero(missing))
-        used = min(len(self.steps), _MOST_EQUATIONS * (count + 2))
-        if used < _LEAST_EQUATIONS * count + 3:
-            return np.zeros(count), math.inf
-        steps, changes = np.array(self.steps[-used:]), np.array(self.changes[-used:])
-        lengths = np.linalg.norm(steps, axis=1)
-        matrix = steps[:, missing] / lengths[:, None]
-        wanted = (changes @ step - steps @ np.where(missing, 0.0, change)) / lengths
-        if not (np.isfinite(wanted).all() and np.isfinite(matrix).all()):
-            return np.zeros(count), math.inf
-        entries, _, _, singular = np.linalg.lstsq(matrix, wanted, rcond=None)
-        variance = np.sum((matrix @ entries - wanted) ** 2) / (used - count)
-        return entries, float(variance * np.sum(singular**-2.0))
 
     def excess_over(self, curvatures: Array) -> float:
         """Return a weighted median of y_i^2 / (H_ii s @ y) for the last pair, to detect kinks.

@@ -145,7 +145,7 @@ class Probe(Proposal):
     tag, solver = 23, "descent"
     stage: Stage
     offset: float  # This is the step from the anchor, along the stage's direction or a coordinate.
-    # This counts the continuous coordinates. `ConstrainedLineSearch` and `Hessian` have other uses.
+    # This counts the continuous coordinates. Lines, blends and corners have other uses.
     index: int = 0
     base: float = 0.0  # This is the anchor's place along that coordinate.
     edited: Array | None = None  # A host has changed these coordinates.
@@ -180,6 +180,7 @@ class Probe(Proposal):
 
     def fits(self, continuous: int, categories: Categories) -> bool:
         pairs = continuous**2 if self.stage.kind == StageKind.HESSIAN else 0
+        pairs += self.stage.kind in (StageKind.FORWARD, StageKind.SPECULATIVE)  # It may be a blend.
         return self.index < continuous + pairs and len(self.categories) == len(categories)
 
     def as_evaluated(self, kept: Array, unused: Array, actual: Array) -> Proposal:

@@ -105,13 +105,13 @@ class Stages:
 
     def _is_over(self, batch: Batch, workers: float) -> bool:
         if isinstance(batch, Gradient):
-            return batch.abandoned or self.model.needs_no_more(batch)
+            return batch.abandoned or batch.gives_slopes
         speculation = self._speculation
         if speculation is None or (gradient := speculation.serving(workers)) is None:
             return batch.abandoned or batch.finished
         if not batch.finished:
             return batch.abandoned
-        return gradient.abandoned or self.model.needs_no_more(gradient)
+        return gradient.abandoned or gradient.gives_slopes
 
     def next_probe(self, number: int, conditions: Conditions) -> Probe | None:
         """Return a probe of the stage, or of the next gradient if its line can use no more."""
@@ -212,7 +212,7 @@ class Stages:
         stage, anchor = probe.stage, self.frame.place_of(probe.point).copy()
         if stage.kind not in (StageKind.CHECK, StageKind.LINE):
             if probe.index >= self.frame.free.size:
-                return  # A corner of a Hessian does not show its anchor, but the other probes do.
+                return  # A blend or a corner does not show its anchor, but the other probes do.
             anchor[self.frame.free[probe.index]] = probe.base
         if stage.kind == StageKind.SPECULATIVE:
             self._follow_speculation(stage, anchor)
@@ -312,7 +312,7 @@ class Stages:
             self.before = Model(self.model.memory), self.multipliers
         if anchor is not None:
             gradient.serves = anchor
-        if not gradient.is_learned and self.before and self.before[0].can_take(gradient):
+        if not gradient.is_learned and self.before and gradient.gives_slopes:
             model, multipliers = self.before
             self.model = model.updated(gradient, slopes, curvatures, gradient.serves, multipliers)
             gradient.is_learned = True
@@ -336,7 +336,7 @@ class Stages:
         kind = ConstrainedLineSearch if self.multipliers.size else LineSearch
         stage = replace(stage, noise=max(stage.noise, floor))
         line = kind(stage, self.frame, anchor, direction)
-        line.is_measured = gradient.finished and not stage.drift
+        line.is_measured = gradient.finished and not (stage.drift or gradient.is_inferred.any())
         return line, curvatures
 
     def _after(self, batch: Batch, conditions: Conditions) -> Successor:

@@ -173,6 +173,7 @@ def _gradient(old: Plain) -> Plain:
     return (
         record
         | {"stage": stage_notes(stage), "centre": centre}
+        | {"is_inferred": np.zeros_like(old["failed"][0])}
         | taken(old, "corners" if "corners" in old else "")
     )
 
