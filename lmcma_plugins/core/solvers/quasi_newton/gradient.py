@@ -26,6 +26,7 @@ LONG_GRADIENT = 128  # With more coordinates, steps begin before all slopes are 
 _MOST_WAITING = 4
 _ROOM = 1e4  # That needs steps of this many times the least.
 _NOT_WANTED = 127
+_MOST_RACED = 8  # So few missing probes are raced, since blends would need their spare ones too.
 _MIRROR_EVERY = 8  # Among blends, one job in this many races a probe, which renews a curvature.
 
 
@@ -155,7 +156,7 @@ class Gradient(Batch):
     def _wants_blend(self) -> bool:
         """This is true if all probes are out, and too many are missing to race each one."""
         count = self.missing_count
-        is_short = count > SPARE_BLENDS and len(self.in_flight) <= (1 + _MOST_WAITING) * count
+        is_short = count > _MOST_RACED and len(self.in_flight) <= (1 + _MOST_WAITING) * count
         return self.takes_blends and is_short and self.is_handed_out
 
     def _side_probe(self, number: int, racers: int) -> Probe | None:
