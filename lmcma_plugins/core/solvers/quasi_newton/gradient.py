@@ -201,7 +201,7 @@ class Gradient(Batch):
         chords = found + curvatures.packed[rows] * offsets[:, None] / 2
         self.values[sides, rows] = centre + chords * offsets[:, None]
         self.is_inferred[rows] = True
-        for index in rows:
+        for index in rows.tolist():
             self.prioritise(index)
 
     def _record_side(self, probe: Probe, outputs: Outputs | None) -> None:
