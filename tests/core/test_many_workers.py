@@ -221,3 +221,20 @@ def test_replicas_that_take_turns_share_one_speculative_run(order):
     assert replicas[0].best.value < 1e-8
     assert {stage.run for stage in stages} == {0}
     assert sum(stage.kind == StageKind.SPECULATIVE for stage in stages) > len(stages) / 2
+
+
+@pytest.mark.parametrize("is_lost", [False, True])
+def test_a_long_descent_waits_a_while_for_the_result_of_x0(is_lost):
+    es, workers = AsyncLMCMA(np.zeros(200), 3.0, seed=1, evaluate_x0=True), 64
+    running = [es.ask() for _ in range(workers)]
+    start = running.pop(0)
+    if not is_lost:
+        running.append(start)
+    for _ in range(3 * workers):
+        candidate = running.pop(0)
+        es.tell(candidate, sphere(candidate.x))
+        running.append(es.ask())
+        if isinstance(running[-1]._proposal, Probe):
+            break
+    assert isinstance(running[-1]._proposal, Probe)
+    assert is_lost or np.abs(running[-1].x).max() < 0.01

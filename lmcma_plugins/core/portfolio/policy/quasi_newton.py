@@ -27,6 +27,7 @@ from .starts import RESTART_SHARE, Pattern, StartingPoint, elsewhere, near_the_m
 _MOST_NOISE = 0.25  # Above this share of noise, a test of smoothness passes only by chance.
 _MOST_DISAGREEMENT = 0.03  # One seed's optimum is of use if two seeds' slopes differ by less.
 _SHORTEST_PART = 0.25  # Partial steps make this share of a long first gradient worth its cost.
+_X0_PATIENCE = 2  # The result of x0 is awaited for this many job lengths.
 _OUTGROWN = -1  # `polished_at` has this value if the unit of length has grown since.
 _MOST_SECOND_RUNS = 3  # This many runs in a row may try to confirm an optimum.
 _MOST_UNIT_TRIALS = 3  # An optimum at zero would ask for a smaller unit after every trial.
@@ -92,8 +93,17 @@ class QuasiNewtonPolicy(SolverPolicy[QuasiNewton]):
         # Among constraints the first samples are seldom feasible, but a front needs their spread.
         if self.is_constrained and state.front is None:
             return False
-        least = 0 if self._takes_partial_steps else self.solver.size // 2
+        least = self._wait_for_x0 if self._takes_partial_steps else self.solver.size // 2
         return state.evaluations < max(base_size(space.dimension), least)
+
+    @property
+    def _wait_for_x0(self) -> float:
+        """Among many coordinates, x0 is a far better start than the samples that finish first."""
+        state, best = self.state, self.state.incumbent
+        if not state.options.evaluate_x0 or best is None:
+            return 0
+        is_at_x0 = np.array_equal(best.point, state.es.opening.start)
+        return 0 if is_at_x0 else _X0_PATIENCE * (state.workers.count - 1)
 
     @property
     def _takes_partial_steps(self) -> bool:
