@@ -87,11 +87,12 @@ class QuadraticModel(Solver[ModelStart]):
 
     @property
     def demand(self) -> Demand:
-        jobs: float = _fitted(self.domain.space.dimension)
-        if self.region is not None and self.workers > self.domain.space.dimension + 4:
-            share = min(max(_SHARE * self.region.accuracy, _LEAST_SHARE), _MOST_SHARE)
-            jobs = min(jobs, share * self.workers)
-        return Demand(jobs)
+        size = self.domain.space.dimension
+        if self.region is None or self.workers <= size + 4:
+            return Demand(_fitted(size))
+        # With a fixed number of jobs, other workers' results would push a run's own out of memory.
+        share = min(max(_SHARE * self.region.accuracy, _LEAST_SHARE), _MOST_SHARE)
+        return Demand(share * self.workers)
 
     def begin(self, start: ModelStart, conditions: Conditions) -> None:
         """Begin with a radius that holds enough results for the slopes."""
