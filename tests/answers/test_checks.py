@@ -81,7 +81,7 @@ def test_a_redundant_parameter_costs_little():
 
 
 @pytest.mark.parametrize(
-    ("n", "batch_size"), [(2, 1), (2, 4), pytest.param(8, 1, marks=pytest.mark.slow)]
+    ("n", "batch_size"), [(2, 4), *(pytest.param(n, 1, marks=pytest.mark.slow) for n in (2, 8))]
 )
 def test_a_steep_boundary_is_followed_to_its_optimum(n, batch_size, tmp_path):
     def f(rows):

@@ -28,8 +28,10 @@ def test_a_tanh_bound_traps_no_coordinate(seed):
 
 
 @pytest.mark.parametrize("winners", [1, 3, 6])
-def test_comparisons_converge(winners):
+def test_comparisons_converge(winners, monkeypatch):
     optimizer = make(3, None)
+    # `addCompare` writes to the class, which later tests should find as it was.
+    monkeypatch.setattr(type(optimizer), "compare", None, raising=False)
     addCompare(optimizer)
     for _ in range(150):
         ranked = sorted((optimizer.ask() for _ in range(6)), key=lambda c: sphere(c.value))
