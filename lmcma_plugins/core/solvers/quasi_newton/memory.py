@@ -70,17 +70,20 @@ class CurvaturePairs:
                 if kept
                 else []
             )
-        pairs = [(s, y, 1 / (s @ y)) for s, y in kept]
+        # A single column is treated as a vector, since broadcasting would double the time.
+        column = np.s_[:] if slopes.shape[1] == 1 else np.s_[:, None]
+        pairs = [(s, y, 1 / s.dot(y)) for s, y in kept]
         result, alphas = slopes * moving[:, None], []
+        work = result[:, 0] if slopes.shape[1] == 1 else result
         for step, change, weight in reversed(pairs):
-            alphas.append(weight * (step @ result))
-            result -= change[:, None] * alphas[-1]
+            alphas.append(step.dot(work) * weight)
+            work -= change[column] * alphas[-1]
         if self.inverse is None:
             result *= guess[:, None]
         else:
-            result = self.inverse @ result * moving[:, None]
+            result[:] = self.inverse @ result * moving[:, None]
         for step, change, weight in pairs:
-            result += step[:, None] * (alphas.pop() - weight * (change @ result))
+            work += step[column] * (alphas.pop() - change.dot(work) * weight)
         return result
 
     def initial_diagonal(self, slope: Array, curvatures: Array) -> Array:
