@@ -33,6 +33,7 @@ _MOST_SECOND_RUNS = 3  # This many runs in a row may try to confirm an optimum.
 _MOST_UNIT_TRIALS = 3  # An optimum at zero would ask for a smaller unit after every trial.
 _MOST_TRIED = 8  # This many sets of categories get a run of their own.
 _CLEARANCE = 4e-4  # The first differences need this many initial steps of distance to constraints.
+_AT_INCUMBENT = Source.INCUMBENT, Source.RESCALED
 
 
 class QuasiNewtonPolicy(SolverPolicy[QuasiNewton]):
@@ -229,12 +230,14 @@ class QuasiNewtonPolicy(SolverPolicy[QuasiNewton]):
 
     def expect(self, proposal: Proposal, job: int) -> None:
         if isinstance(proposal, Probe):
-            stage = proposal.stage
-            if stage.source in (Source.INCUMBENT, Source.RESCALED):
-                self.polished_at = max(self.polished_at, stage.began)
-            if stage.categories not in self.tried and len(self.tried) < _MOST_TRIED:
-                self.tried.append(stage.categories)
+            self._note_stage(proposal.stage)
         self.solver.expect(proposal, job, self.state.workers)
+
+    def _note_stage(self, stage: Stage) -> None:
+        if stage.began > self.polished_at and stage.source in _AT_INCUMBENT:
+            self.polished_at = stage.began
+        if stage.categories not in self.tried and len(self.tried) < _MOST_TRIED:
+            self.tried.append(stage.categories)
 
     def tell(self, result: Evaluation, conditions: Conditions) -> Sequence[Event]:
         solver, proposal, level = self.solver, result.proposal, None
@@ -242,8 +245,10 @@ class QuasiNewtonPolicy(SolverPolicy[QuasiNewton]):
             return NO_EVENTS
         self.is_constrained |= result.outcome.has_constraints
         if isinstance(proposal, Probe):
-            self.expect(proposal, result.job)
-            level = self._confirmed_level(proposal.stage)
+            self._note_stage(stage := proposal.stage)
+            if stage.source == Source.SAMPLES:
+                solver.expect(proposal, result.job, conditions.workers)  # This joins its stage.
+                level = self._confirmed_level(stage)
         unit = solver.unit
         events = solver.tell(result, conditions)
         if result.decrease:
@@ -255,7 +260,7 @@ class QuasiNewtonPolicy(SolverPolicy[QuasiNewton]):
     def _confirmed_level(self, stage: Stage) -> float | None:
         """Return the optimum's level if a run from the samples has found another run's optimum."""
         state = self.state
-        if stage.source != Source.SAMPLES or stage.outputs is None or not stage.iteration:
+        if stage.outputs is None or not stage.iteration:
             return None
         is_bound = not state.es.restart_index or state.es.relative_sigma < COMMITTED
         if state.is_settled or not (is_bound and state.is_smooth):

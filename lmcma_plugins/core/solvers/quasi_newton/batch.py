@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ParamSpec, TypeVar
@@ -65,8 +65,11 @@ def ignoring_overflow(method: Callable[P, T]) -> Callable[P, T]:
     return wrapped
 
 
-class Batch(ABC):
-    """A batch holds the probes of one stage. They lie around one place, its *anchor*."""
+class Batch:
+    """A batch holds the probes of one stage. They lie around one place, its *anchor*.
+
+    It is no `ABC`, since that would slow down several `isinstance` for each probe.
+    """
 
     def __init__(self, stage: Stage, frame: Frame, anchor: Array) -> None:
         self.stage = stage
@@ -116,5 +119,5 @@ class Batch(ABC):
         """Take in a probe that broke a strict constraint, so that the objective was not called."""
         self.record(probe, None)
 
-    def record_stopped(self, probe: Probe) -> None:  # noqa: B027
+    def record_stopped(self, probe: Probe) -> None:
         """Leave a probe that was stopped early to be asked again, since its value is partial."""

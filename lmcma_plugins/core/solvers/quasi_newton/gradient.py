@@ -76,18 +76,17 @@ class Gradient(Batch):
         The priority is twice the probes that the side waits for, plus 1 if it can wait longer.
         """
         known, load = self.offsets[:, index].tolist(), self.load[index]
+        in_flight = load[0] + load[1]
         # One side of every coordinate gives a direction soonest.
-        can_wait = self.is_long and (any(known) or any(load))
-        was_missing, is_missing = self.missing[index], False
+        can_wait = 1 if self.is_long and (in_flight or any(known)) else 0
+        was_missing, is_missing = self.missing.item(index), False
         for side in (0, 1):
             if known[side] or (self.is_forward and known[1 - side]) or self.failed[side, index]:
                 self.priority[side, index] = _NOT_WANTED
                 continue
             # In a forward stage, the second probe of a coordinate goes to its other side.
-            waiting = load[side] + sum(load) if self.is_forward else load[side]
-            self.priority[side, index] = 2 * min(waiting, _MOST_WAITING + 1) + (
-                1 if can_wait else 0
-            )
+            waiting = load[side] + in_flight if self.is_forward else load[side]
+            self.priority[side, index] = 2 * min(waiting, _MOST_WAITING + 1) + can_wait
             is_missing = True
         if is_missing != was_missing:
             self.missing[index] = is_missing
@@ -95,7 +94,7 @@ class Gradient(Batch):
 
     def hand_out(self, number: int, probe: Probe) -> None:
         if number not in self.in_flight:
-            super().hand_out(number, probe)
+            self.in_flight[number] = probe
             self._change_load(probe.index, probe.offset, 1)
 
     def take_back(self, number: int) -> None:
@@ -104,13 +103,19 @@ class Gradient(Batch):
 
     def _change_load(self, index: int, offset: float, change: int) -> None:
         if index < self.steps.size:
-            self.load[index][int(offset < 0)] += change
-            self.prioritise(index)
+            self.load[index][1 if offset < 0 else 0] += change
+            if self.missing[index]:  # Otherwise no side is wanted, whatever its load.
+                self.prioritise(index)
+
+    @property
+    def _least_priority(self) -> int:
+        least: int = self.priority.item(self.priority.argmin())  # `min` takes five times as long.
+        return least
 
     @property
     def is_handed_out(self) -> bool:
         """This is true if a further probe could only race one that is in flight."""
-        return bool(self.priority.flat[self.priority.argmin()] > 1)
+        return self._least_priority > 1
 
     @property
     def has_centre(self) -> bool:
@@ -142,7 +147,7 @@ class Gradient(Batch):
         return silent
 
     def next_probe(self, number: int, workers: float) -> Probe | None:
-        if self._wants_blend and number % _MIRROR_EVERY:
+        if self.takes_blends and number % _MIRROR_EVERY and self._wants_blend:
             place = self.frame.moved(self.anchor, blend_step(self.steps, self.missing, number))
             return Probe(self.frame.point_of(place), self.stage, 1.0, self.steps.size)
         # Probes that race avoid the wait for the slowest job, at a multiple of the cost.
@@ -157,19 +162,18 @@ class Gradient(Batch):
         """This is true if all probes are out, and too many are missing to race each one."""
         count = self.missing_count
         is_short = count > _MOST_RACED and len(self.in_flight) <= (1 + _MOST_WAITING) * count
-        return self.takes_blends and is_short and self.is_handed_out
+        return is_short and self.is_handed_out
 
     def _side_probe(self, number: int, racers: int) -> Probe | None:
-        priority, n = self.priority.ravel(), self.steps.size
-        if (least := int(priority[priority.argmin()])) // 2 > racers:
+        if (least := self._least_priority) // 2 > racers:
             return None
         # Choosing by the job number keeps replicas that ask at once off each other's probes.
-        wanted = (priority == least).nonzero()[0]
-        index = int(wanted[number % wanted.size]) % n
-        side = int(priority[index] != least)
-        coordinate, unit = self.frame.free[index], float(self.frame.unit[index])
-        place, base = self.anchor.copy(), float(self.anchor[coordinate])
-        length = float(self.steps[index]) * unit * MOST_JITTER ** scatter(number)
+        wanted = (self.priority.ravel() == least).nonzero()[0]
+        index = wanted.item(number % wanted.size) % self.steps.size
+        side = 0 if self.priority.item(0, index) == least else 1
+        coordinate, unit = self.frame.free.item(index), self.frame.unit.item(index)
+        place, base = self.anchor.copy(), self.anchor.item(coordinate)
+        length = self.steps.item(index) * unit * MOST_JITTER ** scatter(number)
         place[coordinate] = moved = base + (1 - 2 * side) * length
         return Probe(self.frame.point_of(place), self.stage, (moved - base) / unit, index, base)
 

@@ -65,7 +65,7 @@ class QuasiNewton(Solver[DescentStart]):
 
     @property
     def size(self) -> int:
-        return int(self.unit.size)
+        return len(self.unit)
 
     @property
     def run_id(self) -> int:
@@ -95,13 +95,12 @@ class QuasiNewton(Solver[DescentStart]):
         self.stages.open(stage, self.stages.frame.place_of(start.point))
 
     def ask(self, request: Request, conditions: Conditions, pending: Pending) -> Proposal | None:
-        self.stages.advance(conditions)
-        if (batch := self.stages.batch) is None:
+        if (batch := self.stages.advance(conditions)) is None:
             return None
         step = None
         if isinstance(batch, Gradient) and self.partial_steps and conditions.values_compare:
             step = self.partial_steps.propose(batch)
-        return step or self.stages.next_probe(request.job, conditions)
+        return step or self.stages.next_probe(batch, request.job, conditions)
 
     def expect(self, proposal: Proposal, job: int, workers: Workers) -> None:
         if isinstance(proposal, Probe):
@@ -114,10 +113,10 @@ class QuasiNewton(Solver[DescentStart]):
         proposal, outcome, stages = result.proposal, result.outcome, self.stages
         events: list[Event] = []
         if isinstance(proposal, Probe):
-            self.expect(proposal, result.job, conditions.workers)
             is_lost = outcome.failed and conditions.failures_are_chance
             if decrease := stages.record(proposal, result.job, outcome, is_lost):
                 events.append(Progress(decrease))
+            self.is_running |= stages.is_active
         elif isinstance(proposal, PartialStep) and self.partial_steps:
             self.partial_steps.observe(proposal, outcome)
         if result.decrease:

@@ -40,6 +40,8 @@ _NEGLIGIBLE_STEP = 1e-14  # A step of this many units is near the precision of a
 _MOST_CONSTRAINTS, _MOST_SLOPES = 1024, 2**22
 _FEW_INTEGERS = 3  # With more, a run for each neighbour is slower than the evolution strategy.
 _PATIENCE = 2  # A probe is overdue after this many job lengths.
+# Each probe asks for these many times, and Python 3.11 is slow to look up a member of an enum.
+_CHECK, _LINE, _SPECULATIVE = StageKind.CHECK, StageKind.LINE, StageKind.SPECULATIVE
 
 Successor = tuple[Stage, Array] | None  # This is the next stage and its anchor, or None at the end.
 
@@ -77,9 +79,9 @@ class Stages:
         return self._newest(self.stage.kind) if self.stage and self.is_active else None
 
     def _newest(self, kind: StageKind) -> Batch | None:
-        if kind == StageKind.LINE:
+        if kind == _LINE:
             return self.line
-        return self.check if kind == StageKind.CHECK else self.gradient
+        return self.check if kind == _CHECK else self.gradient
 
     def rescale(self, unit: Array) -> None:
         """Change the unit of length. That ends the run, whose lengths are all in the old unit."""
@@ -88,44 +90,44 @@ class Stages:
         self.check, self.gradient, self.line, self.is_active = None, None, None, False
         self.speculations = {}
 
-    @property
-    def _speculation(self) -> Speculation | None:
-        """This is the speculation of the line that is under way."""
-        line = self.line
-        return self.speculations.get(line.stage.serial) if line and line is self.batch else None
+    def _speculation_of(self, batch: Batch | None) -> Speculation | None:
+        return self.speculations.get(batch.stage.serial) if batch and batch is self.line else None
 
-    def advance(self, conditions: Conditions) -> None:
-        """Go on from a stage that is over, to the next one or to the end of the run."""
+    def advance(self, conditions: Conditions) -> Batch | None:
+        """Go on from a stage that is over. Return the batch to probe, or None at the run's end."""
         while (batch := self.batch) is not None and self._is_over(batch, conditions.workers.count):
             with np.errstate(all="ignore"):  # Values may be near overflow. A line checks its slope.
                 if (successor := self._after(batch, conditions)) is None:
                     self.is_active = False
                 else:
                     self.open(*successor, self.domain.is_strict)
+        return batch
 
     def _is_over(self, batch: Batch, workers: float) -> bool:
         if isinstance(batch, Gradient):
             return batch.abandoned or batch.gives_slopes
-        speculation = self._speculation
+        speculation = self._speculation_of(batch)
         if speculation is None or (gradient := speculation.serving(workers)) is None:
             return batch.abandoned or batch.finished
         if not batch.finished:
             return batch.abandoned
         return gradient.abandoned or gradient.gives_slopes
 
-    def next_probe(self, number: int, conditions: Conditions) -> Probe | None:
+    def next_probe(self, batch: Batch, number: int, conditions: Conditions) -> Probe | None:
         """Return a probe of the stage, or of the next gradient if its line can use no more."""
-        batch, speculation, workers = self.batch, self._speculation, conditions.workers.count
-        probe = None if batch is None or batch.finished else batch.next_probe(number, workers)
-        # A run on one seed of many is not worth the workers that a wrong guess would waste.
-        if probe or speculation is None or self.domain.is_strict or not conditions.values_compare:
+        workers = conditions.workers.count
+        if not batch.finished and (probe := batch.next_probe(number, workers)):
             return probe
+        speculation = self._speculation_of(batch)
+        # A run on one seed of many is not worth the workers that a wrong guess would waste.
+        if speculation is None or self.domain.is_strict or not conditions.values_compare:
+            return None
         return speculation.next_probe(number, workers)
 
     def pass_time(self, result: Evaluation, conditions: Conditions) -> None:
         """Note any result of the search, and end the run if it is over."""
-        proposal, workers, speculation = result.proposal, conditions.workers, self._speculation
-        batch, ahead = self.batch, speculation.newest if speculation else None
+        proposal, workers, batch = result.proposal, conditions.workers, self.batch
+        ahead = speculation.newest if (speculation := self._speculation_of(batch)) else None
         is_own = isinstance(proposal, Probe)
         if batch is None or not (is_own or batch.in_flight or (ahead and ahead.in_flight)):
             return
@@ -161,11 +163,7 @@ class Stages:
 
     def expect(self, probe: Probe, number: int) -> None:
         """Count a probe as in flight, whichever replica has handed it out."""
-        if (batch := self._batch_of(probe)) is None:
-            with np.errstate(all="ignore"):
-                self._follow(probe)
-            batch = self._batch_of(probe)
-        if batch is not None:
+        if batch := self._batch_of(probe) or self._join(probe):
             batch.hand_out(number, probe)
 
     def record(self, probe: Probe, number: int, outcome: Outcome, is_lost: bool) -> float:
@@ -173,9 +171,9 @@ class Stages:
 
         A result is lost if it says nothing about the point. Another probe then replaces it.
         """
-        if (batch := self._batch_of(probe)) is None:
+        # A replica may hear of a stage only by a result.
+        if (batch := self._batch_of(probe) or self._join(probe)) is None:
             return 0.0
-        batch.take_back(number)
         before, gradient = batch.decrease, self.gradient
         was_whole = gradient is None or gradient.finished
         if outcome.stopped:
@@ -187,6 +185,7 @@ class Stages:
                 batch.record(probe, outcome.outputs)
             else:
                 batch.record_rejected(probe, outcome.constraints)
+        batch.take_back(number)
         if isinstance(batch, LineSearch) and (
             speculation := self.speculations.get(batch.stage.serial)
         ):
@@ -197,7 +196,7 @@ class Stages:
 
     def _batch_of(self, probe: Probe) -> Batch | None:
         stage = probe.stage
-        if stage.kind == StageKind.SPECULATIVE:
+        if stage.kind == _SPECULATIVE:
             speculation = self.speculations.get(stage.serial)
             return speculation.gradients.get(stage.speculated) if speculation else None
         batch = self._newest(stage.kind)
@@ -206,6 +205,11 @@ class Stages:
         ):
             return batch
         return None
+
+    def _join(self, probe: Probe) -> Batch | None:
+        with np.errstate(all="ignore"):
+            self._follow(probe)
+        return self._batch_of(probe)
 
     def _follow(self, probe: Probe) -> None:
         """Join a stage that another replica has opened, unless a later one is known."""
@@ -407,7 +411,7 @@ class Stages:
             return None
         if self.uses_hessians and is_worthwhile(stage, line, memory, conditions):
             stage = replace(stage, kind=StageKind.HESSIAN)
-        elif (speculation := self._speculation) and (
+        elif (speculation := self._speculation_of(line)) and (
             gradient := speculation.serving(conditions.workers.count)
         ):
             if gradient.abandoned:
@@ -433,7 +437,7 @@ class Stages:
     def to_record(self) -> Plain:
         """Return the newest stage, the curvature pairs and the finished probes."""
         batch, check = self.batch, self.check if self.batch is self.check else None
-        gradient, speculation = self.gradient, self._speculation
+        gradient, speculation = self.gradient, self._speculation_of(batch)
         # The newest gradient is added to the model again, since it may yet get late probes.
         model, multipliers = self.before or (self.model, self.multipliers)
         return {
