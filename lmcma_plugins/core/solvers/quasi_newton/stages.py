@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 import math
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from ...problem.evaluation import Evaluation, Outcome, Outputs
 from ...problem.solver import Conditions, Domain
 from ...problem.types import Array, Plain
 from .batch import Batch, Frame
-from .direction import search_direction
+from .direction import DirectionFinder
 from .gradient import Gradient, rounding_noise
 from .hessian import Hessian, is_worthwhile
 from .line import LineSearch
@@ -64,7 +63,7 @@ class Stages:
         self.speculations: dict[int, Speculation] = {}
         self.is_active = False
         self.was_rough = False  # The run has ended because small steps were of no use.
-        self.model = Model()
+        self.model, self.finder = Model(), DirectionFinder()
         # This is the model without the newest gradient, with the multipliers that go with it.
         self.before: tuple[Model, Array] | None = None
         self.multipliers = np.zeros(0)
@@ -332,9 +331,7 @@ class Stages:
         # The curvature is that of the Lagrangian, so the first step needs multipliers beforehand.
         for _ in range(2 if self.multipliers.size and not stage.iteration else 1):
             diagonal = curvatures.lagrangian(self.multipliers)
-            guess = stage.step_factor * memory.initial_diagonal(slopes.objective, diagonal)
-            solve = partial(memory.solve, guess)
-            direction = search_direction(stage.at_anchor, slopes, solve, distances, clearance)
+            direction = self.finder.find(stage, slopes, diagonal, memory, distances, clearance)
             self.multipliers = direction.multipliers
         floor = rounding_noise(stage.at_anchor, slopes, self.frame, anchor).value
         kind = ConstrainedLineSearch if self.multipliers.size else LineSearch
