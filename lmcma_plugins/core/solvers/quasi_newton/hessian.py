@@ -67,22 +67,26 @@ class Hessian(Gradient):
 
     def _missing(self) -> Array:
         """Return the corners still needed. One is of no use without both coordinates' curvature."""
-        is_open = ~(self.failed[0] | self.failed[1])
-        missing: Array = np.isnan(self.corners[2]) & is_open & is_open[:, None]
+        missing: Array = np.isnan(self.corners[2])
+        if np.count_nonzero(self.failed):
+            is_open = ~(self.failed[0] | self.failed[1])
+            missing &= is_open & is_open[:, None]
         return missing
 
     @property
     def finished(self) -> bool:
-        return super().finished and not self._missing().any()
+        return super().finished and not np.count_nonzero(self._missing())
 
     def next_probe(self, number: int, workers: float) -> Probe | None:
         """Hand out every probe once, and then those that are late once more."""
-        size, missing = self.steps.size, self._missing().ravel()
         if (probe := self._side_probe(number, racers=0)) is not None:
             return probe
+        size, missing = self.steps.size, self._missing().ravel()
         jobs = [probe.index - size for probe in self.in_flight.values() if probe.index >= size]
-        load = np.bincount(np.array(jobs, int), minlength=missing.size)
-        if not (pairs := np.flatnonzero(missing & (load == 0))).size:
+        is_new = missing.copy()
+        is_new[jobs] = False
+        if not (pairs := np.flatnonzero(is_new)).size:
+            load = np.bincount(np.array(jobs, int), minlength=missing.size)
             pairs = np.flatnonzero(missing & (load == 1))
         if not pairs.size:
             return self._side_probe(number, racers=1)
