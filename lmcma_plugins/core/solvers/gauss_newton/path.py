@@ -13,6 +13,7 @@ from .point import FitSample
 
 # These are the shifts s in (J'J + s I) z = -J'r, relative to the largest squared singular value.
 _SHIFTS = np.geomspace(1e-22, 1e12, 137)[:, None]
+_LOG_SHIFTS = np.log(_SHIFTS[:, 0])
 # With constraints the shift is at least this, since the dual needs the inverse.
 _LEAST_SHIFT = 1e-11
 _CORRECTIONS = 4  # A step is corrected this many times for the curvature along it.
@@ -62,23 +63,21 @@ class LevenbergPath:
         self.axes[~slopes.any(axis=1)] = 0.0
         self.along, self.curvatures = left @ residuals, centre.weigh(model.curvatures) @ left.T
         self.constraint_curvatures = model.curvatures[:, centre.count :]
-        self.lengths = np.linalg.norm(self._damped(self.along, _SHIFTS * self._scale), axis=1)
-
-    @property
-    def _scale(self) -> float:
-        return float(self.sizes[0] ** 2) or 1.0
+        self._squares, self._scale = self.sizes**2, float(self.sizes[0] ** 2) or 1.0
+        lengths = np.linalg.norm(self._damped(self.along, _SHIFTS * self._scale), axis=1)
+        self._shortness = -np.log(lengths + 1e-300)  # This grows with the shift.
 
     def _damped(self, along: Array, shift: Array | float) -> Array:
-        step: Array = -self.sizes * along / (self.sizes**2 + shift)
+        step: Array = -self.sizes * along / (self._squares + shift)
         return step
 
     def _shift(self, length: float) -> float:
-        log = np.interp(-math.log(length), -np.log(self.lengths + 1e-300), np.log(_SHIFTS[:, 0]))
+        log = np.interp(-math.log(length), self._shortness, _LOG_SHIFTS)
         return math.exp(log) * self._scale
 
     def rank(self, length: float) -> int:
         """Return the number of singular vectors that a step of that length goes along."""
-        return max(int(np.count_nonzero(self.sizes**2 > _USED * self._shift(length))), 1)
+        return max(int(np.count_nonzero(self._squares > _USED * self._shift(length))), 1)
 
     def null_space_part(self, z: Array, length: float) -> Array:
         """Return the part of z that changes no residual, shortened to at most that length.
@@ -102,8 +101,9 @@ class LevenbergPath:
         z, multipliers = self._solve(self.along, self.excess, shift, length)
         # If a constraint or a bound has shortened the step, a lower shift lets it go along that.
         below, above = self.bound_distances
-        is_blocked = (self.moving & (np.minimum(z - below, above - z) <= _MARGIN)).any()
-        for _ in range(_RELAXATIONS if multipliers.any() or is_blocked else 0):
+        is_blocked = self.moving & (np.minimum(z - below, above - z) <= _MARGIN)
+        is_shortened = np.count_nonzero(multipliers) or np.count_nonzero(is_blocked)
+        for _ in range(_RELAXATIONS if is_shortened else 0):
             if (share := float(np.linalg.norm(z)) / length) > 0.5:
                 break
             shift *= max(share, 1e-3)
@@ -124,14 +124,15 @@ class LevenbergPath:
 
     def _solve(self, along: Array, excess: Array, shift: float, length: float) -> tuple[Array, ...]:
         z, (below, above) = self.axes @ self._damped(along, shift), self.bound_distances
-        if ((below <= z) & (z <= above)).all() and (excess + z @ self.normals <= 0).all():
+        is_in_box = np.count_nonzero((below <= z) & (z <= above)) == z.size  # `all` is slower.
+        if is_in_box and (not excess.size or (excess + z @ self.normals <= 0).all()):
             return z, np.zeros(excess.size)
         shift = max(shift, _LEAST_SHIFT * self._scale)
 
         def solve(columns: Array, moving: Array) -> Array:
             mask = (moving & self.moving)[:, None]
             within = self.axes.T @ (columns * mask)
-            inverse = self.axes @ (within / (self.sizes**2 + shift)[:, None])
+            inverse = self.axes @ (within / (self._squares + shift)[:, None])
             if self.sizes.size < z.size:
                 inverse += (columns * mask - self.axes @ within) / shift
             return np.asarray(inverse * mask / 2)

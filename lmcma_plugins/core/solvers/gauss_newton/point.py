@@ -75,12 +75,12 @@ class FitSample:
     @classmethod
     def of(cls, result: Evaluation, space: Space, count: int) -> FitSample | None:
         outcome = result.outcome
-        if (squares := outcome.squares) is None or outcome.outputs is None:
+        if (squares := outcome.squares) is None or (own := outcome.outputs) is None:
             return None
         if (residuals := squares.residuals).size != count:
             return None
         point = result.proposal.point
-        outputs = np.append(residuals, outcome.outputs.constraints)
+        outputs = np.concatenate([residuals, own.constraints])
         head = (
             result.job,
             result.x,

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ...problem.types import Array
+from ...problem.types import Array, typical_size
 from .point import FitSample
 
 _FIRST_RADIUS, SHORTEST = 0.2, 1e-11  # Radii are in units.
@@ -58,8 +58,8 @@ class FitRegion:
         if not (np.isfinite(norms).all() and norms.any()):
             return
         changes = norms * self.longest_unit
-        typical = float(np.median(changes[changes > 0]))
-        narrowing = np.sqrt(np.clip(changes / typical, 1.0, _MOST_NARROWING))
+        typical = float(typical_size(changes))
+        narrowing = np.sqrt((changes / typical).clip(1.0, _MOST_NARROWING))
         self.unit = np.sqrt(self.unit * self.longest_unit / narrowing)
         self.least_radius = min(max(_SIGNAL * self.noise / typical, SHORTEST), _FIRST_RADIUS)
         self.resize(self.radius)

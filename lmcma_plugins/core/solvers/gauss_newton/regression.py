@@ -50,7 +50,7 @@ class Regression:
     @property
     def inert(self) -> Array:
         """These are the coordinates that have been probed, and have never had an effect."""
-        return np.flatnonzero(self.is_idle & ~self.has_effect)
+        return (self.is_idle & ~self.has_effect).nonzero()[0]
 
     def forget(self) -> None:
         self.last_fit = None
@@ -179,5 +179,5 @@ class Regression:
 
 
 def _branch(sample: FitSample, free: Array) -> int:
-    discrete = np.delete(sample.place, free)
-    return zlib.crc32(np.append(discrete, sample.categories).tobytes())
+    integers = np.delete(sample.place, free).tolist() if free.size < sample.place.size else []
+    return zlib.crc32(np.array([*integers, *sample.categories], float).tobytes())

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...problem.candidate import scatter
 from ...problem.evaluation import Outputs
-from ...problem.types import Array, Plain
+from ...problem.types import Array, Plain, typical_size
 from .batch import Batch, Frame, ignoring_overflow
 from .blends import SPARE_BLENDS, blend_step, missing_slopes
 from .probe import Probe, Stage, StageKind
@@ -290,7 +290,7 @@ def step_sizes(
     """Return steps that are long enough to rise above the noise, and no longer."""
     steps: Array = np.full(curvatures.size, stage.width)
     if ((sizes := np.abs(curvatures)) > 0).any():
-        sizes = np.maximum(sizes, _FLATTEST * np.median(sizes[sizes > 0]))
+        sizes = np.maximum(sizes, _FLATTEST * typical_size(sizes))
         longest = min(_LONGEST_STEP, _WIDTH_RANGE * stage.width)
         steps = np.fmin(_STEP_FACTOR * np.sqrt(stage.noise / sizes), longest)
     steps = np.minimum(stretch * steps, _LONGEST_STEP)

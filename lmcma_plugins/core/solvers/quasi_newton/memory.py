@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ...problem.types import Array, base_size
+from ...problem.types import Array, base_size, typical_size
 
 _HELD_NUMBERS = 2**21  # The steps and the changes of slope each hold this many, in 32 MB together.
 _LEAST_ANGLE = 1e-9  # A step shows no curvature if its cosine with the change of slope is lower.
@@ -100,7 +100,7 @@ class CurvaturePairs:
         if not (sizes > 0).any():  # This also holds for the NaN that an overflow leaves.
             scaled = guess / (np.abs(slope).max() or 1.0)
         else:
-            typical = np.median(sizes[sizes > 0])
+            typical = typical_size(sizes)
             scaled = 1 / np.maximum(sizes, np.where(curvatures > 0, _FLATTEST * typical, typical))
             # On ground that is not convex, like curvatures differ by chance and not by scale.
             if not self.steps and (curvatures < 0).any() and sizes.max() < _ALIKE * typical:
