@@ -33,6 +33,7 @@ _LEAST_STEP = 1e-9  # A step is at least this share of the values, unlike a flat
 _AT_END = 1e-3  # An optimum is an end of the front within this share of its range.
 _LEAST_TIE_RATE = 0.2  # Values tie more often near the optimum than among the first results.
 _BY_CHANCE = 1e-3  # Noise such as a count gives the ties that were seen with at most this chance.
+_OBSERVED = StageKind.CENTRAL, StageKind.CHECK
 
 
 @dataclass(eq=False)
@@ -111,7 +112,7 @@ class LandscapeEvidence:
     def _observe_probe(self, probe: Probe, result: Evaluation, state: SearchState) -> None:
         stage = probe.stage
         self.is_crossing = stage.kink_share > _KINK_SHARE
-        if stage.kind not in (StageKind.CENTRAL, StageKind.CHECK) or stage.serial < self.serial:
+        if stage.kind not in _OBSERVED or stage.serial < self.serial:
             return
         if probe.edited is not None and probe.edited.any():
             return

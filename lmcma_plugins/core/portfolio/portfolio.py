@@ -145,8 +145,9 @@ class Portfolio:
                     owner, lost, size + 4, 0, self.runs.policies[owner].solver.is_running
                 )
         if name in scheduler.turns:
-            own = max((e.decrease for _, e in events if isinstance(e, Progress)), default=0.0)
-            scheduler.note_decrease(name, result.decrease, own)
+            if events or result.decrease:
+                own = max((e.decrease for _, e in events if isinstance(e, Progress)), default=0.0)
+                scheduler.note_decrease(name, result.decrease, own)
             move = max(size + 4, min(demand.jobs, workers.count))
             scheduler.count(name, FAILURE_COST if outcome.failed else 1, move, demand.batch, is_run)
         elif proposal.is_sample and outcome.finite and scheduler.turns:

@@ -40,6 +40,7 @@ class Box:
         self._vertices = self.lower - margin, self.upper + margin
         self._width = self._vertices[1] - self._vertices[0] + 1e-300
         self._inner = self.lower + margin, self.upper - margin  # The map is the identity between.
+        self._root, self._latus = np.sqrt(margin), 4 * margin  # A parabola is y = x^2 / latus.
 
     def _is_well_inside(self, point: Array) -> bool:
         return self.unbounded or not np.count_nonzero(self.near_bounds(point))
@@ -56,7 +57,7 @@ class Box:
             return point
         x = self._fold(point)
         bend = np.minimum(np.maximum(x, self._inner[0]), self._inner[1]) - x
-        x = x + bend * (np.abs(bend) / (4 * self.margin))
+        x = x + bend * (np.abs(bend) / self._latus)
         inside: Array = np.minimum(np.maximum(x, self.lower), self.upper)
         return inside
 
@@ -64,10 +65,9 @@ class Box:
         """Return a point that decodes to ``x``, on the same mirror image as ``near``."""
         if self.unbounded or (near is None and self._is_well_inside(x)):
             return x
-        x = np.clip(x, self.lower, self.upper)
-        root = np.sqrt(self.margin)
-        below = np.sqrt(np.minimum(x - self.lower, self.margin)) - root
-        above = np.sqrt(np.minimum(self.upper - x, self.margin)) - root
+        x = np.minimum(np.maximum(x, self.lower), self.upper)
+        below = np.sqrt(np.minimum(x - self.lower, self._margin)) - self._root
+        above = np.sqrt(np.minimum(self.upper - x, self._margin)) - self._root
         point: Array = x - below**2 + above**2
         if near is not None:
             folded = self._fold(near)

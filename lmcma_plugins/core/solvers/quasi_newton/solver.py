@@ -73,11 +73,11 @@ class QuasiNewton(Solver[DescentStart]):
 
     @property
     def demand(self) -> Demand:
-        size = self.size
-        if isinstance(self.stages.batch, Hessian):
+        size, stages = self.size, self.stages
+        if isinstance(stages.gradient, Hessian) and stages.gradient is stages.batch:
             return Demand(size * (size + 3), batch=size * (size + 3) / 2)
         iteration = size + LINE_COST
-        is_first = self.stages.stage is None or not self.stages.stage.iteration
+        is_first = stages.stage is None or not stages.stage.iteration
         iterations = 1 if size > LONG_GRADIENT and is_first else SHORTEST_RUN
         return Demand(4 * iteration, iterations * iteration)
 
