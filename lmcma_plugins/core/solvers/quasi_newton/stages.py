@@ -90,7 +90,8 @@ class Stages:
         self.speculations = {}
 
     def _speculation_of(self, batch: Batch | None) -> Speculation | None:
-        return self.speculations.get(batch.stage.serial) if batch and batch is self.line else None
+        line = self.line
+        return self.speculations.get(line.stage.serial) if line and line is batch else None
 
     def advance(self, conditions: Conditions) -> Batch | None:
         """Go on from a stage that is over. Return the batch to probe, or None at the run's end."""
