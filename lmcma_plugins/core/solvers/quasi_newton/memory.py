@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ...problem.types import Array, base_size
+from ...problem.types import Array, base_size, typical_size
 
 _HELD_NUMBERS = 2**21  # The steps and the changes of slope each hold this many, in 32 MB together.
 _LEAST_ANGLE = 1e-9  # A step shows no curvature if its cosine with the change of slope is lower.
@@ -26,6 +26,11 @@ class CurvaturePairs:
         self.inverse = inverse  # If a Hessian has been measured, the pairs correct its inverse.
         self.steps: list[Array] = []
         self.changes: list[Array] = []
+
+    @property
+    def arrays(self) -> list[Array]:
+        """This is all that the memory holds. None of these arrays is ever changed."""
+        return self.steps + self.changes + ([] if self.inverse is None else [self.inverse])
 
     def add(self, step: Array, change: Array) -> None:
         if not _shows_curvature(step, change):
@@ -70,17 +75,20 @@ class CurvaturePairs:
                 if kept
                 else []
             )
-        pairs = [(s, y, 1 / (s @ y)) for s, y in kept]
+        # A single column is treated as a vector, since broadcasting would double the time.
+        column = np.s_[:] if slopes.shape[1] == 1 else np.s_[:, None]
+        pairs = [(s, y, 1 / s.dot(y)) for s, y in kept]
         result, alphas = slopes * moving[:, None], []
+        work = result[:, 0] if slopes.shape[1] == 1 else result
         for step, change, weight in reversed(pairs):
-            alphas.append(weight * (step @ result))
-            result -= change[:, None] * alphas[-1]
+            alphas.append(step.dot(work) * weight)
+            work -= change[column] * alphas[-1]
         if self.inverse is None:
             result *= guess[:, None]
         else:
-            result = self.inverse @ result * moving[:, None]
+            result[:] = self.inverse @ result * moving[:, None]
         for step, change, weight in pairs:
-            result += step[:, None] * (alphas.pop() - weight * (change @ result))
+            work += step[column] * (alphas.pop() - change.dot(work) * weight)
         return result
 
     def initial_diagonal(self, slope: Array, curvatures: Array) -> Array:
@@ -92,7 +100,7 @@ class CurvaturePairs:
         if not (sizes > 0).any():  # This also holds for the NaN that an overflow leaves.
             scaled = guess / (np.abs(slope).max() or 1.0)
         else:
-            typical = np.median(sizes[sizes > 0])
+            typical = typical_size(sizes)
             scaled = 1 / np.maximum(sizes, np.where(curvatures > 0, _FLATTEST * typical, typical))
             # On ground that is not convex, like curvatures differ by chance and not by scale.
             if not self.steps and (curvatures < 0).any() and sizes.max() < _ALIKE * typical:
