@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from ...problem.evaluation import Outputs, penalty
 from ...problem.quadratic import BoundDistances, Solve, constrained_step, identity
 from ...problem.types import Array
-from .memory import CurvaturePairs
-from .probe import Stage
 
 # A penalty parameter is this many times the model's curvature across its constraint.
 _PENALTY = 6.0
@@ -51,42 +48,6 @@ class SearchDirection:
         excess = constraints + _centred(wanted, constraints, self.normals)
         step = constrained_step(0 * self.slopes, self.normals, excess, identity, distances)
         return step.direction
-
-
-class DirectionFinder:
-    """Each line is tried on a copy of the run before it is opened, mostly with the same inputs.
-
-    So the last direction is kept with all that it was computed from, and serves only equal inputs.
-    """
-
-    def __init__(self) -> None:
-        self._last: tuple[list[Array], SearchDirection] | None = None
-
-    def find(
-        self,
-        stage: Stage,
-        slopes: Outputs,
-        curvatures: Array,
-        memory: CurvaturePairs,
-        distances: BoundDistances,
-        clearance: Array,
-    ) -> SearchDirection:
-        inputs = [np.array(stage.step_factor), stage.at_anchor.packed, slopes.objective]
-        inputs += [slopes.constraints, curvatures, *distances, clearance, *memory.arrays]
-        if self._last is None or not _are_same(inputs, self._last[0]):
-            guess = stage.step_factor * memory.initial_diagonal(slopes.objective, curvatures)
-            solve = partial(memory.solve, guess)
-            direction = search_direction(stage.at_anchor, slopes, solve, distances, clearance)
-            self._last = inputs, direction
-        return self._last[1]
-
-
-def _are_same(first: list[Array], second: list[Array]) -> bool:
-    """Compare the layouts too, since the rounding of a product depends on them."""
-    return len(first) == len(second) and all(
-        a is b or (a.strides == b.strides and a.tobytes() == b.tobytes())
-        for a, b in zip(first, second, strict=True)
-    )
 
 
 def search_direction(

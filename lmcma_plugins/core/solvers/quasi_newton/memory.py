@@ -27,11 +27,6 @@ class CurvaturePairs:
         self.steps: list[Array] = []
         self.changes: list[Array] = []
 
-    @property
-    def arrays(self) -> list[Array]:
-        """This is all that the memory holds. None of these arrays is ever changed."""
-        return self.steps + self.changes + ([] if self.inverse is None else [self.inverse])
-
     def add(self, step: Array, change: Array) -> None:
         if not _shows_curvature(step, change):
             return

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from ...problem.evaluation import Evaluation, Outcome, Outputs
 from ...problem.solver import Conditions, Domain
 from ...problem.types import Array, Plain
 from .batch import Batch, Frame
-from .direction import DirectionFinder
+from .direction import search_direction
 from .gradient import Gradient, rounding_noise
 from .hessian import Hessian, is_worthwhile
 from .line import LineSearch
@@ -63,7 +64,7 @@ class Stages:
         self.speculations: dict[int, Speculation] = {}
         self.is_active = False
         self.was_rough = False  # The run has ended because small steps were of no use.
-        self.model, self.finder = Model(), DirectionFinder()
+        self.model = Model()
         # This is the model without the newest gradient, with the multipliers that go with it.
         self.before: tuple[Model, Array] | None = None
         self.multipliers = np.zeros(0)
@@ -332,7 +333,9 @@ class Stages:
         # The curvature is that of the Lagrangian, so the first step needs multipliers beforehand.
         for _ in range(2 if self.multipliers.size and not stage.iteration else 1):
             diagonal = curvatures.lagrangian(self.multipliers)
-            direction = self.finder.find(stage, slopes, diagonal, memory, distances, clearance)
+            guess = stage.step_factor * memory.initial_diagonal(slopes.objective, diagonal)
+            solve = partial(memory.solve, guess)
+            direction = search_direction(stage.at_anchor, slopes, solve, distances, clearance)
             self.multipliers = direction.multipliers
         floor = rounding_noise(stage.at_anchor, slopes, self.frame, anchor).value
         kind = ConstrainedLineSearch if self.multipliers.size else LineSearch
