@@ -99,6 +99,16 @@ def test_a_steep_boundary_is_followed_to_its_optimum(n, batch_size, tmp_path):
     assert f(result.x[None]) == result.fun
 
 
+def test_a_tiny_start_finds_the_way_into_a_noisy_constraint():
+    rng = np.random.default_rng(0)
+
+    def f(x):
+        return sphere(x - 3), [4 - x.sum() + 0.01 * rng.standard_normal()]
+
+    result = minimize(f, [1e-6, 1e-6], constraints=True, seed=1)
+    assert result.x == pytest.approx([3, 3], abs=0.05)
+
+
 def test_a_gentle_boundary_costs_no_long_check():
     ball = NonlinearConstraint(lambda x: x @ x, 0, 1, keep_feasible=True)
     result = minimize(lambda x: sphere(x - 2), [0.1, 0.4, 0.2], constraints=ball, seed=1)

@@ -10,6 +10,8 @@ from __future__ import annotations
 import math
 from enum import Enum, auto
 
+import numpy as np
+
 from ..portfolio.evolution.strategy import Restart
 from ..portfolio.policy.restarts import restart_at_incumbent, restart_at_random
 from ..portfolio.portfolio import Portfolio
@@ -172,6 +174,9 @@ class Termination:
         if self._can_end:
             self.movement.observe(state)
         state.is_ending = self._can_end and self.reason is not None
+        if state.is_ending and (retry := self._retry_with_longer_steps()):
+            self.retries, state.is_ending = self.retries + 1, False
+            self._search_on(retry)
         if state.is_ending and self.certifier.has_failed and self.reason == Reason.CONFIRMED:
             state.noise.doubt_exactness()  # Two descents agree where the values are not smooth.
         if state.is_ending and not self.check.has_begun and is_determined_fit(state):
@@ -179,6 +184,15 @@ class Termination:
         self.is_dormant = state.options.restarts and not (
             self.check.has_begun or self.certifier.is_busy
         )
+
+    def _retry_with_longer_steps(self) -> CheckEnded | None:
+        """Noise may hide the way to feasibility from a tiny start, and no check then shows it."""
+        state, best, steps = self.state, self.state.incumbent, self.state.es.initial_steps
+        if self.retries or best is None or state.best_value < math.inf or not state.noise.is_noisy:
+            return None
+        widest = state.space.box.widest_step()
+        longer = np.maximum(steps, 1.0 if widest is None else np.minimum(widest, 1.0))
+        return CheckEnded(True, point=best.point, steps=longer) if (longer > steps).any() else None
 
     def _after_check(self, end: CheckEnded) -> None:
         self.fault = end.fault
