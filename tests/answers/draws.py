@@ -58,6 +58,8 @@ class Problem:
             self.noise = 10 ** rng.uniform(-4, -0.5)
         # The constraint's plane passes through the minimum, and the objective presses against it.
         self.plane = rng.standard_normal(n) / np.sqrt(n) * (self.trait == "noisy constraint")
+        # Or else it leaves the minimum this much room, and plays no part there.
+        self.slack = rng.uniform(0.5, 2) if self.plane.any() and chance(0.3) else 0.0
         if self.trait == "fit":
             self._draw_data(n)
 
@@ -77,15 +79,15 @@ class Problem:
         return y - self.centres
 
     def constraint(self, x):
-        return self.plane @ self.offsets(x)[0]
+        return self.plane @ self.offsets(x)[0] - self.slack
 
     def excess(self, x):
         """Of each objective over its minimum, without noise."""
         offsets = self.offsets(x)
         if (offsets[0] + self.centres[0]) @ self.normal > self.wall:
             return np.full(self.objectives, 1e10)
-        shape = SHAPES[self.shape]
-        return np.array([shape(self.rotation @ z, self.weights) - self.plane @ z for z in offsets])
+        shape, pull = SHAPES[self.shape], 0 * self.plane if self.slack else self.plane
+        return np.array([shape(self.rotation @ z, self.weights) - pull @ z for z in offsets])
 
     def truth(self, x):
         return self.unit * (self.offset + self.excess(x))

@@ -99,13 +99,15 @@ def test_a_steep_boundary_is_followed_to_its_optimum(n, batch_size, tmp_path):
     assert f(result.x[None]) == result.fun
 
 
-def test_a_tiny_start_finds_the_way_into_a_noisy_constraint():
+@pytest.mark.parametrize("start", [1.0, 1e-6])
+def test_an_optimum_well_within_a_noisy_constraint_is_found_from_outside(start):
     rng = np.random.default_rng(0)
 
     def f(x):
-        return sphere(x - 3), [4 - x.sum() + 0.01 * rng.standard_normal()]
+        return sphere(x - 2), [4 - x.sum() + 0.01 * rng.standard_normal()]
 
-    result = minimize(f, [1e-6, 1e-6], constraints=True, seed=1)
+    result = minimize(f, [start] * 2, constraints=True, seed=1)
+    assert result.success
     assert result.x == pytest.approx([3, 3], abs=0.05)
 
 

@@ -25,7 +25,7 @@ from .answer import recommendation, worth_of_luck
 from .criteria import Tolerances
 from .second_run import SecondRun
 from .status import Reason, TerminationStatus
-from .walks import CoordinateWalks
+from .walks import FIRST_DISTANCE, CoordinateWalks
 
 _CENTRE = -3  # A job at the centre has this in place of a walk's index.
 _VALUES, _VALUES_AT_CENTRE = 5, 24  # Under noise, each place is evaluated this often.
@@ -204,8 +204,10 @@ class FinalCheck:
             assert self.centre is not None
             place = state.space.place_of(safe.x)
             way = np.abs(place - state.space.place_of(self.centre.x))
-            steps = np.maximum(way, state.steps)
-            return CheckEnded(True, None, True, state.space.box.encode(place), steps)
+            # An average also lags behind its best sample, though by less than a walk's first step.
+            if (way > FIRST_DISTANCE * np.maximum(np.abs(place), state.es.initial_steps)).any():
+                steps = np.maximum(way, state.steps)
+                return CheckEnded(True, None, True, state.space.box.encode(place), steps)
         if math.isfinite(value):
             self._begin_walks(value, max(noise, worth_of_luck(self.state) / _LUCK), tolerances)
         elif self.centre is not self.state.incumbent:  # An average may lie where f has no value.

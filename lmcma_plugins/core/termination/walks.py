@@ -18,7 +18,7 @@ from .criteria import Tolerances, suspect_directions
 from .status import Reason, TerminationStatus, named
 
 # Distances are in units of a coordinate's size, or of its initial step if that is more.
-_FIRST_DISTANCE, _GROWTH = 1e-3, 16
+FIRST_DISTANCE, _GROWTH = 1e-3, 16
 _REACH = 1e3  # A walk ends at this many times max(size, 1), since a tiny start may be a poor guess.
 # Bisection ends at this ratio of distances, so that no step of a rounded parameter is skipped.
 _BRACKET = 2
@@ -65,7 +65,7 @@ class CoordinateWalks:
             value - self.tie, math.inf if self.is_noisy else max(floors, default=math.inf)
         )
         self.sizes = np.maximum(np.abs(self.place), self.steps)
-        first = np.maximum(_FIRST_DISTANCE * self.sizes, _TOLERANCES * tolerances.xtol)
+        first = np.maximum(FIRST_DISTANCE * self.sizes, _TOLERANCES * tolerances.xtol)
         if (integer_steps := space.integer_steps(centre.point)) is not None:
             first = np.where(integer_steps > 0, integer_steps, first)
         self.directions = _directions(self.place, self.sizes, valley, state)
