@@ -34,7 +34,7 @@ from .program import Program, ProgramError, ProgramRun, ProgramTimeoutError
 from .report import FitReport
 from .summary import SolverSummary, Summary
 
-__version__ = "0.4.0"  # The build reads it from here.
+__version__ = "0.5.0"  # The build reads it from here.
 
 __all__ = [
     "LMCMA",
