@@ -35,8 +35,6 @@ class SolverPolicy(ABC, Generic[SolverT]):
     def reset(self) -> None:
         """Forget what has been learned, because the space or the constraints have changed."""
         self.solver.reset()
-        # The condition that last held it back probably still does. Only its index can be stored.
-        self.obstacle: int | None = None
 
     # These conditions serve several rows of the table.
 

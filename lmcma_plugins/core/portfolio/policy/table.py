@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from enum import Enum, auto
-from functools import cache
 from operator import attrgetter
 from typing import Any, NamedTuple, TypeAlias
 
@@ -135,22 +134,17 @@ def policies_for(scope: Scope, options: Options) -> list[type[SolverPolicy[Any]]
     ]
 
 
-@cache
-def _idle_while(kind: type[SolverPolicy[Any]], is_paired: bool) -> tuple[Condition, ...]:
-    """Return all conditions that hold back a solver without a run."""
-    row = TABLE[kind]
-    beside = row.waits_beside_spsa_while if is_paired else row.waits_beside_es_while
-    return row.pauses_while + row.waits_while + (beside or ())
-
-
 def demand_of(policy: SolverPolicy[Any]) -> Demand:
     """Return what the solver can use, or `IDLE` if its row holds it back."""
-    kind, is_paired = type(policy), policy.state.is_paired
-    is_running = policy.solver.is_running
-    conditions = TABLE[kind].pauses_while if is_running else _idle_while(kind, is_paired)
+    row = TABLE[type(policy)]
+    conditions = row.pauses_while
+    if not policy.solver.is_running:
+        beside = (
+            row.waits_beside_spsa_while if policy.state.is_paired else row.waits_beside_es_while
+        )
+        conditions += row.waits_while + (beside or ())
     for holds in conditions:
         if holds(policy):
-            policy.obstacle = None if is_paired else conditions.index(holds)
             return IDLE
     demand: Demand = policy.solver.demand
     return demand
@@ -158,11 +152,10 @@ def demand_of(policy: SolverPolicy[Any]) -> Demand:
 
 def capacity_of(policy: SolverPolicy[Any]) -> float:
     """Return how many workers the solver may hold. Beside SPSA, only one seed's values compare."""
-    state, obstacle = policy.state, None if policy.solver.is_running else policy.obstacle
-    if state.is_paired:
-        if not (state.shares_seeds and TABLE[type(policy)].waits_beside_spsa_while is not None):
-            return 0
-    elif obstacle is not None and _idle_while(type(policy), False)[obstacle](policy):
+    state = policy.state
+    if state.is_paired and not (
+        state.shares_seeds and TABLE[type(policy)].waits_beside_spsa_while is not None
+    ):
         return 0
     jobs = demand_of(policy).jobs
     if jobs and state.jobs.of(TABLE[type(policy)].makes_room_for):
