@@ -26,6 +26,7 @@ def onto_boundary(excess: Callable[[Array], float], x: Array, end: Array) -> Arr
     outside, inside, last_moved = x, end, ""
     for _ in range(_MOST_CALLS):
         between = inside + below / (below - above) * (outside - inside)
+        between = between.clip(np.minimum(x, end), np.maximum(x, end))  # Rounding may pass a bound.
         if np.array_equal(between, inside) or not math.isfinite(value := excess(between)):
             break
         # An end that stays twice in a row counts half, or the other would creep up on the root.
