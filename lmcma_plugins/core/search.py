@@ -273,6 +273,7 @@ class Search:
 
     def reject(self, candidate: Candidate, constraints: Array) -> None:
         """Note that a candidate breaks constraints that are known, and will not be evaluated."""
+        candidate = self._followed(candidate)
         self._state.workers.note_rejection()
         self._apply(_evaluation(candidate, Outcome(0.0, constraints, evaluated=False)))
 

@@ -13,14 +13,16 @@ from numpy.typing import ArrayLike
 from .._docstrings import with_arguments_of
 from ..analysis.request import checked_profile
 from ..core import Array, checks, storage
+from ..optimizer import AsyncLMCMA
 from .launch import launch
 from .options import Cap, RunOptions
-from .problem.losses import Loss
+from .problem.losses import Loss, LossName
 from .problem.scipy_arguments import check_like_scipy, explains_scipy_arguments
 from .records.statistics import FitStatistics, ParetoStatistics, ScalarStatistics
 from .result import FitResult, ParetoResult, Result
 
 
+@with_arguments_of(AsyncLMCMA)
 def minimize(
     f: Callable[..., Any],
     x0: ArrayLike | None = None,
@@ -66,16 +68,7 @@ def minimize(
         x0: The start point, which is evaluated first. The default is the middle of finite bounds,
             or without bounds the best point of ``evaluated``. With one pair of bounds for all
             parameters, ``names`` or ``evaluated`` must then give their number.
-        sigma0: The first step size, as a scalar or one for each parameter. Take about a third of
-            the distance at which you expect the optimum. The default is a quarter of the range, or
-            about half the size of ``x0`` where bounds are missing or far wider.
         args: Further arguments that are passed to ``f`` after x.
-        bounds: ``(lower, upper)``, where each is a scalar or has a value for each parameter; a
-            ``(lower, upper)`` pair for each parameter; or SciPy's ``Bounds``. None stands for no
-            bound, and equal bounds fix a parameter.
-        integrality: True, or a flag for each parameter, to allow only whole numbers.
-        log_scale: True, or a flag for each parameter, to search by the logarithm. The lower bound
-            must then be positive. Points and ``sigma0`` stay in your units.
         constraints: A function of x whose values are feasible at zero or below; SciPy's
             ``LinearConstraint``, ``NonlinearConstraint`` or dict; or a list of these. True says
             that ``f`` returns ``(value, constraint values)``. ``f`` is called at infeasible points
@@ -113,12 +106,6 @@ def minimize(
         checkpoint: A file that the run saves its state to, and resumes from if it exists.
         on_error: With ``"raise"``, the first error in ``f`` ends the run. With ``"skip"``, the
             point ranks worst and counts in ``nfail``, and the run goes on.
-        preset: ``"default"`` adds local solvers and the handling of noise to the evolution
-            strategy. ``"ranks"`` uses only the order of the values. ``"paper"`` is the plain
-            elitist rule of the original paper, which never restarts.
-        window: The least number of recent results from which the evolution strategy selects its
-            mean, like a population size. It is at least 4, and must be None with
-            ``preset="paper"``.
         log: A file that gets a row for each evaluation. It is CSV, or binary if its name ends in
             ".npy". A run goes on from the rows of an existing log. `read_log` and `plot` read it.
         names: A name for each parameter, for logs, reports, summaries and templates. The default is
@@ -194,8 +181,7 @@ def least_squares(
     x0: ArrayLike | None = None,
     sigma0: ArrayLike | None = None,
     *,
-    loss: Literal["linear", "soft_l1", "huber", "cauchy", "arctan"]
-    | Callable[[Array], ArrayLike] = "linear",
+    loss: LossName | Callable[[Array], ArrayLike] = "linear",
     f_scale: float = 1.0,
     absolute_sigma: bool = False,
     max_nfev: float | None = None,

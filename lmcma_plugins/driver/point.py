@@ -26,7 +26,7 @@ from .options import checked_seconds
 from .pools.choice import checked_workers, open_pool
 from .pools.cores import share_of_blas
 from .pools.interrupts import Interrupts
-from .problem.losses import WEIGHT, Loss
+from .problem.losses import WEIGHT, Loss, LossName
 from .problem.objective import UserProblem
 from .problem.programs import bound_program
 from .runner import TaskRunner
@@ -38,8 +38,7 @@ def fit_report(
     x: ArrayLike,
     sigma0: ArrayLike | None = None,
     *,
-    loss: Literal["linear", "soft_l1", "huber", "cauchy", "arctan"]
-    | Callable[[Array], ArrayLike] = "linear",
+    loss: LossName | Callable[[Array], ArrayLike] = "linear",
     f_scale: float = 1.0,
     absolute_sigma: bool = False,
     profile: Any = None,

@@ -54,7 +54,8 @@ class TaskRunner:
             reply = self.interrupts.allow(self.pool.next_reply, min(left, pool.pause))
             if reply is not None and reply.job in running:  # The fit may have left jobs behind.
                 task, key, x = running.pop(reply.job)
-                values, constraints, _, _ = self._result(reply)
+                result = self._result(reply)
+                values, constraints = result.values, result.constraints
                 value = checked_value("the value of f", values[0]) if values else None
                 task.tell(key, x, value, constraints[0] if constraints else None)
 

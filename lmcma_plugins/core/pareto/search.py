@@ -191,9 +191,6 @@ class ParetoSearch(Search):
     def expect(self, candidate: Candidate) -> None:
         super().expect(self._followed(candidate))
 
-    def reject(self, candidate: Candidate, constraints: Array) -> None:
-        super().reject(self._followed(candidate), constraints)
-
     def _outcome(self, value: Value, constraints: Array | None, steps: int | None) -> Outcome:
         values = np.array(value, float, ndmin=1)
         if steps is not None or not np.isfinite(values).all():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from ...core import Array, SumOfSquares, checks, residuals
 WEIGHT = 0.5  # of a square that counts in full
 _LEAST_SLOPE = 1e-12  # of rho
 
+LossName: TypeAlias = Literal["linear", "soft_l1", "huber", "cauchy", "arctan"]
 # Each gives rho and its derivative.
 _LOSSES: dict[str, Callable[[Array], Any]] = {
     "linear": lambda z: (z, 1.0),

@@ -68,7 +68,7 @@ class RunStatistics(ABC, Generic[R]):
             self.history.append((self.ended, float(value)))
 
     def add(self, candidates: list[Candidate], result: JobResult) -> None:
-        values, constraints, evaluated, _ = result
+        values, constraints, evaluated = result.values, result.constraints, result.evaluated
         self.has_start |= any(candidate.is_start for candidate in candidates)
         self.rejected = 0 if values else self.rejected + len(candidates)
         if constraints is not None and not all(evaluated):
