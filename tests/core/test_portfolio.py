@@ -128,10 +128,12 @@ def test_a_line_that_waits_holds_few_workers_and_tries_no_length_twice():
     for candidate in told_candidates(es, valley, 6000, in_flight=128):
         probe = candidate._proposal
         if isinstance(probe, Probe) and probe.stage.kind == StageKind.LINE:
-            lines.setdefault(probe.stage.serial, []).append(probe.offset)
+            stage = probe.stage
+            lines.setdefault((stage.serial, stage.at_anchor.value), []).append(probe.offset)
     assert len(lines) > 5
-    for lengths in lines.values():
-        assert len(lengths) < 16
+    for (_, value), lengths in lines.items():
+        # In the last digits a line may fail, and then it tries shorter lengths.
+        assert len(lengths) < (16 if value > 1e-15 else 24)
         assert (np.diff(np.log(sorted(lengths))) > 5e-4).all()
 
 

@@ -169,10 +169,18 @@ def test_a_broken_borrowed_executor_ends_the_run():
 
 def test_a_checkpoint_resumes_exactly_with_a_larger_budget(tmp_path):
     path = tmp_path / "run"
-    minimize(sphere, X0, 1, seed=1, max_evaluations=150, checkpoint=path)
+    points = []
+
+    def f(x):
+        points.append(x.tolist())
+        return sphere(x)
+
+    minimize(f, X0, 1, seed=1, max_evaluations=150, checkpoint=path)
     assert AsyncLMCMA.load(path).evaluations == 150
-    resumed = minimize(sphere, X0, 1, seed=1, max_evaluations=400, checkpoint=path)
-    assert resumed.history == minimize(sphere, X0, 1, seed=1, max_evaluations=400).history
+    resumed = minimize(f, X0, 1, seed=1, max_evaluations=400, checkpoint=path)
+    minimize(f, X0, 1, seed=1, max_evaluations=400)
+    assert points.pop(150) in points[:150]  # The resumed run verifies its best point first.
+    assert points[:399] == points[399:798]
     assert minimize(die, X0, 1, max_evaluations=400, checkpoint=path).fun == resumed.fun
 
 

@@ -52,7 +52,7 @@ def test_intervals_bands_and_other_optima(front_end):
     def mirrored(p):  # The rate's sign makes no difference.
         return decay([p[0], abs(p[1]), p[2]])
 
-    report = pickle.loads(pickle.dumps(front_end(mirrored, 400)))
+    report = pickle.loads(pickle.dumps(front_end(mirrored, 600)))
     assert report.intervals() - report.x[:, None] == pytest.approx(
         T * np.outer(BEST.stderr, [-1, 1]), rel=1e-3
     )

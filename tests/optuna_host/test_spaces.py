@@ -87,7 +87,8 @@ def test_a_changed_space_keeps_the_progress_of_the_rest(change, preset):
         "widen": lambda trial: objective(trial, high=6),
         "move": lambda trial: objective(trial, low=2.5, high=9),
     }[change]
-    study, before = new_study(preset=preset), 400 if preset == "ranks" else 250  # until converged
+    # By then the search has converged, and has not yet restarted to look for other optima.
+    study, before = new_study(preset=preset), 400 if preset == "ranks" else 215
     study.optimize(objective, n_trials=before)
     study.optimize(later, n_trials=800 if preset == "ranks" else 200)
     after = study.get_trials(deepcopy=False)[before:]

@@ -17,6 +17,7 @@ _EPSILON = float(np.finfo(float).eps)
 _STEP_FACTOR = 30  # Steps are 30 sqrt(noise / curvature), so that the curvature is good to 1%.
 _LONGEST_STEP = 0.1
 _WIDTH_RANGE = 30  # A step is at most this many times the width that proved smooth.
+_LEAST_WIDTH = 3e-3  # The longest step is at least this share of that width.
 _FLATTEST = 1e-3  # A curvature below this share of the median is no reason for a longer step.
 MOST_JITTER = 1.125  # A step grows by up to this factor, so that a repeated probe is a new point.
 PARABOLIC = 0.003  # A line has a lower misfit than this if the function is about quadratic.
@@ -250,9 +251,10 @@ class Gradient(Batch):
         # Noise would pass for curvature, and then for a reason to take shorter steps.
         noise = rounding_noise(centre, slopes, self.frame, self.anchor)
         noise.objective[...] = max(noise.value, self.stage.noise)
-        curvatures.packed *= (
-            np.abs(curvatures.packed * span**2) > _STEP_FACTOR * noise.packed * both
-        )
+        least, old = _STEP_FACTOR * noise.packed * both / span**2, self.old_curvatures.packed
+        # Steps that are too short to show the old curvature do not refute it.
+        unseen = np.where(np.abs(old) > least, 0.0, old)
+        curvatures = Outputs(np.where(np.abs(curvatures.packed) > least, curvatures.packed, unseen))
         slopes.packed -= curvatures.packed * np.where(known[0], *offsets) / 2
         if (count := linear.shape[1]) < slopes.count:
             slopes.constraints[:, :count], curvatures.constraints[:, :count] = linear, 0.0
@@ -292,7 +294,9 @@ def step_sizes(
     if ((sizes := np.abs(curvatures)) > 0).any():
         sizes = np.maximum(sizes, _FLATTEST * typical_size(sizes))
         longest = min(_LONGEST_STEP, _WIDTH_RANGE * stage.width)
-        steps = np.fmin(_STEP_FACTOR * np.sqrt(stage.noise / sizes), longest)
+        # Where large terms cancel, their rounding stays although the value falls.
+        least_noise = sizes.min() * (_LEAST_WIDTH * stage.width / _STEP_FACTOR) ** 2
+        steps = np.fmin(_STEP_FACTOR * np.sqrt(max(stage.noise, least_noise) / sizes), longest)
     steps = np.minimum(stretch * steps, _LONGEST_STEP)
     steps = np.maximum(steps, _least_steps(frame, anchor))
     return steps
