@@ -7,14 +7,15 @@ and curvatures predict how much a Newton step could still gain.
 In a narrow valley, the axes' curvatures understate that gain by up to the condition number. So it
 must either be tiny, or be predicted from the whole Hessian, whose softest directions are then
 measured as further lines. Lengths are in each coordinate's *size*.
+
+If the point just misses, the predicted step is tried. A *renewal* is a certificate for a better
+point close by, which keeps the earlier one's curvatures and measures only the slopes.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
 from enum import Enum, auto
-from itertools import islice
 
 import numpy as np
 
@@ -22,14 +23,15 @@ from ..problem.evaluation import Outputs
 from ..problem.quadratic import ConstrainedStep, constrained_step
 from ..problem.solver import Domain
 from ..problem.types import Array
+from .probe_line import ONE_SIDED, POINTS, TWO_SIDED, ProbeLine
 
 _EPSILON = float(np.finfo(float).eps)
 _WIDTH, _RESIZING, _MOST_TRIES = 1e-3, 64, 3  # A line whose width does not suit it gets another.
-_TWO_SIDED, _ONE_SIDED = np.array([-1, -1 / 8, 1 / 8, 1]), np.array([1 / 8, 1 / 3, 2 / 3, 1])
-_POINTS = 4
+_NEARBY = 0.1  # The lines' higher terms hold within this share of their width.
 _VISIBLE, _FLAT = 1e6, 1e3  # These changes along a line are in multiples of the rounding error.
 # A kink gives t^4 a coefficient of -0.9 times that of t^2. A smooth function gives it next to none.
 _KINK, _SKEW = 0.1, 1e-3
+_BENT = 0.01  # A line is too wide if its cubic term exceeds this share of its square.
 # The gain may be this share of the least curvature, with the whole Hessian and without it.
 _TOLERANCE, _STRICT_TOLERANCE = 1e-13, 1e-20
 _LAST_DIGITS = 1e-12  # The gain may also be this share of the value.
@@ -37,8 +39,10 @@ _DEPTH = 100  # The optimum's level lies this many tolerances below the point's 
 _ON_CONSTRAINT, _ON_BOUND = 1e-7, 1e-10  # Solvers stay this far inside, to outlast rounding.
 _SOFT, _SOFTEST = 1e-3, 1e-8  # Differences resolve the scaled Hessian's eigenvalues to this.
 _MISFIT = 0.25  # The softest curvature must be within this share of its prediction.
-_LEVEL = 1e3  # Or else its slope must be below this many tolerances, as with a redundant parameter.
-_CENTRE = -1
+# Or else its slope must be below this many tolerances, as with a redundant parameter.
+_NO_SLOPE = 1e3
+_TRUE_STEP = 0.1  # A step bears the model out if its gain is within this share of the prediction.
+_CENTRE, _STEP = -1, -2
 
 
 class Finding(Enum):
@@ -48,38 +52,29 @@ class Finding(Enum):
     UNSUITED = auto()  # There is a kink, noise, a failure, or a narrow valley that bends.
 
 
-@dataclass
-class ProbeLine:
-    direction: int | Array  # This is the index of an axis, or a vector.
-    width: float = _WIDTH
-    tries: int = 0
-    offsets: Array = field(default_factory=lambda: _TWO_SIDED)  # These are in widths.
-    terms: Array | None = None  # Row k has each output's coefficient of t^(k + 1), for |t| <= 1.
-    is_flat: bool = False
-
-    @property
-    def slopes(self) -> Array:
-        assert self.terms is not None
-        return np.asarray(self.terms[0] / self.width)
-
-    @property
-    def curvatures(self) -> Array:
-        """A quartic minimum has no curvature, so the rise of a two-sided line counts as one."""
-        assert self.terms is not None
-        quartic = np.maximum(self.terms[3], 0.0) if self.offsets[0] == -self.offsets[-1] else 0.0
-        return np.asarray(2 * (self.terms[1] + quartic) / self.width**2)
-
-
 class Certificate:
     """The caller evaluates `place_of` each key in `wanted`, until there is a `finding`."""
 
     def __init__(
-        self, domain: Domain, centre: Array, suspects: list[Array], has_workers: bool
+        self,
+        domain: Domain,
+        centre: Array,
+        suspects: list[Array],
+        with_hessian: bool,
+        earlier: Certificate | None = None,
     ) -> None:
-        """``suspects`` are directions in the box along which the value may still fall."""
+        """``suspects`` are directions in the box along which the value may still fall.
+
+        If an ``earlier`` certificate lies close by, one new point for each axis is enough.
+        """
+        if earlier is not None and not earlier.covers(centre):
+            earlier = None
+        self.is_renewal = earlier is not None
+        self.output_count: int = 0 if earlier is None else earlier.output_count
         box, self.free = domain.space.box, domain.space.continuous
         self.centre, way = centre.copy(), (centre - domain.origin)[self.free]
-        self.sizes = np.maximum(domain.initial_steps[self.free], np.abs(way) / 4)
+        sizes = np.maximum(domain.initial_steps[self.free], np.abs(way) / 4)
+        self.sizes: Array = sizes if earlier is None else earlier.sizes
         self.way, self.coordinates = way / self.sizes, centre[self.free] / self.sizes
         with np.errstate(over="ignore"):
             self.below, self.above = (
@@ -90,16 +85,23 @@ class Certificate:
             self.centre[on_bound] = end[on_bound]
         self.finding: Finding | None = None
         self.tolerance = self.decrease = 0.0
+        self.step = np.zeros(way.size)  # The curvatures predict that decrease for this step.
         self.lowest = math.inf  # The caller keeps this at the best value of the search.
         self.wanted, self.found = {_CENTRE}, dict[int, Array]()
         # The Hessian's points move two coordinates each. Their keys come before those of the lines.
         n = self.free.size
         self.corner_count, self.corner_steps = n * (n - 1) // 2, np.zeros(0)
+        self.is_mirrored = False
+        self.mixed: list[Array] = []  # Each set of corners gives the mixed derivatives.
         self.lines: list[ProbeLine] = []
         # This is the Hessian's softest direction, and the curvature that it predicts there.
         self.softest: tuple[ProbeLine, float] | None = None
         for axis in range(n):
-            self._add_line(axis)
+            if earlier is None:
+                self._add_line(axis)
+            else:
+                self.lines.append(earlier.lines[axis].renewed())
+                self.wanted.update(self._keys(axis))
         is_inside = np.minimum(-self.below, self.above) > _WIDTH
         if n > 1:
             signs = np.where(np.random.default_rng(n).random(n) < 0.5, 1.0, -1.0)
@@ -107,7 +109,8 @@ class Certificate:
         self.first_suspect = len(self.lines)
         for direction in suspects:
             self._add_line(np.where(is_inside, direction / self.sizes, 0.0))
-        if has_workers:
+        self.first_soft = len(self.lines)
+        if with_hessian:
             self.measure_hessian()
 
     @property
@@ -119,6 +122,28 @@ class Certificate:
     def level(self) -> float:
         """A result down to this value belongs to the same optimum."""
         return float(self.found[_CENTRE][0]) - _DEPTH * self.tolerance
+
+    def covers(self, place: Array) -> bool:
+        way = np.abs(place - self.centre)[self.free] / self.sizes
+        return bool((way <= _NEARBY * self._widths).all())
+
+    @property
+    def may_step(self) -> bool:
+        """This is true if the predicted step is untried, and close by."""
+        is_spent = _STEP in self.found or (self.is_renewal and not self.corner_steps.size)
+        return not is_spent and self.covers(self.place_of(_STEP))
+
+    @property
+    def is_step_true(self) -> bool:
+        """This is true if the step has gained as predicted, and so has about hit the optimum."""
+        if _STEP not in self.found or self.corner_steps.size:
+            return False
+        gain = self.found[_CENTRE][0] - self.found[_STEP][0]
+        return bool(abs(gain - self.decrease) < _TRUE_STEP * self.decrease)
+
+    @property
+    def _widths(self) -> Array:
+        return np.array([line.width for line in self._axes])
 
     @property
     def _axes(self) -> list[ProbeLine]:
@@ -147,27 +172,40 @@ class Certificate:
         with np.errstate(over="ignore"):
             ends = np.array([self.below[moving], self.above[moving]]) / vector[moving]
         behind, ahead = -float(ends.min(axis=0).max()), float(ends.max(axis=0).min())
-        line.width, line.tries, line.terms = min(width, max(behind, ahead)), line.tries + 1, None
-        line.offsets = _TWO_SIDED
+        line.width, line.tries = min(width, max(behind, ahead)), line.tries + 1
+        line.offsets, line.terms, line.old_terms = TWO_SIDED, None, None
         if min(behind, ahead) < line.width:
-            line.offsets = _ONE_SIDED if ahead > behind else -_ONE_SIDED
+            line.offsets = ONE_SIDED if ahead > behind else -ONE_SIDED
         self.wanted.update(self._keys(index))
 
     def _keys(self, index: int) -> range:
-        first = self.corner_count + _POINTS * index
-        return range(first, first + _POINTS)
+        first = self.corner_count + POINTS * index
+        return range(first, first + self.lines[index].wanted_offsets.size)
+
+    def try_step(self) -> None:
+        self.wanted, self.finding = {_STEP}, None
 
     def measure_hessian(self) -> None:
-        widths = np.array([line.width for line in self._axes])
-        self.corner_steps, self.finding = self._inwards * widths / 8, None
+        self.corner_steps, self.finding = self._inwards * self._widths / 8, None
         self.wanted.update(range(self.corner_count))
+        self.found.pop(_STEP, None)
+
+    def _mirror_corners(self) -> None:
+        """Measure the opposite corners too, since the mean of both is free of third derivatives."""
+        has_room = np.array([line.is_two_sided for line in self._axes])
+        self.corner_steps = np.where(has_room, -self.corner_steps, self.corner_steps)
+        self.wanted.update(range(self.corner_count))
+        self.is_mirrored, self.softest = True, None
+        del self.lines[self.first_soft :]
 
     def place_of(self, key: int) -> Array:
         place, step = self.centre.copy(), np.zeros(self.free.size)
-        if key >= self.corner_count:
-            index, slot = divmod(key - self.corner_count, _POINTS)
+        if key == _STEP:
+            step = self.step
+        elif key >= self.corner_count:
+            index, slot = divmod(key - self.corner_count, POINTS)
             line = self.lines[index]
-            step = line.offsets[slot] * line.width * self._vector(line)
+            step = line.wanted_offsets[slot] * line.width * self._vector(line)
         elif key != _CENTRE:
             row = (1 + math.isqrt(1 + 8 * key)) // 2  # The keys go by rows of the lower triangle.
             pair = [row, key - row * (row - 1) // 2]
@@ -177,12 +215,10 @@ class Certificate:
 
     def record(self, key: int, outputs: Outputs | None) -> None:
         """Take in the objective and constraints of a wanted point, or None if it has none."""
-        if outputs is None or any(
-            outputs.count != other.size for other in islice(self.found.values(), 1)
-        ):
+        if outputs is None or self.output_count not in (0, outputs.count):
             self.finding = Finding.UNSUITED
             return
-        self.found[key] = outputs.packed
+        self.found[key], self.output_count = outputs.packed, outputs.count
         self.wanted.discard(key)
         if not self.wanted:
             with np.errstate(all="ignore"):
@@ -194,15 +230,16 @@ class Certificate:
         """Return the finding, or None if more points are wanted first."""
         new = [index for index, line in enumerate(self.lines) if line.terms is None]
         for index in new:
-            line = self.lines[index]
-            changes = np.array([self.found[key] for key in self._keys(index)]) - self.found[_CENTRE]
-            line.terms = np.linalg.solve(line.offsets[:, None] ** np.arange(1, 5), changes)
+            outputs = np.array([self.found[key] for key in self._keys(index)])
+            self.lines[index].fit(outputs - self.found[_CENTRE])
         slopes = np.array([line.slopes for line in self._axes])
         rounding = (
             4 * _EPSILON * (np.abs(self.found[_CENTRE]) + np.abs(self.coordinates) @ np.abs(slopes))
         )
         if not (np.isfinite(slopes).all() and all(self._suits(index, rounding) for index in new)):
             return Finding.UNSUITED
+        if self.corner_steps.size and (8 * np.abs(self.corner_steps) > self._widths).any():
+            self.measure_hessian()  # The corners lie beyond a line that has been narrowed.
         if self.wanted:
             return None
         if self.free.size > 1 and not self._is_differentiable(slopes, rounding):
@@ -213,7 +250,7 @@ class Certificate:
         """Return whether a line is smooth, or may prove so at the other width that it is given."""
         line = self.lines[index]
         assert line.terms is not None
-        linear, square, _, quartic = line.terms
+        linear, square, cubic, quartic = line.terms
         is_sharp = (
             np.abs(quartic) > _KINK * np.abs(square) + _SKEW * np.abs(linear) + _FLAT * rounding
         )
@@ -222,7 +259,11 @@ class Certificate:
         line.is_flat = bool((change <= _FLAT * rounding).all())
         if line.tries == _MOST_TRIES:
             return not is_kinked
-        if is_kinked and line.width <= _WIDTH:
+        # Terms beyond the fourth would bias the slope of a line that is far from a parabola.
+        is_bent = (np.abs(cubic) > _BENT * np.abs(square)) & (
+            np.abs(square) > _RESIZING**2 * _VISIBLE * rounding
+        )
+        if (is_kinked or is_bent.any()) and line.width <= _WIDTH:
             self._place_line(index, line.width / _RESIZING)
         elif (change <= _VISIBLE * rounding).all():
             if line.width < _WIDTH / _RESIZING * 1.5 and line.tries > 1:
@@ -257,17 +298,15 @@ class Certificate:
         metric = np.where(metric > 0, metric, metric.max())
         step, multipliers, _, _ = self._newton_step(slopes, metric)
         weights = np.append(1.0, multipliers)
-        self.decrease = float(-slopes[:, 0] @ step - metric @ step**2 / 2)
+        self.step, self.decrease = step, float(-slopes[:, 0] @ step - metric @ step**2 / 2)
 
         # A start that is far too large says nothing of the digits that matter at the optimum.
         shares = np.minimum(np.maximum(np.abs(self.coordinates), 1 / self.sizes), 1.0)
         scale = min(float((metric * shares**2).min()), float(metric @ self.way**2))
         error = float(rounding @ weights)
-        widths = np.array([line.width for line in self._axes])
         # Rounding blurs each slope, and no step can be shorter than a coordinate's last digit.
-        blurs = (16 * error / widths) ** 2 / metric + metric * (
-            8 * _EPSILON * self.coordinates
-        ) ** 2
+        blurs = (16 * error / self._widths) ** 2 / metric
+        blurs += metric * (8 * _EPSILON * self.coordinates) ** 2
         blur = float(blurs[~is_flat].sum())
         self.tolerance = _TOLERANCE * scale + _LAST_DIGITS * error / (4 * _EPSILON) + blur
         suspects = self.lines[self.first_suspect :]
@@ -282,8 +321,13 @@ class Certificate:
             # A valley that bends away from the straight line may fall much further along its floor.
             line, predicted = self.softest
             is_straight = abs(float(line.curvatures @ weights) - predicted) <= _MISFIT * predicted
-            is_level = line.is_flat or abs(line.slopes @ weights) <= _LEVEL * self.tolerance
-            return Finding.OPTIMUM if is_straight or is_level else Finding.UNSUITED
+            if is_straight or line.is_flat:
+                return Finding.OPTIMUM
+            if not self.is_mirrored:
+                self._mirror_corners()
+                return None
+            is_level = abs(line.slopes @ weights) <= _NO_SLOPE * self.tolerance
+            return Finding.OPTIMUM if is_level else Finding.UNSUITED
         if not tangents.size:
             return Finding.OPTIMUM
         if self.corner_steps.size or self.free.size == 1:
@@ -328,13 +372,15 @@ class Certificate:
         if self.corner_count:
             rows, columns = np.tril_indices(self.free.size, -1)
             steps = self.corner_steps
-            alone = steps * (gradient + steps * hessian.diagonal() / 2)
+            pairs = zip(self._axes, steps.tolist(), strict=True)
+            alone = np.array([line.change_at(step) for line, step in pairs]) @ weights
             values = (
                 np.array([self.found[key] for key in range(self.corner_count)])
                 - self.found[_CENTRE]
             ) @ weights
             mixed = (values - alone[rows] - alone[columns]) / (steps[rows] * steps[columns])
-            hessian[rows, columns] = hessian[columns, rows] = mixed
+            self.mixed[self.is_mirrored :] = [mixed]
+            hessian[rows, columns] = hessian[columns, rows] = np.mean(self.mixed, axis=0)
         # The basis spans the directions that keep the active constraints, scaled to unit curvature.
         basis = np.eye(metric.size)[:, tangents] / np.sqrt(metric[tangents])
         normals = slopes[:, 1:][:, weights[1:] > 0].T @ basis
@@ -347,6 +393,7 @@ class Certificate:
         newton = along / np.maximum(np.abs(eigenvalues), _SOFTEST)
         is_soft = eigenvalues < _SOFT
         self.decrease = float(along[~is_soft] @ newton[~is_soft] / 2)
+        self.step = (-basis @ axes[:, ~is_soft] @ newton[~is_soft]).clip(self.below, self.above)
         # The search may have made the predicted gain in the meantime.
         gained = max(float(self.found[_CENTRE][0]) - self.lowest, 0.0)
         if 0.99 * self.decrease - gained > self.tolerance:

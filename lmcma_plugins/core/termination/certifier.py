@@ -10,15 +10,15 @@ import numpy as np
 from ..portfolio.repeats import TRIES_AMID_FAILURES
 from ..portfolio.state import SearchState
 from ..problem.candidate import Proposal
-from ..problem.evaluation import Evaluation, Outcome, ScoredPoint
+from ..problem.evaluation import Evaluation, Outcome
 from ..problem.solver import Request
+from .approach import NO_CHANGE, NO_MOVE, Approach
 from .certificate import Certificate, Finding
 from .criteria import suspect_directions
 
-# A step changes next to nothing if it is this share of each coordinate's size, or changes the value
-# by this share. Without the whole Hessian, a point must be `_CLOSER` to the optimum to pass.
-_NO_MOVE, _NO_CHANGE, _CLOSER = 1e-6, 1e-11, 1e-3
-_FEW_CORNERS, _AFFORDABLE_CORNERS = 6, 21  # The Hessian of 4, or of 7 coordinates is always cheap.
+_CLOSER = 1e-3  # Without the whole Hessian, a try waits for steps that are so much shorter.
+# Up to 4 coordinates the Hessian is measured at once, and up to 7 whenever it is needed.
+_FEW_CORNERS, _AFFORDABLE_CORNERS = 6, 21
 _JOB_LENGTHS, _SHARE_OF_RUN = 2, 0.25  # A larger one may take this long.
 _MOST_NUMBERS = 2**22  # The slopes of all constraints are at most this many numbers.
 # After a failure, the next try waits until the evaluations have grown by one of these factors.
@@ -43,7 +43,8 @@ class Certifier:
         self.next_try, self.is_possible = 0.0, True
         self.converged_level = math.inf  # A run that converges below this need not wait its turn.
         self.tried_value = math.inf  # The best value must fall below this before another try.
-        self.last_best: ScoredPoint | None = None
+        self.approach = Approach(state)
+        self.earlier: Certificate | None = None  # This one has measured smooth lines in full.
         self.failures = 0
         self._begin(None)
 
@@ -70,9 +71,14 @@ class Certifier:
 
     def tell(self, result: Evaluation) -> Certificate | None:
         """Take in any result. Return the certificate once it shows the best point to be optimal."""
-        state, last_best, self.last_best = self.state, self.last_best, self.state.incumbent
-        if (certificate := self.certificate) is None:
-            if self._may_try() and self._seems_converged(result, last_best):
+        state, certificate = self.state, self.certificate
+        if certificate is None and not self._is_suited:
+            return None
+        has_arrived = self.approach.observe(result, 1.0 if self._affords_hessian else _CLOSER)
+        if certificate is None:
+            # A caller who only injects would answer no job.
+            is_answered = result.outcome.finite and result.job >= 0
+            if is_answered and (has_arrived or self._has_converged_run) and self._may_try():
                 self._try(result.outcome)
             return None
         if isinstance(
@@ -80,17 +86,41 @@ class Certifier:
         ):
             self._record(certificate, point, result)
         if state.noise.is_noisy or certificate.finding is Finding.UNSUITED:
+            self.earlier = None
             self._give_up(_NEXT_TRY_IF_UNSUITED)
-        elif certificate.finding is Finding.NOT_YET or self._is_overtaken(certificate):
+        elif certificate.finding in (Finding.NOT_YET, Finding.NEEDS_HESSIAN):
+            return self._go_on(certificate, has_arrived, result.outcome)
+        elif self._is_overtaken(certificate):
             self._give_up(_NEXT_TRY)
-        elif certificate.finding is Finding.NEEDS_HESSIAN and self._affords_hessian:
-            certificate.measure_hessian()
-        # A quasi-Newton run that has converged there has learned the curvature in the valley.
-        elif certificate.finding is Finding.OPTIMUM or (
-            certificate.finding is not None and self._has_converged_run
-        ):
+        elif certificate.finding is Finding.OPTIMUM:
             self._begin(None)
             return certificate
+        return None
+
+    def _go_on(
+        self, certificate: Certificate, has_arrived: bool, outcome: Outcome
+    ) -> Certificate | None:
+        """Do the cheapest thing that may yet prove a smooth point, or one beside it, optimal."""
+        if certificate.corner_steps.size:
+            self.earlier = None  # In a narrow valley, new curvatures are worth their jobs.
+        elif not certificate.is_renewal:
+            self.earlier = certificate
+        has_moved = self.state.incumbent is not self.centre
+        if certificate.may_step:
+            certificate.try_step()
+        elif certificate.is_step_true and has_moved:
+            self._try(outcome)
+        elif certificate.finding is Finding.NOT_YET or self._is_overtaken(certificate):
+            self._give_up(_NEXT_TRY)
+        elif self._affords_hessian:
+            certificate.measure_hessian()
+        # A quasi-Newton run that has converged there has learned the curvature in the valley.
+        elif self._has_converged_run:
+            self._begin(None)
+            return certificate
+        elif has_arrived and has_moved and self.state.evaluations >= self.next_try:
+            self.next_try = _NEXT_TRY * self.state.evaluations
+            self._try(outcome)
         return None
 
     @property
@@ -102,15 +132,18 @@ class Certifier:
     def _may_try(self) -> bool:
         state = self.state
         is_due = state.evaluations >= self.next_try or self.converged_level > state.optimum.level
-        if not (is_due and self.is_possible and -math.inf < state.best_value < self.tried_value):
-            return False
-        if state.noise.is_noisy or state.is_paired or state.is_confirmed:
+        if not (is_due and -math.inf < state.best_value < self.tried_value):
             return False
         # Gauss-Newton checks a fit itself, unless it has been there and could not confirm it.
-        if state.residual_count and not state.is_fitted:
-            return False
+        return not state.is_confirmed and (state.is_fitted or not state.residual_count)
+
+    @property
+    def _is_suited(self) -> bool:
+        state = self.state
         return (
-            state.options.uses_values
+            self.is_possible
+            and not (state.noise.is_noisy or state.is_paired)
+            and state.options.uses_values
             and state.space.has_only_floats
             and bool(state.space.continuous.size)
         )
@@ -119,24 +152,6 @@ class Certifier:
     def _has_converged_run(self) -> bool:
         return self.state.optimum.level <= self.state.best_value
 
-    def _seems_converged(self, result: Evaluation, best: ScoredPoint | None) -> bool:
-        """Return whether a run has converged, or a step from the best point has changed nothing."""
-        state, proposal, outcome = self.state, result.proposal, result.outcome
-        if not outcome.finite or result.job < 0:  # A caller who only injects would answer no job.
-            return False
-        if self._has_converged_run:
-            return True
-        if best is None or proposal.is_near_duplicate:
-            return False
-        share = 1.0 if self._affords_hessian else _CLOSER
-        change = abs(outcome.value - best.value)
-        if proposal.is_smooth and change <= share * _NO_CHANGE * abs(best.value):
-            return True
-        if proposal.is_sample and state.es.relative_sigma > 100 * _NO_MOVE:
-            return False
-        way = state.space.place_of(result.x) - state.space.place_of(best.x)
-        return bool((np.abs(way) <= share * _NO_MOVE * state.es.initial_steps).all())
-
     def _try(self, outcome: Outcome) -> None:
         state, n = self.state, self.state.space.continuous.size
         assert state.incumbent is not None
@@ -144,11 +159,11 @@ class Certifier:
             self.is_possible = False
             return
         self.converged_level = state.optimum.level
-        has_workers = n * (n - 1) / 2 <= max(
+        with_hessian = n * (n - 1) / 2 <= max(
             _FEW_CORNERS, _JOB_LENGTHS * state.workers.count - 4 * n
         )
-        centre = state.space.place_of(state.incumbent.x)
-        self._begin(Certificate(state.domain, centre, suspect_directions(state), has_workers))
+        centre, suspects = state.space.place_of(state.incumbent.x), suspect_directions(state)
+        self._begin(Certificate(state.domain, centre, suspects, with_hessian, self.earlier))
 
     # Results
 
@@ -173,9 +188,9 @@ class Certifier:
             return self.state.best_value < certificate.level
         if best is None or centre is None or best is centre:
             return False
-        is_lower = centre.value - best.value > 100 * _NO_CHANGE * abs(centre.value)
+        is_lower = centre.value - best.value > 100 * NO_CHANGE * abs(centre.value)
         way = (self.state.space.place_of(best.x) - certificate.centre)[certificate.free]
-        return is_lower and bool((np.abs(way) > 10 * _NO_MOVE * certificate.sizes).any())
+        return is_lower and bool((np.abs(way) > 10 * NO_MOVE * certificate.sizes).any())
 
     @property
     def _affords_hessian(self) -> bool:
