@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from lmcma_plugins import least_squares, minimize
+from lmcma_plugins.benchmarks.calls import nist
 from lmcma_plugins.core.problem.evaluation import Outcome
 from lmcma_plugins.core.termination.certificate import Certificate, Finding
 from lmcma_plugins.driver.pools.simulated import SimulatedPool
@@ -13,14 +14,18 @@ N = 4
 TURN = np.linalg.qr(np.random.default_rng(3).standard_normal((N, N)))[0]
 
 
-def finding(f, centre, constraints=None, has_workers=True, **options):
+def certified(f, centre, constraints=None, with_hessian=True, earlier=None, **options):
     domain = AsyncLMCMA(np.full(N, 2.0), 1.0, **options)._search._state.domain
-    certificate = Certificate(domain, np.array(centre, float), [], has_workers)
+    certificate = Certificate(domain, np.array(centre, float), [], with_hessian, earlier)
     while certificate.finding is None:
         x = certificate.place_of(key := min(certificate.wanted))
         limits = None if constraints is None else np.array(constraints(x), float)
         certificate.record(key, Outcome(float(f(x)), limits).outputs)
-    return certificate.finding
+    return certificate
+
+
+def finding(*arguments, **options):
+    return certified(*arguments, **options).finding
 
 
 def bowl(x, condition=1e4):
@@ -33,7 +38,7 @@ def test_a_smooth_minimum_passes(f):
 
 
 def test_a_minimum_without_curvature_passes():
-    assert finding(lambda x: np.sum(x**4), np.zeros(N), has_workers=False) is Finding.OPTIMUM
+    assert finding(lambda x: np.sum(x**4), np.zeros(N), with_hessian=False) is Finding.OPTIMUM
 
 
 @pytest.mark.parametrize(
@@ -50,9 +55,9 @@ def test_a_kink_or_a_plateau_is_unsuited(f):
 
 
 @pytest.mark.parametrize("condition", [1e2, 1e6, 1e10])
-@pytest.mark.parametrize("has_workers", [False, True])
-def test_the_floor_of_a_narrow_valley_does_not_pass(condition, has_workers):
-    found = finding(lambda x: bowl(x, condition), 0.1 * TURN[0], has_workers=has_workers)
+@pytest.mark.parametrize("with_hessian", [False, True])
+def test_the_floor_of_a_narrow_valley_does_not_pass(condition, with_hessian):
+    found = finding(lambda x: bowl(x, condition), 0.1 * TURN[0], with_hessian=with_hessian)
     assert found in (Finding.NOT_YET, Finding.NEEDS_HESSIAN)
 
 
@@ -62,6 +67,33 @@ def test_the_floor_of_a_narrow_valley_that_bends_does_not_pass():
         return (z[0] - z[1] ** 2) ** 2 + z[2:] @ z[2:] + 1e-9 * (z[1] - 1) ** 2
 
     assert finding(f, np.zeros(N)) is not Finding.OPTIMUM
+
+
+def test_a_narrow_valley_passes_although_its_walls_are_no_parabolas():
+    def f(x):
+        z = TURN @ x
+        return 1e-5 * z[0] ** 2 + z[1:] @ z[1:] + 3 * z[1] ** 3
+
+    certificate = certified(f, np.full(N, 1e-13))
+    assert (certificate.finding, certificate.is_mirrored) == (Finding.OPTIMUM, True)
+
+
+@pytest.mark.parametrize(
+    ("offset", "expected"), [(0.0, Finding.OPTIMUM), (1e-5, Finding.NOT_YET)], ids=str
+)
+def test_a_point_beside_an_earlier_certificate_needs_one_job_for_each_axis(offset, expected):
+    earlier = certified(bowl, np.full(N, 2e-5), with_hessian=False)
+    renewal = certified(bowl, np.full(N, offset), with_hessian=False, earlier=earlier)
+    assert (earlier.finding, len(earlier.found)) == (Finding.NOT_YET, 4 * N + 5)
+    assert (renewal.finding, len(renewal.found)) == (expected, N + 5)
+
+
+def test_a_kink_far_from_an_earlier_certificate_is_seen():
+    def f(x):
+        return np.abs(x).sum() + x @ x
+
+    earlier = certified(f, np.full(N, 0.1), with_hessian=False)
+    assert finding(f, np.zeros(N), with_hessian=False, earlier=earlier) is Finding.UNSUITED
 
 
 def test_a_saddle_that_rises_along_each_axis_does_not_pass():
@@ -97,6 +129,36 @@ def test_a_smooth_run_returns_soon_after_its_answer(workers):
     assert end <= 1.5 * answer + 10 + 4 * N / workers
 
 
+def cancelling(x):
+    """Its rounding error stays that of 1, however small the value is."""
+    return np.sum(np.sqrt(1 + np.cumsum(x) ** 2 / 9 + x * x) - 1)
+
+
+@pytest.mark.parametrize(
+    ("f", "n", "workers"), [(lambda x: x @ x, 16, 4), (lambda x: x @ x, 40, 8), (cancelling, 20, 8)]
+)
+def test_a_run_without_a_whole_hessian_returns_soon_too(f, n, workers):
+    shift, x0 = np.random.default_rng(n).uniform(-3, 3, (2, n))
+    answer, end = times(
+        minimize, lambda x: f(x - shift), x0, workers, lambda x: f(x - shift) < 1e-8
+    )
+    assert end <= 2 * answer + 10 + 6 * n / workers
+
+
+@pytest.mark.parametrize("name", ["Gauss3-far", "Roszman1-far", "Kirby2-far"])
+def test_a_badly_scaled_minimum_is_certified(name):
+    call = nist.call(name)
+    result = minimize(call.function, call.x0, seed=1)
+    assert (result.converged, result.fun) == (True, pytest.approx(call.least, rel=1e-8))
+    assert result.nfev < 450
+
+
+@pytest.mark.slow
+def test_the_floor_of_a_nearly_level_valley_is_followed_to_its_end():
+    call = nist.call("Bennett5-near")
+    assert minimize(call.function, call.x0, seed=1).fun == pytest.approx(call.least, rel=1e-4)
+
+
 @pytest.mark.parametrize("workers", [1, 2, 8, 64])
 def test_a_fit_returns_soon_after_its_answer(workers):
     t = np.linspace(0, 3, 25)
@@ -119,9 +181,14 @@ def test_a_line_through_large_abscissas_is_the_best_fit():
 
 
 @pytest.mark.slow
-def test_a_valley_too_steep_for_any_straight_line_is_no_optimum():
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("walls", "noise"), [(1e7, 0.0), (1e8, 0.0), (1e10, 0.0), (1e3, 1e-2)])
+def test_a_valley_too_steep_for_any_straight_line_is_no_optimum(walls, noise, seed):
     def f(x):
-        return abs(x[0] - 1) + 1e8 * abs(x[0] ** 2 - x[1])
+        return abs(x[0] - 1) + walls * abs(x[0] ** 2 - x[1])
 
-    result = minimize(f, [-1.2, 1.0], seed=1, callback=lambda so_far: so_far.nfev > 12_000)
-    assert result.fun < 1e-3 or not result.converged
+    rng, stop = np.random.default_rng(seed), lambda so_far: so_far.nfev > 12_000
+    result = minimize(
+        lambda x: f(x) + noise * rng.standard_normal(), [-1.2, 1.0], seed=seed, callback=stop
+    )
+    assert f(result.x) < 1e-3 + 10 * noise or not result.converged

@@ -6,7 +6,7 @@ import optuna
 import pytest
 from scipy.optimize import NonlinearConstraint
 
-from lmcma_plugins import AsyncLMCMASampler, minimize, minimize_pareto, read_log
+from lmcma_plugins import AsyncLMCMA, AsyncLMCMASampler, minimize, minimize_pareto, read_log
 from lmcma_plugins.driver.problem.boundary import onto_boundary
 from tests.pareto.support import spheres
 from tests.support import sphere
@@ -191,3 +191,13 @@ def test_a_front_far_smaller_than_the_first_step_is_found():
     result = minimize_pareto(f, [0.0], seed=1)
     assert result.success
     assert result.fun.min(axis=0) == pytest.approx([0, 0], abs=0.01)
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_flag_does_not_stall_the_search_along_another_constraint(seed):
+    es = AsyncLMCMA(np.zeros(8), 1.0, seed=seed)
+    for _ in range(6000):
+        x = (candidate := es.ask()).x
+        constraints = [x[:4].sum() - 2, float(x[5] > 0.8)]
+        es.tell(candidate, np.abs(x - 1).sum() + x @ x / 10, constraints=constraints)
+    assert es.best.value == pytest.approx(2.664, abs=1e-3)

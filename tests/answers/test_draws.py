@@ -6,8 +6,19 @@ from tests.answers.draws import Problem, examine
 
 QUICK = range(159, 167)
 # These once failed: a noisy ridge whose two runs stick at different levels, and rare noise that
-# two descents overlook.
-MENDED = [pytest.param(3228, marks=pytest.mark.slow), 2180]
+# two descents or a certificate overlook.
+MENDED = [pytest.param(3228, marks=pytest.mark.slow), 2180, 26840]
+# Under noise these once passed the check far from their minimum. They start next to zero, where a
+# coordinate's size says nothing of its scale, or have a noisy constraint.
+STUCK = [
+    7328,
+    *(pytest.param(s, marks=pytest.mark.slow) for s in (8743, 8823, 20285, 20609, 20633)),
+]
+
+
+@pytest.mark.parametrize("seed", STUCK)
+def test_a_search_that_sticks_under_noise_goes_on_to_the_minimum(seed):
+    assert examine(seed).is_solved
 
 
 @pytest.mark.parametrize("seed", [*QUICK, *MENDED])

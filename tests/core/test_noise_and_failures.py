@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from lmcma_plugins import AsyncLMCMA, minimize
-from lmcma_plugins.core.portfolio.evolution.average import Average
+from lmcma_plugins.core.portfolio.evolution.average import Average, Segment
 from lmcma_plugins.core.portfolio.noise import NoiseEstimate, Repeat
 from lmcma_plugins.core.problem.evaluation import Outcome
 from lmcma_plugins.core.solvers.quasi_newton.probe import Probe
@@ -36,8 +36,17 @@ def test_on_an_exact_function_it_is_the_best_point(f):
 def test_a_moving_mean_is_averaged_only_where_noise_moves_it(noise_share, expected):
     average = Average()
     for place in range(10):
-        average.add_segment(list(range(16)), 0, np.array([float(place)]), 0.0, noise_share)
+        average.add_segment(Segment(16, np.array([float(place)]), 0.0, 8.0, 6.0, noise_share), 0)
     assert average.estimate().mean == pytest.approx([expected])
+
+
+@pytest.mark.parametrize(("violation", "expected"), [(0.05, 0.0), (1.0, 1.0)])
+def test_a_run_that_ends_well_outside_a_noisy_constraint_is_not_recommended(violation, expected):
+    average = Average()
+    average.add_segment(Segment(16, np.zeros(1), 0.0, -3.0, 1.0, 1.0, 3.0, violation), 0)
+    for _ in range(2):
+        average.add_segment(Segment(16, np.ones(1), 0.0, 0.0, 1.0, 1.0, 3.0, 0.0), 1)
+    assert average.estimate().mean == [expected]
 
 
 def test_a_restart_does_not_spoil_it():

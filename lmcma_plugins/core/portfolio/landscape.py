@@ -119,7 +119,7 @@ class LandscapeEvidence:
         if stage.serial > self.serial:
             self._begin(stage.serial)
         if stage.kind == StageKind.CENTRAL:
-            self.is_exact = self.is_exact or probe.is_noiseless
+            self.is_exact = self.is_exact or bool(probe.is_noiseless)
             self._observe_side(probe, result, state)
         elif stage.width >= _FLAT_WIDTH:
             self.check_values.append(result.outcome.value)

@@ -53,6 +53,7 @@ class NoiseEstimate:
     def __init__(self, measures_noise: bool, is_stochastic: bool = False) -> None:
         self.measures_noise, self.is_stochastic = measures_noise, is_stochastic
         self.is_exact = False
+        self.has_scattered = False  # A test of smoothness has seen more than rounding.
         self.has_agreed = False  # The last repeat with an offset has agreed.
         self.first_values: list[float] = []
         self.recent_constraints: list[Array] = []  # These belong to the newest samples.
@@ -83,6 +84,20 @@ class NoiseEstimate:
     @property
     def has_noisy_constraints(self) -> bool:
         return self.constraint_noise.size > 0
+
+    @property
+    def has_noisy_values(self) -> bool:
+        return self.is_noisy and (self.last_difference > 0 or not self.has_noisy_constraints)
+
+    @property
+    def recent_violation(self) -> float:
+        """This is the largest mean of a noisy constraint over recent samples, over its noise."""
+        sizes, recent = self.constraint_noise, self.recent_constraints
+        if not (sizes.size and recent and recent[-1].size == sizes.size):
+            return 0.0
+        with np.errstate(all="ignore"):
+            shares = np.mean(recent, axis=0)[sizes > 0] / sizes[sizes > 0]
+        return float(np.nan_to_num(shares).max().clip(-1.0, 1e300))
 
     @property
     def blames_points(self) -> bool:
@@ -164,6 +179,9 @@ class NoiseEstimate:
         # The noise of a constraint that no recent sample has broken does not change any rank.
         share = max(_share_of_noise(*c) for i, c in enumerate(columns) if not i or max(c[0]) > 0)
         self.repeats, self.last_share = self.repeats + 1, share
+        if self.suspicious and not self.has_noisy_values and len(self.recent) > 1:
+            is_jump = columns[0][2] > _effect_of_offset(self.recent, first)
+            self.last_difference = columns[0][2] if is_jump else 0.0
         self.noise_share += max(_NOISE_MEMORY, 1 / self.repeats) * (share - self.noise_share)
         # The first repeats set the window. After that, the larger n, the slower the share changes.
         size = self.sample[0].size if self.sample else 0
@@ -225,6 +243,7 @@ class NoiseEstimate:
             proposal.is_near_duplicate and outcome.value in values
         ):
             values.append(outcome.value)
+        self.has_scattered |= proposal.is_noiseless is False and not outcome.has_constraints
         # A test of smoothness looks at the objective alone, and keeps to one seed.
         if proposal.is_noiseless and not outcome.has_constraints:
             self.is_exact = (
@@ -250,7 +269,8 @@ class NoiseEstimate:
         """Return how many repeats must give these values again, to show an exact function."""
         rate, known = max(tie_rate(self.first_values), tie_rate(self.recent)), self.first_values
         is_unknown = len(known) < _FEW_VALUES and all(map(_is_simple, [*values.tolist(), *known]))
-        if self.is_stochastic or is_unknown or self.doubts is not None or rate == 1:
+        is_doubtful = self.is_stochastic or self.has_scattered or self.doubts is not None
+        if is_doubtful or is_unknown or rate == 1:
             count = _MOST_REPEATS
         else:
             count = math.ceil(math.log(_FALSE_EXACTNESS) / math.log(rate)) if rate else 1

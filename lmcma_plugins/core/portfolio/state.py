@@ -89,6 +89,8 @@ class SearchState:
         self.leader = ""  # This solver made the last decrease.
         self.proven_in = 0  # From this restart index on, that lead has outlasted a whole restart.
         self.measurements = Measurements()
+        # A final check has evaluated this point many times. Its value is an upper bound.
+        self.measured_point: ScoredPoint | None = None
         self.optimum = KnownOptimum()
         self.is_ending = False  # The search seems to have converged, and only checks are left.
         self.residual_count = 0
@@ -265,7 +267,7 @@ class SearchState:
                 best, x=carried_over(best.x, numbers, fill), categories=categories
             )
         self.incumbent, self.is_smooth, self.stride, self.fit = None, False, 0.0, None
-        self.leader, self.decreased_at = "", self.evaluations
+        self.leader, self.decreased_at, self.measured_point = "", self.evaluations, None
 
     # Storing
 

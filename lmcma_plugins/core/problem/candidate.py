@@ -56,9 +56,9 @@ class Proposal:
         return False
 
     @property
-    def is_noiseless(self) -> bool:
-        """This is true if values around the point have scattered no more than floats do."""
-        return False
+    def is_noiseless(self) -> bool | None:
+        """If it is known, this says whether nearby values scatter no more than floats do."""
+        return None
 
     @property
     def is_difference(self) -> bool:

@@ -52,6 +52,8 @@ def recommendation(state: SearchState) -> ScoredPoint | None:
         if _is_far_below(level, best, state):
             estimates.append(best)
         estimates.append(_estimate(space.decode(point), state.es.categories, level, point))
+    if estimates and state.measured_point is not None and not state.is_paired:
+        estimates.append(state.measured_point)
     return min(estimates, key=lambda estimate: estimate.value, default=best)
 
 
@@ -76,11 +78,9 @@ def _estimate(x: Array, categories: Categories, value: float, point: Array) -> S
 
 def worth_of_luck(state: SearchState) -> float:
     """Return how much lower a value can be that is feasible only by the noise of constraints."""
-    adaptation, noise = state.es.adaptation, state.noise.constraint_noise
-    lagrangian = None if adaptation is None else adaptation.lagrangian
-    if lagrangian is None or lagrangian.multipliers.size != noise.size:
+    if (adaptation := state.es.adaptation) is None or not state.noise.has_noisy_constraints:
         return 0.0
-    return min(float(lagrangian.multipliers @ noise), state.safe_point.value - state.best_value)
+    return min(adaptation.luck(state.noise), state.safe_point.value - state.best_value)
 
 
 def as_seen(state: SearchState) -> list[Answer]:

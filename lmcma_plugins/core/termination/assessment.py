@@ -55,6 +55,7 @@ class Assessment:
 
     def _begin(self, round_: Round, estimates: list[RepeatedPoint], count: int) -> None:
         self.round, self.estimates = round_, estimates
+        self.stand_ins: tuple[RepeatedPoint, ...] = ()  # These replace an infeasible answer.
         self.count = count  # Each point is to have this many values.
         self.state.jobs.clear(FreshPoint.solver)
 
@@ -103,6 +104,8 @@ class Assessment:
             self._review_feasibility()
         elif self.round == Round.VALUES and not self.is_last:
             self._review_try()
+        elif self.round == Round.VALUES:
+            self._review_last_values()
         if self.state.noise.is_noisy:
             self._plan_values(has_ended)
         elif not (self.round or self.state.noise.is_exact):
@@ -191,29 +194,52 @@ class Assessment:
             self._begin(Round.VALUES, members, math.ceil(jobs / len(members)))
 
     def _review_feasibility(self) -> None:
-        """Choose the first point that is feasible by a standard error, or else within one."""
-        for errors in (-1, 1):
-            for estimate in self.estimates:
+        """Choose the first point that is feasible by a standard error, or else that may be so."""
+        worth = worth_of_luck(self.state)
+        passes = (-1, worth), (1, worth)
+        if self.left >= len(self.estimates) * self._values_wanted:
+            # Each point can have its turn, so a costly retreat waits until the values call for it.
+            passes = (-1, 0.0), (STANDARD_ERRORS, worth)
+        for errors, luck in passes:
+            for index, estimate in enumerate(self.estimates):
                 if self._lack(estimate) > 0:
                     return
-                if estimate.is_feasible_within(errors) and not self._is_too_dear(estimate):
-                    self._begin_values(RepeatedPoint(estimate.x, estimate.categories))
+                if estimate.is_feasible_within(errors) and self._is_affordable(estimate, luck):
+                    rest = [
+                        one
+                        for one in self.estimates[index + 1 :]
+                        if self._is_affordable(one, worth)
+                    ]
+                    self._begin_values(estimate, *rest)
                     return
-        self._begin_values(RepeatedPoint(self.estimates[0].x, self.estimates[0].categories))
+        self._begin_values(self.estimates[0])
 
-    def _is_too_dear(self, estimate: RepeatedPoint) -> bool:
-        """Return whether a retreat to the safe point loses more than the noise accounts for."""
+    def _is_affordable(self, estimate: RepeatedPoint, luck: float) -> bool:
+        """Return whether a retreat loses no more than ``luck``, or than the best result's lead."""
         state, first = self.state, self.estimates[0]
-        if state.safe_point.x is None or state.is_paired or not first.values:
-            return False
+        if state.safe_point.x is None or state.is_paired or not (first.values and estimate.values):
+            return True
         (value,), (error,) = first.mean_and_error
-        worth = max(worth_of_luck(state), value - state.best_value)
-        return bool(estimate.mean_and_error[0][0] - value > worth + 2 * STANDARD_ERRORS * error)
+        worth = max(luck, value - state.best_value)
+        return bool(estimate.mean - value <= worth + 2 * STANDARD_ERRORS * error)
 
-    def _begin_values(self, estimate: RepeatedPoint) -> None:
-        count = max(jobs_for(self.state.workers.next_job, is_front=False), _LEAST_VALUES)
+    def _review_last_values(self) -> None:
+        """Retreat further if the answer breaks a constraint after all, and jobs are left."""
+        if self.stand_ins and self.left >= self.count and self.is_complete():
+            answer = self.estimates[0]
+            if answer.values and answer.violation:
+                self._begin_values(*self.stand_ins)
+
+    @property
+    def _values_wanted(self) -> int:
+        return max(jobs_for(self.state.workers.next_job, is_front=False), _LEAST_VALUES)
+
+    def _begin_values(self, chosen: RepeatedPoint, *stand_ins: RepeatedPoint) -> None:
+        fresh = RepeatedPoint(chosen.x, chosen.categories)  # Its old values may have been lucky.
+        count = self._values_wanted
         # The search could no longer use the last jobs of a budget.
-        self._begin(Round.VALUES, [estimate], 2 * count if self.left < 2 * count else count)
+        self._begin(Round.VALUES, [fresh], 2 * count if self.left < 2 * count else count)
+        self.stand_ins = stand_ins
 
     # What it has found
 

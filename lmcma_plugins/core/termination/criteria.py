@@ -17,6 +17,8 @@ _RUNAWAY = 1e20  # A point this many times as large as x0, its initial step and 
 _VISIBLE = 1e-3  # A move counts from this share of a coordinate's size or initial step.
 _BRISK = 0.1  # A move that takes more than this share of the time to converge must be longer.
 _NO_GAIN, _NO_STEP = 1e-6, 1e-6  # These are shares of a fit's cost, and of the coordinates' sizes.
+# Above this share of noise in a constraint, steps below this share of the sizes are negligible.
+_NOISY, _FINE = 0.5, 1e-5
 _LEAST_SIZE = 1e-13  # A smaller singular value of the scaled Jacobian is only rounding.
 
 
@@ -71,7 +73,15 @@ def tentative_convergence(
     # Under noise the incumbent is an outlier, and stays where it is while the samples go on.
     if movement.place is not None and waited > 2 * movement.moved_at and not state.noise.is_noisy:
         return Reason.NO_PROGRESS
-    return stall_reason(state)
+    return Reason.NEGLIGIBLE_STEPS if _is_lost_in_noise(state) else stall_reason(state)
+
+
+def _is_lost_in_noise(state: SearchState) -> bool:
+    """Return whether the samples shrink on, although noise hides on which side of a boundary."""
+    if not (state.noise.has_noisy_constraints and state.noise.noise_share > _NOISY):
+        return False
+    sizes = np.maximum(np.abs(state.space.box.decode(state.mean)), state.es.initial_steps)
+    return bool((state.steps <= _FINE * sizes).all())
 
 
 def is_determined_fit(state: SearchState) -> bool:

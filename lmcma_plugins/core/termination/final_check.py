@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -31,7 +31,7 @@ _CENTRE = -3  # A job at the centre has this in place of a walk's index.
 _VALUES, _VALUES_AT_CENTRE = 5, 24  # Under noise, each place is evaluated this often.
 _JUMP = 0.4  # Three deviations of this size exceed a jump between tied values.
 _LUCK = 8  # The luck of a median of five is about this many times less than the best result's.
-_SHORT_STEP = 0.05  # This is a share of a coordinate's size.
+_SHORT_STEP = 0.05  # A step is short below this share of another length.
 _SAFE_DEVIATIONS = 5  # The safe point's value may be lucky by this many deviations.
 _SMALLEST_SIGMA = 1e-10  # Below this sigma / sigma0, differing values show a pole.
 
@@ -53,7 +53,7 @@ class SecondRunDue(NamedTuple):
 
     point: Array
     steps: Array
-    is_steep: bool = False  # Along most coordinates, a short step rises above the noise.
+    is_steep: bool = False  # SPSA may have stuck in a valley.
 
 
 class CheckEnded(NamedTuple):
@@ -69,12 +69,17 @@ CheckEvent: TypeAlias = SecondRunDue | CheckEnded
 
 
 class FinalCheck:
-    """A search with replicas never checks its end, so `propose` may change any state."""
+    """This runs the walks, the second run and the flanks in turn.
+
+    Only a search with one copy is checked, so `propose` may change the state, unlike a solver's.
+    """
 
     def __init__(self, state: SearchState) -> None:
         self.state = state
         self.second_run: SecondRun | None = None
-        self.flanks: list[SecondRun] = []  # The first of these runs is under way.
+        self.flanks: list[SecondRun] = []  # These runs are still to come.
+        # Under noise, one more run follows a lower end, and one more an inconclusive end.
+        self.has_moved_on = self.has_doubted = False
         self._begin(None)
 
     def _begin(self, centre: ScoredPoint | None) -> None:
@@ -113,7 +118,7 @@ class FinalCheck:
 
     def propose(self, request: Request, tolerances: Tolerances) -> Proposal | None:
         state = self.state
-        if self.flanks or (self.second_run is not None and not self.second_run.is_over):
+        if self.second_run is not None and not self.second_run.is_over:
             return None
         if self.centre is None:
             self._begin(recommendation(state) if state.noise.is_noisy else state.incumbent)
@@ -153,8 +158,9 @@ class FinalCheck:
             self.second_run.review(self.state)
 
     def tell(self, result: Evaluation, tolerances: Tolerances) -> CheckEvent | None:
-        if self.flanks:
-            return self._review_flank()
+        run, walks = self.second_run, self.walks
+        if run is not None and run.launch is not None and walks is not None and not walks.is_noisy:
+            return self._after_flank(run, walks) if run.is_over else None
         point = result.proposal
         if not isinstance(point, PollPoint) or not self.state.jobs.remove(point.solver, result.job):
             return None
@@ -168,8 +174,11 @@ class FinalCheck:
     def _add(self, index: int, result: Evaluation) -> tuple[float, float] | None:
         """Once a place has all its values, return their median and about their deviation."""
         place, outcome = self.places.setdefault(index, RepeatedPoint(result.x)), result.outcome
-        counts = outcome.score[0] == FEASIBLE or (index == _CENTRE and self._is_near(outcome))
-        place.add(Outcome(outcome.value if counts and outcome.finite else math.nan))
+        is_feasible, value = outcome.score[0] == FEASIBLE, outcome.value
+        counts = is_feasible or self._is_near(outcome, index == _CENTRE)
+        if not is_feasible and self.walks is not None:
+            value = max(value, self.walks.value)  # A walk goes on there, but finds nothing lower.
+        place.add(Outcome(value if counts and outcome.finite else math.nan))
         self.infeasible[index] += not (counts or outcome.failed)
         if self._lack(index) > 0 and (outcome.failed or self.state.noise.is_noisy):
             return None
@@ -185,12 +194,12 @@ class FinalCheck:
         jump = min((gap for gap in gaps if gap), default=self.state.noise.last_difference)
         return median, max(math.sqrt(math.pi / 2) * float(np.mean(gaps or [0.0])), _JUMP * jump)
 
-    def _is_near(self, outcome: Outcome) -> bool:
-        """Return whether a result is nearly feasible, as an average of samples may be."""
+    def _is_near(self, outcome: Outcome, is_centre: bool) -> bool:
+        """Return whether a result is nearly feasible. An average may break an exact constraint."""
         noise, constraints = self.state.noise.constraint_noise, outcome.constraints
         if constraints is None or constraints.size != noise.size:
-            return True
-        return bool((constraints <= 2 * noise)[noise > 0].all())
+            return is_centre
+        return bool(((constraints <= 2 * noise) | (is_centre & (noise == 0))).all())
 
     def _after_centre(
         self, value: float, noise: float, tolerances: Tolerances
@@ -209,12 +218,20 @@ class FinalCheck:
                 steps = np.maximum(way, state.steps)
                 return CheckEnded(True, None, True, state.space.box.encode(place), steps)
         if math.isfinite(value):
+            self._remember_centre(value + _SAFE_DEVIATIONS * noise + worth_of_luck(state))
             self._begin_walks(value, max(noise, worth_of_luck(self.state) / _LUCK), tolerances)
         elif self.centre is not self.state.incumbent:  # An average may lie where f has no value.
             self._begin(self.state.incumbent)
         else:
             return CheckEnded(False, TerminationStatus(Reason.UNCHECKED))
         return None
+
+    def _remember_centre(self, bound: float) -> None:
+        """Keep the lowest centre, so that no average that is clearly higher is recommended."""
+        state, known = self.state, self.state.measured_point
+        assert self.centre is not None
+        if not state.is_paired and (known is None or bound < known.value):
+            state.measured_point = replace(self.centre, value=bound, score=(FEASIBLE, bound))
 
     def _after_walks(self, walks: CoordinateWalks, tolerances: Tolerances) -> CheckEvent:
         state, run, encode = self.state, self.second_run, self.state.space.box.encode
@@ -223,7 +240,10 @@ class FinalCheck:
             return CheckEnded(is_refuted=True)
         if run is not None and not walks.is_noisy and run.refutes_tolerance(tolerances, state):
             return CheckEnded(True, is_slow_progress=True)
-        if walks.has_found_lower or (run is not None and run.has_found_new_optimum(walks)):
+        is_new = run is not None and run.has_found_new_optimum(walks)
+        if is_new and walks.is_noisy and not (walks.has_found_lower or self.has_moved_on):
+            run, self.flanks, self.has_moved_on, self.has_doubted = None, [], True, False
+        elif is_new or walks.has_found_lower:
             if run is not None and run.is_hopeless(walks):
                 return CheckEnded(False, TerminationStatus(Reason.CREEPING))
             if not walks.is_noisy:
@@ -231,31 +251,46 @@ class FinalCheck:
             return CheckEnded(True, None, True, encode(walks.lowest_place), walks.visible_steps)
         has_shrunk = state.es.relative_sigma < _SMALLEST_SIGMA and not walks.is_noisy
         fault = walks.fault(state.noise.recent if has_shrunk else [])
-        if run is not None and not (fault or state.is_confirmed):
-            self.flanks = run.flanks(walks, state)
-            return self._next_flank()
-        if fault or run or state.is_confirmed or not state.space.continuous.size:
+        if fault or state.is_confirmed or not state.space.continuous.size:
             return CheckEnded(False, fault)
-        self.second_run = SecondRun.after(walks, tolerances, state)
-        self._begin(None)
-        shares = (walks.visible_steps / walks.sizes)[state.space.continuous]
-        is_steep = shares.size > 1 and bool(np.median(shares) < _SHORT_STEP)
-        return SecondRunDue(encode(walks.place), self.second_run.steps, is_steep)
+        if run is not None and run.launch is not None:
+            return self._after_flank(run, walks)
+        if run is not None:
+            self.flanks = run.flanks(walks, state)
+            # Under noise, ends that are level by chance give too coarse a line to follow a valley.
+            is_open = walks.is_noisy and run.is_apart(walks, state) and not self.has_doubted
+            if self.flanks or not is_open:
+                return self._next_flank()
+            self.has_doubted = True
+        return self._run_again(SecondRun.after(walks, tolerances, state), self._is_steep(walks))
+
+    def _run_again(self, run: SecondRun, is_steep: bool) -> SecondRunDue:
+        self.second_run = run
+        if run.launch is None or self.state.noise.is_noisy:  # Fresh values must judge its end.
+            self._begin(None)
+        place = run.start if run.launch is None else run.launch
+        return SecondRunDue(self.state.space.box.encode(place), run.steps, is_steep)
+
+    def _is_steep(self, walks: CoordinateWalks) -> bool:
+        """Return whether short steps rise above the noise, or pairs have shrunk far below those."""
+        state, free = self.state, self.state.space.continuous
+        shares = [walks.visible_steps / walks.sizes]
+        if not state.shares_seeds:  # With a shared seed, a pair sees through the noise.
+            shares.append(state.steps / walks.visible_steps)
+        return free.size > 1 and any(np.median(one[free]) < _SHORT_STEP for one in shares)
 
     def _next_flank(self) -> CheckEvent:
         if not self.flanks:
             return CheckEnded(False)
-        run, state = self.flanks[0], self.state
+        run, state = self.flanks.pop(0), self.state
         run.deadline = state.evaluations + state.time_to_converge
-        return SecondRunDue(state.space.box.encode(run.start), run.steps)
+        return self._run_again(run, is_steep=True)
 
-    def _review_flank(self) -> CheckEvent | None:
-        run, walks = self.flanks[0], self.walks
-        assert walks is not None
-        run.review(self.state)
-        if not run.is_over:
-            return None
-        self.flanks = [] if run.is_level_with(walks) else self.flanks[1:]
+    def _after_flank(self, run: SecondRun, walks: CoordinateWalks) -> CheckEvent:
         if self.is_overtaken:
             return CheckEnded(True, is_slow_progress=True)
+        if run.is_unsettled:
+            return CheckEnded(False, TerminationStatus(Reason.CREEPING))
+        if not walks.is_noisy and run.is_level_with(walks):
+            self.flanks = []
         return self._next_flank()

@@ -235,6 +235,7 @@ class Termination:
         self.forget_check()
         self.state.optimum.is_smooth, self.state.optimum.confirmed_level = False, math.inf
         self.movement.place, self.interior = None, Interior(self.state)
+        self.state.measured_point = None
 
     # Storing
 

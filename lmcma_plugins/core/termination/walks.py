@@ -179,7 +179,7 @@ class CoordinateWalks:
         return steps
 
     @property
-    def _flat(self) -> Array:
+    def flat(self) -> Array:
         """This marks the coordinates that can move, and along which the value never rose."""
         can_move = self._by_coordinate(self.reach > 0).any(axis=0)
         return np.asarray(can_move & self._by_coordinate(self.rise == math.inf).all(axis=0))
@@ -192,7 +192,7 @@ class CoordinateWalks:
         indices: list[int] = np.flatnonzero(self.distance).tolist()
         if not indices and self.tests_boundary and self._inward_walk is not None:
             return [_BOUNDARY]
-        if indices or self.has_found_lower or not self._flat.any():
+        if indices or self.has_found_lower or not self.flat.any():
             return indices
         return [index for index in (-1, -2) if index not in self.elsewhere]
 
@@ -210,7 +210,7 @@ class CoordinateWalks:
         if index >= 0:
             return self._along(index, float(self.distance[index]))
         inwards = np.where(np.greater(*self._by_coordinate(self.reach)), self.steps, -self.steps)
-        step: Array = inwards * np.where(self._flat, _ELSEWHERE[index], _ELSEWHERE[0])
+        step: Array = inwards * np.where(self.flat, _ELSEWHERE[index], _ELSEWHERE[0])
         return self.place + step
 
     def _along(self, index: int, distance: float) -> Array:
@@ -223,7 +223,7 @@ class CoordinateWalks:
 
         ``recent`` has the samples' values.
         """
-        flat, is_open = self._flat, self.is_endless & (self.rise == math.inf)
+        flat, is_open = self.flat, self.is_endless & (self.rise == math.inf)
         if flat.any() and (self.rise == math.inf).all():
             return TerminationStatus(Reason.FLAT)
         if flat.any():

@@ -11,7 +11,7 @@ from ...problem.options import Tuning
 from ...problem.solver import Workers
 from ...problem.types import Plain, Score, base_size
 from ..noise import NoiseEstimate
-from .average import Average
+from .average import Average, Segment
 from .lagrangian import Lagrangian
 
 _SIGNIFICANT_NOISE = 0.15  # Below this share of noise, the best sample is the best point.
@@ -59,21 +59,30 @@ class Adaptation:
         """Take in a sample whose value is finite."""
         self.values.append(outcome.value)
         if len(self.values) >= _SHORTEST_SEGMENT and len(self.values) >= rule.window_size:
-            self._end_segment(rule, noise.noise_share, workers.average)
+            self._end_segment(rule, noise, workers.average)
         if outcome.constraints is not None and self.uses_lagrangian and self.lagrangian:
             block = max(base_size(rule.initial_steps.size), rule.window_size // 2)
-            self.lagrangian.observe(outcome.value, outcome.constraints, block, rule.horizon)
+            self.lagrangian.observe(
+                outcome.value, outcome.constraints, noise.constraint_noise, block, rule.horizon
+            )
 
-    def _end_segment(self, rule: AgeingRule, noise_share: float, workers: float) -> None:
+    def _end_segment(self, rule: AgeingRule, noise: NoiseEstimate, workers: float) -> None:
         values, self.values, window = self.values, [], rule.window
         # The window follows all workers, so that lending some to a solver does not narrow it.
         rule.set_window(
             replace(window, workers=window.workers + _WORKERS_MEMORY * (workers - window.workers))
         )
-        if (self.average.has_begun or noise_share > _SIGNIFICANT_NOISE) and self.tuning.averaging:
-            self.average.add_segment(
-                values, rule.restart_index, rule.mean, rule.log_sigma, noise_share
-            )
+        is_wanted = self.average.has_begun or noise.noise_share > _SIGNIFICANT_NOISE
+        if is_wanted and self.tuning.averaging:
+            segment = Segment.of(values, rule, noise, self._present_luck(noise))
+            self.average.add_segment(segment, rule.restart_index)
+
+    def luck(self, noise: NoiseEstimate) -> float:
+        """Return what the constraints' noise is worth by the Lagrange multipliers."""
+        return self._present_luck(noise) if (least := self.average.least_luck) is None else least
+
+    def _present_luck(self, noise: NoiseEstimate) -> float:
+        return 0.0 if self.lagrangian is None else self.lagrangian.luck(noise.constraint_noise)
 
     def after_repeat(self, rule: AgeingRule, noise: NoiseEstimate) -> None:
         """Let the window and the step size follow the newest measure of the noise."""

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...es.ageing import AgeingRule
 from ...problem.types import Array, Plain
+from ..noise import NoiseEstimate
 
 _MOST_SEGMENTS = 16
 # A segment that is worse by this share of the spread still helps to average the noise out.
@@ -22,6 +24,8 @@ _LEAST_NOISE_SHARE = 0.65
 # The average covers at most this share of a restart's results, since the first ones are always far
 # from the optimum.
 _LONGEST_SHARE = 0.8
+# Beyond this share of its noise, a broken constraint costs so many times what it has gained.
+_OUTSIDE, _PRICE = 0.1, 3
 
 
 @dataclass
@@ -34,6 +38,22 @@ class Segment:
     level: float  # This is the median of the values.
     spread: float
     noise_share: float
+    luck: float = 0.0  # By the Lagrange multipliers, the constraints' noise is worth this much.
+    violation: float = 0.0  # This is the largest mean of a noisy constraint, over its noise.
+
+    @classmethod
+    def of(
+        cls, values: list[float], rule: AgeingRule, noise: NoiseEstimate, luck: float
+    ) -> Segment:
+        ranked = sorted(values)
+        low, level, high = (ranked[len(ranked) * quarter // 4] for quarter in (1, 2, 3))
+        spread, share, violation = (high - low) / 1.35, noise.noise_share, noise.recent_violation
+        return cls(len(ranked), rule.mean, rule.log_sigma, level, spread, share, luck, violation)
+
+    @property
+    def merit(self) -> float:
+        """A run that ends outside a constraint has lower values, and is worse all the same."""
+        return self.level + self.error + _PRICE * self.luck * max(self.violation - _OUTSIDE, 0.0)
 
     @property
     def error(self) -> float:
@@ -49,6 +69,8 @@ class Segment:
             self.level + share * (other.level - self.level),
             self.spread + share * (other.spread - self.spread),
             self.noise_share + share * (other.noise_share - self.noise_share),
+            self.luck + share * (other.luck - self.luck),
+            self.violation + share * (other.violation - self.violation),
         )
 
 
@@ -62,32 +84,32 @@ class Average:
     def has_begun(self) -> bool:
         return bool(self.segments) or self.earlier is not None
 
-    def add_segment(
-        self,
-        values: list[float],
-        restart_index: int,
-        mean: Array,
-        log_sigma: float,
-        noise_share: float,
-    ) -> None:
-        ranked = sorted(values)
+    def add_segment(self, segment: Segment, restart_index: int) -> None:
         if restart_index != self.restart_index:
             self.restart_index, self.earlier, self.segments = restart_index, self.estimate(), []
             return  # These values may come from both restarts.
-        low, level, high = (ranked[len(ranked) * quarter // 4] for quarter in (1, 2, 3))
         segments = self.segments
-        segments.append(
-            Segment(len(ranked), mean, log_sigma, level, (high - low) / 1.35, noise_share)
-        )
+        segments.append(segment)
         if len(segments) > _MOST_SEGMENTS:
             # The older a segment is, the less its detail matters.
-            counts = np.array([segment.count for segment in segments])
+            counts = np.array([one.count for one in segments])
             index = int(((counts[1:] + counts[:-1]) / counts[::-1].cumsum()[:0:-1] ** 0.5).argmin())
             segments[index : index + 2] = [segments[index].merged(segments[index + 1])]
 
     def estimate(self) -> Segment | None:
-        if not self.segments:
-            return self.earlier
+        return min(self._estimates, key=lambda segment: segment.merit, default=None)
+
+    @property
+    def least_luck(self) -> float | None:
+        """This is the least luck of the estimates, since multipliers may be far too large."""
+        return min((segment.luck for segment in self._estimates), default=None)
+
+    @property
+    def _estimates(self) -> list[Segment]:
+        return ([self._tail()] if self.segments else []) + ([self.earlier] if self.earlier else [])
+
+    def _tail(self) -> Segment:
+        """Return the average of the newest segments that are about as good as the last."""
         tail, longest = self.segments[-1], _LONGEST_SHARE * sum(s.count for s in self.segments)
         for segment in self.segments[-2::-1]:
             allowed = _TOLERANCE * tail.spread + 2 * math.hypot(segment.error, tail.error)
@@ -103,7 +125,7 @@ class Average:
             ):
                 break
             tail = longer
-        return min(tail, self.earlier or tail, key=lambda segment: segment.level + segment.error)
+        return tail
 
     def to_record(self) -> Plain:
         return {

@@ -18,6 +18,10 @@ from ...problem.types import FEASIBLE, INFEASIBLE, WORST, Array, Plain, Score
 _MULTIPLIER_RATE = 1.0
 _PENALTY_RATE = 0.5  # The logarithms of the penalty parameters move at this rate.
 _BALANCE = 1.0  # The penalties' curvature aims to cause this part of the samples' spread.
+# Under noise, a multiplier that is too large drowns the ranks, and at a kink or a weak constraint
+# nothing pushes it back. So it falls unless the samples' mean exceeds this share of the noise.
+_LEAK = 0.02
+_MOST_NOISE = 30  # It falls quickly while its noise is so many times the objective's spread.
 
 
 class Lagrangian:
@@ -27,7 +31,7 @@ class Lagrangian:
         # These constraints have been negative. A flag or a clipped value never is, and has no slope
         # for a multiplier.
         self.signed = np.zeros(count, bool)
-        # Each result of this block has a row: its merit, and then its constraints.
+        # Each result of this block has a row: its value, its merit, and then its constraints.
         self.rows: list[Array] = []
 
     def score(self, value: float, constraints: Array) -> Score:
@@ -35,26 +39,47 @@ class Lagrangian:
         included = self.signed if self.penalties.size else np.zeros(constraints.size, bool)
         if (violation := violation_of(constraints[~included])) > 0:
             return INFEASIBLE, violation
-        if included.any():
-            value += penalty(
-                constraints[included], self.multipliers[included], self.penalties[included]
-            )
-        return (FEASIBLE, value) if value < math.inf else WORST
+        merit = self._merit(value, constraints)
+        return (FEASIBLE, merit) if merit < math.inf else WORST
 
-    def observe(self, value: float, constraints: Array, block: int, horizon: float) -> None:
+    def _merit(self, value: float, constraints: Array) -> float:
+        if not (self.penalties.size and (signed := self.signed).any()):
+            return value
+        return value + penalty(
+            constraints[signed], self.multipliers[signed], self.penalties[signed]
+        )
+
+    def luck(self, noise: Array) -> float:
+        """Return what a change of the constraints by their ``noise`` is worth."""
+        return float(self.multipliers @ noise) if noise.size == self.multipliers.size else 0.0
+
+    def observe(
+        self, value: float, constraints: Array, noise: Array, block: int, horizon: float
+    ) -> None:
+        """Take in a sample. ``noise`` has each constraint's, or is empty if all are exact."""
         if constraints.size != self.multipliers.size or not np.isfinite(constraints).all():
             return
         self.signed |= constraints < 0
-        merit = value + (
-            penalty(constraints, self.multipliers, self.penalties) if self.penalties.size else 0
-        )
-        self.rows.append(np.concatenate([[merit], constraints]))
+        self.rows.append(np.concatenate([[value, self._merit(value, constraints)], constraints]))
         if len(self.rows) >= block:
+            rows, self.rows = np.array(self.rows), []
+            is_noisy, horizons = noise.size == constraints.size, len(rows) / horizon
             with np.errstate(all="ignore"):
-                self._update(np.array(self.rows), len(self.rows) / horizon)
-            self.rows = []
+                self._update(rows[:, 1:], _LEAK * noise if is_noisy else 0.0, horizons)
+                if is_noisy and self.penalties.size:
+                    self._limit_noise(rows[:, 0], rows[:, 2:], noise, horizons)
 
-    def _update(self, rows: Array, horizons: float) -> None:
+    def _limit_noise(
+        self, values: Array, constraints: Array, noise: Array, horizons: float
+    ) -> None:
+        """Shrink the terms of the constraints that are kept, if their noise hides the objective."""
+        slopes = self.multipliers + self.penalties * noise / 3  # `noise` is about three deviations.
+        share = _MOST_NOISE * values.std() / (slopes * noise)
+        is_due = (constraints.mean(axis=0) <= _LEAK * noise) & (share > 0) & (share < 1)
+        factors = np.where(is_due, share, 1.0) ** min(horizons, 1.0)
+        self.multipliers, self.penalties = self.multipliers * factors, self.penalties * factors
+
+    def _update(self, rows: Array, leaks: Array | float, horizons: float) -> None:
         spread, spreads, means = rows[:, 0].std(), rows[:, 1:].std(axis=0), rows[:, 1:].mean(axis=0)
         active = max(1, int(np.count_nonzero(self.multipliers)))
         wanted = _BALANCE * spread / math.sqrt(active) / spreads**2
@@ -69,7 +94,8 @@ class Lagrangian:
         self.penalties = (self.penalties * np.exp(_PENALTY_RATE * horizons * change)).clip(
             1e-300, 1e300
         )
-        multipliers = self.multipliers + _MULTIPLIER_RATE * horizons * self.penalties * means
+        excess = means - leaks
+        multipliers = self.multipliers + _MULTIPLIER_RATE * horizons * self.penalties * excess
         self.multipliers = np.where(
             np.isfinite(multipliers) & self.signed, np.maximum(multipliers, 0.0), 0.0
         )

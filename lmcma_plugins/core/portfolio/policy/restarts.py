@@ -46,6 +46,8 @@ def after_event(event: Event, state: SearchState) -> Restart | None:
     elif isinstance(event, OptimumConfirmed):
         optimum.confirmed_level, optimum.confirmed_at = event.level, state.evaluations
         optimum.confirmed_in = state.es.restart_index
+        if state.noise.has_noisy_constraints and best.value < state.safe_point.value:
+            return None  # The optimum may be feasible only by luck.
         return Restart(best.point, best.score, min(_CONFIRMED, state.es.relative_sigma))
     elif isinstance(event, RunEnded):
         restart = _after_run(event.cause, best, state)

@@ -119,7 +119,7 @@ class SpsaPolicy:
     def _is_due(self, result: Evaluation) -> bool:
         state, proposal, noise = self.state, result.proposal, self.state.noise
         if (
-            noise.is_noisy
+            noise.has_noisy_values
             and proposal.is_sample
             and result.outcome.finite
             and self.watch.misleads(result.outcome.value, state.space.dimension, noise)

@@ -171,8 +171,10 @@ class Probe(Proposal):
         return self.stage.outputs is not None
 
     @property
-    def is_noiseless(self) -> bool:
-        return self.is_smooth and self.stage.noise <= _ROUNDING * abs(self.stage.at_anchor.value)
+    def is_noiseless(self) -> bool | None:
+        if not self.is_smooth:
+            return None
+        return self.stage.noise <= _ROUNDING * abs(self.stage.at_anchor.value)
 
     @property
     def is_difference(self) -> bool:
