@@ -12,7 +12,7 @@ MENDED = [pytest.param(3228, marks=pytest.mark.slow), 2180, 26840]
 # coordinate's size says nothing of its scale, or have a noisy constraint.
 STUCK = [
     7328,
-    *(pytest.param(s, marks=pytest.mark.slow) for s in (8743, 8823, 20285, 20609, 20633)),
+    *(pytest.param(s, marks=pytest.mark.slow) for s in (8743, 8823, 12372, 20285, 20609, 20633)),
 ]
 
 

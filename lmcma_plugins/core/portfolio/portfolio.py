@@ -178,12 +178,15 @@ class Portfolio:
         self.spsa.end()
         self.state.es.restart(restart)
 
-    def converge_again(self, point: Array, steps: Array, is_steep: bool) -> None:
+    def converge_again(self, point: Array, steps: Array, is_steep: bool, is_narrow: bool) -> None:
         """Let the samples converge once more from a point, or let SPSA go on for longer.
 
-        SPSA learns no shape, and so sticks in a valley that ``is_steep``.
+        SPSA learns no shape, and so sticks in a valley that ``is_steep``. With seeds, a descent
+        on one of them shows whether kinks may hold it. Without, a pair that ``is_narrow`` is stuck.
         """
-        if is_steep and self.state.is_paired:
+        has_kinks = self.spsa.has_kinks and self.state.space.continuous.size > 1
+        may_stick = has_kinks if self.state.shares_seeds else is_narrow
+        if (is_steep or may_stick) and self.state.is_paired:
             self.spsa.yield_to_ranks(is_kinked=True)
         if not self.spsa.prolong():
             self.restart(Restart(point, steps=steps))

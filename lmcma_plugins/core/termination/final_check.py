@@ -53,7 +53,8 @@ class SecondRunDue(NamedTuple):
 
     point: Array
     steps: Array
-    is_steep: bool = False  # SPSA may have stuck in a valley.
+    is_steep: bool = False  # Along most coordinates, a short step rises above the noise.
+    is_narrow: bool = False  # The samples lie far closer together than such steps.
 
 
 class CheckEnded(NamedTuple):
@@ -262,22 +263,20 @@ class FinalCheck:
             if self.flanks or not is_open:
                 return self._next_flank()
             self.has_doubted = True
-        return self._run_again(SecondRun.after(walks, tolerances, state), self._is_steep(walks))
+        is_steep = self._is_short(walks.visible_steps / walks.sizes)
+        is_narrow = self._is_short(state.steps / walks.visible_steps)
+        return self._run_again(SecondRun.after(walks, tolerances, state), is_steep, is_narrow)
 
-    def _run_again(self, run: SecondRun, is_steep: bool) -> SecondRunDue:
+    def _run_again(self, run: SecondRun, is_steep: bool, is_narrow: bool = False) -> SecondRunDue:
         self.second_run = run
         if run.launch is None or self.state.noise.is_noisy:  # Fresh values must judge its end.
             self._begin(None)
         place = run.start if run.launch is None else run.launch
-        return SecondRunDue(self.state.space.box.encode(place), run.steps, is_steep)
+        return SecondRunDue(self.state.space.box.encode(place), run.steps, is_steep, is_narrow)
 
-    def _is_steep(self, walks: CoordinateWalks) -> bool:
-        """Return whether short steps rise above the noise, or pairs have shrunk far below those."""
-        state, free = self.state, self.state.space.continuous
-        shares = [walks.visible_steps / walks.sizes]
-        if not state.shares_seeds:  # With a shared seed, a pair sees through the noise.
-            shares.append(state.steps / walks.visible_steps)
-        return free.size > 1 and any(np.median(one[free]) < _SHORT_STEP for one in shares)
+    def _is_short(self, shares: Array) -> bool:
+        free = self.state.space.continuous
+        return free.size > 1 and bool(np.median(shares[free]) < _SHORT_STEP)
 
     def _next_flank(self) -> CheckEvent:
         if not self.flanks:

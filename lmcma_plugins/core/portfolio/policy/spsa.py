@@ -40,6 +40,7 @@ class SpsaPolicy:
         self.has_run = False
         self.looks_exact = False  # So far, no seed has changed a value.
         self.is_smooth = False  # A run on one seed has ended in a smooth basin.
+        self.has_kinks = False  # Such a run has ended at a kink or a step.
         self.has_yielded = False  # Ranks have taken over once, while the noise was small.
         self.watch = SkewWatch()
         # This holds the seed, the best value and the best point of a run.
@@ -164,6 +165,7 @@ class SpsaPolicy:
         if not self.state.is_paired:
             return
         self.is_smooth |= end.cause is Cause.SMOOTH
+        self.has_kinks |= end.cause is Cause.STUCK
         if (spsa := self.state.pairs.solver) is not None and self.found is not None:
             spsa.challenge(self.found[2])
         self.found = None
