@@ -143,6 +143,11 @@ class SearchState:
             return self.es.steps
         return spsa.approximation.width * spsa.approximation.unit
 
+    def sizes_at(self, place: Array) -> Array:
+        """A coordinate's size is its absolute value, or its initial step if that is more."""
+        sizes: Array = np.maximum(np.abs(place), self.es.initial_steps)
+        return sizes
+
     @property
     def sigma(self) -> float:
         return self.es.sigma if self.pairs.solver is None else math.exp(np.log(self.steps).mean())

@@ -153,7 +153,7 @@ def fitted(
         fit = fit if change <= _ERRORS**2 * offset.size * fit.value / fit.residuals.size else None
     elif fit is not None:
         place = space.place_of(answer.x)
-        near = _NEAR * np.maximum(np.abs(place), state.es.initial_steps)
+        near = _NEAR * state.sizes_at(place)
         is_near = (np.abs(place - space.place_of(fit.x)) <= near).all()
         fit = (
             fit

@@ -92,7 +92,7 @@ class Certificate:
         n = self.free.size
         self.corner_count, self.corner_steps = n * (n - 1) // 2, np.zeros(0)
         self.is_mirrored = False
-        self.mixed: list[Array] = []  # Each set of corners gives the mixed derivatives.
+        self.first_mixed = np.zeros(0)  # The first set of corners gave these mixed derivatives.
         self.lines: list[ProbeLine] = []
         # This is the Hessian's softest direction, and the curvature that it predicts there.
         self.softest: tuple[ProbeLine, float] | None = None
@@ -379,8 +379,11 @@ class Certificate:
                 - self.found[_CENTRE]
             ) @ weights
             mixed = (values - alone[rows] - alone[columns]) / (steps[rows] * steps[columns])
-            self.mixed[self.is_mirrored :] = [mixed]
-            hessian[rows, columns] = hessian[columns, rows] = np.mean(self.mixed, axis=0)
+            if self.is_mirrored:
+                mixed = (self.first_mixed + mixed) / 2
+            else:
+                self.first_mixed = mixed
+            hessian[rows, columns] = hessian[columns, rows] = mixed
         # The basis spans the directions that keep the active constraints, scaled to unit curvature.
         basis = np.eye(metric.size)[:, tangents] / np.sqrt(metric[tangents])
         normals = slopes[:, 1:][:, weights[1:] > 0].T @ basis

@@ -50,7 +50,7 @@ class Movement:
         place = state.space.place_of(state.incumbent.x)
         # Slow progress would add up to a visible move again and again, and never be checked.
         slowness = (state.evaluations - self.moved_at) / (_BRISK * state.time_to_converge)
-        visible = _VISIBLE * max(slowness, 1.0) * np.maximum(np.abs(place), state.es.initial_steps)
+        visible = _VISIBLE * max(slowness, 1.0) * state.sizes_at(place)
         if self.place is None or (np.abs(place - self.place) > visible).any():
             self.place, self.moved_at = place, state.evaluations
 
@@ -80,7 +80,7 @@ def _is_lost_in_noise(state: SearchState) -> bool:
     """Return whether the samples shrink on, although noise hides on which side of a boundary."""
     if not (state.noise.has_noisy_constraints and state.noise.noise_share > _NOISY):
         return False
-    sizes = np.maximum(np.abs(state.space.box.decode(state.mean)), state.es.initial_steps)
+    sizes = state.sizes_at(state.space.box.decode(state.mean))
     return bool((state.steps <= _FINE * sizes).all())
 
 
@@ -104,7 +104,7 @@ def is_determined_fit(state: SearchState) -> bool:
         return False
     # A damped step may gain nothing where the full step would gain much.
     place, free = space.place_of(fit.x), space.continuous
-    sizes = np.maximum(np.abs(place), state.es.initial_steps)[free]
+    sizes = state.sizes_at(place)[free]
     step, gain = _full_step(fit, ((space.box.lower < place) & (place < space.box.upper))[free])
     return gain <= _NO_GAIN or bool((np.abs(step) <= _NO_STEP * sizes).all())
 
@@ -134,7 +134,7 @@ def divergence(state: SearchState) -> TerminationStatus | None:
     if best.feasible_value == -math.inf:
         return TerminationStatus(Reason.MINUS_INFINITY)
     place = state.space.place_of(best.x)
-    scales = np.maximum(np.maximum(np.abs(state.origin), state.es.initial_steps), 1.0)
+    scales = np.maximum(state.sizes_at(state.origin), 1.0)
     if not (gone := np.flatnonzero(np.abs(place) / _RUNAWAY > scales)).size:
         return None
     return TerminationStatus(Reason.RUNAWAY, f"{named(gone)} ran away, to {place[gone[0]]:.3g}")

@@ -205,22 +205,19 @@ class FinalCheck:
     def _after_centre(
         self, value: float, noise: float, tolerances: Tolerances
     ) -> CheckEnded | None:
-        state, safe = self.state, self.state.safe_point
-        if (
-            safe.x is not None
-            and safe.value + _SAFE_DEVIATIONS * noise + worth_of_luck(state) < value < math.inf
-        ):
+        state, safe, luck = self.state, self.state.safe_point, worth_of_luck(self.state)
+        if safe.x is not None and safe.value + _SAFE_DEVIATIONS * noise + luck < value < math.inf:
             # The samples have stuck where noise hides the constraints' slopes, and so would walks.
             assert self.centre is not None
             place = state.space.place_of(safe.x)
             way = np.abs(place - state.space.place_of(self.centre.x))
             # An average also lags behind its best sample, though by less than a walk's first step.
-            if (way > FIRST_DISTANCE * np.maximum(np.abs(place), state.es.initial_steps)).any():
+            if (way > FIRST_DISTANCE * state.sizes_at(place)).any():
                 steps = np.maximum(way, state.steps)
                 return CheckEnded(True, None, True, state.space.box.encode(place), steps)
         if math.isfinite(value):
-            self._remember_centre(value + _SAFE_DEVIATIONS * noise + worth_of_luck(state))
-            self._begin_walks(value, max(noise, worth_of_luck(self.state) / _LUCK), tolerances)
+            self._remember_centre(value + _SAFE_DEVIATIONS * noise + luck)
+            self._begin_walks(value, max(noise, luck / _LUCK), tolerances)
         elif self.centre is not self.state.incumbent:  # An average may lie where f has no value.
             self._begin(self.state.incumbent)
         else:

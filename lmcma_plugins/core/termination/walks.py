@@ -64,7 +64,7 @@ class CoordinateWalks:
         self.floor = min(
             value - self.tie, math.inf if self.is_noisy else max(floors, default=math.inf)
         )
-        self.sizes = np.maximum(np.abs(self.place), self.steps)
+        self.sizes = state.sizes_at(self.place)
         first = np.maximum(FIRST_DISTANCE * self.sizes, _TOLERANCES * tolerances.xtol)
         if (integer_steps := space.integer_steps(centre.point)) is not None:
             first = np.where(integer_steps > 0, integer_steps, first)
