@@ -178,7 +178,9 @@ class Portfolio:
         self.spsa.end()
         self.state.es.restart(restart)
 
-    def converge_again(self, point: Array, steps: Array, is_steep: bool, is_narrow: bool) -> None:
+    def converge_again(
+        self, point: Array, steps: Array, is_steep: bool, is_narrow: bool, keeps_window: bool
+    ) -> None:
         """Let the samples converge once more from a point, or let SPSA go on for longer.
 
         SPSA learns no shape, and so sticks in a valley that ``is_steep``. With seeds, a descent
@@ -189,7 +191,9 @@ class Portfolio:
         if (is_steep or may_stick) and self.state.is_paired:
             self.spsa.yield_to_ranks(is_kinked=True)
         if not self.spsa.prolong():
-            self.restart(Restart(point, steps=steps))
+            rule = self.state.es.ageing
+            growth = rule.window.growth if rule and keeps_window else None
+            self.restart(Restart(point, window_growth=growth, steps=steps))
 
     def change_space(self, space: Space, x0: Array, numbers: Array, choices: Sequence[int]) -> None:
         state, es = self.state, self.state.es

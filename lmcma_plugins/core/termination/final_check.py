@@ -23,7 +23,9 @@ from ..problem.solver import Request
 from ..problem.types import FEASIBLE, Array, Categories
 from .answer import recommendation, worth_of_luck
 from .criteria import Tolerances
-from .second_run import SecondRun
+from .flanks import ExactFlanks, Flank
+from .profile import Profile
+from .second_run import Run, SecondRun
 from .status import Reason, TerminationStatus
 from .walks import FIRST_DISTANCE, CoordinateWalks
 
@@ -33,6 +35,7 @@ _JUMP = 0.4  # Three deviations of this size exceed a jump between tied values.
 _LUCK = 8  # The luck of a median of five is about this many times less than the best result's.
 _SHORT_STEP = 0.05  # A step is short below this share of another length.
 _SAFE_DEVIATIONS = 5  # The safe point's value may be lucky by this many deviations.
+_MOST_RUNS = 40  # A check that needs more second runs and flanks ends as a failure.
 _SMALLEST_SIGMA = 1e-10  # Below this sigma / sigma0, differing values show a pole.
 
 
@@ -55,6 +58,7 @@ class SecondRunDue(NamedTuple):
     steps: Array
     is_steep: bool = False  # Along most coordinates, a short step rises above the noise.
     is_narrow: bool = False  # The samples lie far closer together than such steps.
+    keeps_window: bool = False  # Otherwise the window doubles, as at any restart.
 
 
 class CheckEnded(NamedTuple):
@@ -78,9 +82,9 @@ class FinalCheck:
     def __init__(self, state: SearchState) -> None:
         self.state = state
         self.second_run: SecondRun | None = None
-        self.flanks: list[SecondRun] = []  # These runs are still to come.
-        # Under noise, one more run follows a lower end, and one more an inconclusive end.
-        self.has_moved_on = self.has_doubted = False
+        self.flanks: ExactFlanks | Profile | None = None  # They follow the second run.
+        self.run: Run | None = None  # This is the latest second run or flank.
+        self.runs = 0
         self._begin(None)
 
     def _begin(self, centre: ScoredPoint | None) -> None:
@@ -119,7 +123,7 @@ class FinalCheck:
 
     def propose(self, request: Request, tolerances: Tolerances) -> Proposal | None:
         state = self.state
-        if self.second_run is not None and not self.second_run.is_over:
+        if self.run is not None and not self.run.is_over:
             return None
         if self.centre is None:
             self._begin(recommendation(state) if state.noise.is_noisy else state.incumbent)
@@ -141,7 +145,7 @@ class FinalCheck:
 
     def _begin_walks(self, value: float, noise: float, tolerances: Tolerances) -> None:
         assert self.centre is not None
-        place, run = self.state.space.place_of(self.centre.x), self.second_run
+        place, run = self.state.space.place_of(self.centre.x), self.run
         valley = None if run is None else run.valley(place)
         self.walks = CoordinateWalks(self.centre, value, noise, valley, tolerances, self.state)
 
@@ -155,13 +159,13 @@ class FinalCheck:
     # Results
 
     def review_second_run(self) -> None:
-        if self.second_run is not None and not self.second_run.is_over:
-            self.second_run.review(self.state)
+        if self.run is not None and not self.run.is_over:
+            self.run.review(self.state)
 
     def tell(self, result: Evaluation, tolerances: Tolerances) -> CheckEvent | None:
-        run, walks = self.second_run, self.walks
-        if run is not None and run.launch is not None and walks is not None and not walks.is_noisy:
-            return self._after_flank(run, walks) if run.is_over else None
+        run, walks = self.run, self.walks
+        if isinstance(run, Flank) and walks is not None and not walks.is_noisy:
+            return self._next_flank(walks, tolerances) if run.is_over else None
         point = result.proposal
         if not isinstance(point, PollPoint) or not self.state.jobs.remove(point.solver, result.job):
             return None
@@ -239,9 +243,7 @@ class FinalCheck:
         if run is not None and not walks.is_noisy and run.refutes_tolerance(tolerances, state):
             return CheckEnded(True, is_slow_progress=True)
         is_new = run is not None and run.has_found_new_optimum(walks)
-        if is_new and walks.is_noisy and not (walks.has_found_lower or self.has_moved_on):
-            run, self.flanks, self.has_moved_on, self.has_doubted = None, [], True, False
-        elif is_new or walks.has_found_lower:
+        if walks.has_found_lower or (is_new and not walks.is_noisy):
             if run is not None and run.is_hopeless(walks):
                 return CheckEnded(False, TerminationStatus(Reason.CREEPING))
             if not walks.is_noisy:
@@ -251,42 +253,43 @@ class FinalCheck:
         fault = walks.fault(state.noise.recent if has_shrunk else [])
         if fault or state.is_confirmed or not state.space.continuous.size:
             return CheckEnded(False, fault)
-        if run is not None and run.launch is not None:
-            return self._after_flank(run, walks)
-        if run is not None:
-            self.flanks = run.flanks(walks, state)
-            # Under noise, ends that are level by chance give too coarse a line to follow a valley.
-            is_open = walks.is_noisy and run.is_apart(walks, state) and not self.has_doubted
-            if self.flanks or not is_open:
-                return self._next_flank()
-            self.has_doubted = True
+        if run is None:
+            return self._run_again(walks, tolerances)
+        if self.flanks is None:
+            self.flanks = (Profile if walks.is_noisy else ExactFlanks)(run, walks, state)
+        return self._next_flank(walks, tolerances)
+
+    def _run_again(self, walks: CoordinateWalks, tolerances: Tolerances) -> SecondRunDue:
+        state = self.state
         is_steep = self._is_short(walks.visible_steps / walks.sizes)
         is_narrow = self._is_short(state.steps / walks.visible_steps)
-        return self._run_again(SecondRun.after(walks, tolerances, state), is_steep, is_narrow)
-
-    def _run_again(self, run: SecondRun, is_steep: bool, is_narrow: bool = False) -> SecondRunDue:
-        self.second_run = run
-        if run.launch is None or self.state.noise.is_noisy:  # Fresh values must judge its end.
-            self._begin(None)
-        place = run.start if run.launch is None else run.launch
-        return SecondRunDue(self.state.space.box.encode(place), run.steps, is_steep, is_narrow)
+        is_repeat = self.second_run is not None
+        self.second_run = self.run = run = SecondRun.after(walks, tolerances, state)
+        self.flanks = None
+        self._begin(None)
+        start = state.space.box.encode(run.start)
+        return SecondRunDue(start, run.steps, is_steep, is_narrow, keeps_window=is_repeat)
 
     def _is_short(self, shares: Array) -> bool:
         free = self.state.space.continuous
         return free.size > 1 and bool(np.median(shares[free]) < _SHORT_STEP)
 
-    def _next_flank(self) -> CheckEvent:
-        if not self.flanks:
+    def _next_flank(self, walks: CoordinateWalks, tolerances: Tolerances) -> CheckEvent:
+        assert self.flanks is not None
+        assert self.second_run is not None
+        self.runs += 1
+        if isinstance(self.run, Flank):
+            if self.is_overtaken:
+                return CheckEnded(True, is_slow_progress=True)
+            if self.run.is_unsettled or self.runs > _MOST_RUNS:
+                return CheckEnded(False, TerminationStatus(Reason.CREEPING))
+            self.flanks.add(self.run, walks)
+        if (flank := self.flanks.next(walks, self.state)) is None:
+            if self.second_run.has_found_new_optimum(walks):
+                return self._run_again(walks, tolerances)
             return CheckEnded(False)
-        run, state = self.flanks.pop(0), self.state
-        run.deadline = state.evaluations + state.time_to_converge
-        return self._run_again(run, is_steep=True)
-
-    def _after_flank(self, run: SecondRun, walks: CoordinateWalks) -> CheckEvent:
-        if self.is_overtaken:
-            return CheckEnded(True, is_slow_progress=True)
-        if run.is_unsettled:
-            return CheckEnded(False, TerminationStatus(Reason.CREEPING))
-        if not walks.is_noisy and run.is_level_with(walks):
-            self.flanks = []
-        return self._next_flank()
+        self.run = flank
+        if walks.is_noisy:  # Fresh values must judge its end.
+            self._begin(None)
+        launch = self.state.space.box.encode(flank.launch)
+        return SecondRunDue(launch, flank.steps, is_steep=True, keeps_window=walks.is_noisy)

@@ -35,6 +35,7 @@ _ELSEWHERE = (0.3, -0.4)  # The effect of a flat coordinate is tested this many 
 # This test takes a shorter step away from a boundary. The boundary is steep if the value rises so
 # many times as much as it would along a line. A square root rises four times as much.
 _BOUNDARY, _STEEP = -4, 1.25
+_FINEST = 0.01  # Noise may vanish at an optimum, so a resolution is at least this share of a step.
 # Values have no limit if they differ by this share of the least rise even at the smallest steps.
 _POLE = 0.01
 
@@ -176,6 +177,18 @@ class CoordinateWalks:
         """These steps, one along each coordinate, change the value by more than the noise."""
         rises = self._by_coordinate(np.where(self.rise < math.inf, self.rise, self.bracket[:, 1]))
         steps: Array = np.where(rises.any(axis=0), rises.max(axis=0), self.sizes)
+        return steps
+
+    @property
+    def resolution(self) -> Array:
+        """The noise hides shorter steps than these, where even a walk's first step is visible.
+
+        A rise is taken to grow as the square of the step. On a kink, the true steps are shorter.
+        """
+        rise = self._by_coordinate(self.first_rise).min(axis=0)
+        is_steep = (rise > 0) & (rise < math.inf)
+        squares = np.divide(self.tie, rise, out=np.ones(rise.size), where=is_steep)
+        steps: Array = self.visible_steps * np.sqrt(squares).clip(_FINEST, 1.0)
         return steps
 
     @property

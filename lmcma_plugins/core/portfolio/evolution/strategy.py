@@ -319,10 +319,9 @@ class EvolutionStrategy:
             rule.restart_with_steps(restart.point, restart.steps)
             if self.adaptation is not None:
                 self.adaptation.forget_floor()
-            return
         if restart.window_growth is not None and (ageing := self.ageing):
             ageing.set_window(replace(ageing.window, growth=restart.window_growth), at_once=True)
-        if restart.point is not None:
+        if restart.point is not None and restart.steps is None:
             move = rule.restart if restart.forgets_shape else self.move_to
             move(restart.point, restart.score, restart.relative_sigma)
 

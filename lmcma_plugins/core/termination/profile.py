@@ -1,0 +1,135 @@
+"""Under noise, the check follows a valley by its *profile*, as one profiles a likelihood.
+
+Each flank holds one coordinate some way along the valley, and minimizes over the others. Its end is
+a point of the valley's floor. The profile is complete once the floor rises on both sides of the
+centre, at points so near that no dip deeper than the noise fits between them. A flank that ends
+lower becomes the centre, since the check evaluates the recommended point afresh after each.
+
+Rises are in *ties*: a tie is the largest difference that the walks put down to noise.
+"""
+
+from __future__ import annotations
+
+import math
+import sys
+from typing import NamedTuple
+
+import numpy as np
+
+from ..portfolio.state import SearchState
+from ..problem.types import Array
+from .flanks import Flank
+from .second_run import SecondRun
+from .walks import CoordinateWalks
+
+# The floor has risen from 2 ties on. A flank aims at 4, and above 12 it has gone too far to tell.
+_HIGHER, _AIM, _TOO_HIGH = 2, 4, 12
+_DIP = 2.5  # A flank goes where the floor may lie so many ties below the centre.
+_PRECISION = 0.7  # A flank ends once the spread of its values is below so many ties.
+_GROWTH = 3  # While the floor is level, each flank goes this many times as far.
+_LEAST = 3  # A flank begins at least so many visible steps from the centre.
+_SHARE = 0.25  # Its first steps are this share of its distance.
+_HELD = 0.01  # The held coordinate's step is shorter by this factor.
+_STRAY = 2  # A flank has strayed if its end is off its launch by this factor, along the valley.
+
+
+class _Point(NamedTuple):
+    """This is a point of the floor, as seen from the centre."""
+
+    distance: float
+    rise: float  # This is inf where a flank has strayed, and so the floor is unknown.
+    direction: Array
+
+
+class Profile:
+    def __init__(self, run: SecondRun, walks: CoordinateWalks, state: SearchState) -> None:
+        assert run.end is not None
+        self.is_free = np.isin(np.arange(run.steps.size), state.space.continuous)
+        self.unit = walks.visible_steps  # Distances are in these units.
+        # Each end has a place and a value. Ends that agree show no valley, and need no profile.
+        self.ends = [(run.start, run.floor + walks.tie)]
+        if run.is_apart(walks, state):
+            self.ends.append((run.end, run.last_value))
+
+    def _scaled(self, offset: Array) -> Array:
+        scaled: Array = offset * self.is_free / self.unit
+        return scaled
+
+    def _length(self, offset: Array) -> float:
+        return float(np.linalg.norm(self._scaled(offset)))
+
+    def add(self, flank: Flank, walks: CoordinateWalks) -> None:
+        assert flank.end is not None
+        way, went = self._scaled(flank.launch - flank.start), self._scaled(flank.end - flank.start)
+        is_centre = self._length(walks.place - flank.end) < self._length(walks.place - flank.start)
+        if is_centre or way @ way / _STRAY < went @ way < _STRAY * way @ way:
+            self.ends.append((flank.end, flank.last_value))
+        else:
+            self.ends.append((flank.launch, math.inf))
+
+    def next(self, walks: CoordinateWalks, state: SearchState) -> Flank | None:
+        """Return the next flank, or None if the profile is complete."""
+        self.unit = walks.visible_steps
+        if not (points := self._points(walks)):
+            return None
+        tangent = next((point for point in points if point.rise < math.inf), points[0]).direction
+        held = int(np.abs(self._scaled(tangent)).argmax())
+        least = _LEAST / np.abs(tangent / walks.visible_steps).max()
+        if len(points) == 1:  # The floor may dip between the two ends.
+            far, rise, _ = points[0]
+            distance = max(far * min(_AIM / max(rise, 1), 1 / 2), least)
+        else:
+            box, place = state.space.box, walks.place[held]
+            rooms = np.minimum([box.upper[held] - place, place - box.lower[held]], walks.sizes[held])
+            reaches = (rooms if tangent[held] > 0 else rooms[::-1]) / abs(tangent[held])
+            distance = self._distance(points, tangent, least, reaches)
+        if not distance:
+            return None
+        steps = np.maximum(_SHARE * abs(distance) * self.unit * self.is_free, walks.visible_steps)
+        steps[held] *= _HELD
+        return Flank.at(distance * tangent, steps, _PRECISION * walks.tie, walks, state)
+
+    def _points(self, walks: CoordinateWalks) -> list[_Point]:
+        """Let the centre replace the end that it came from, and return the rest, nearest first."""
+        self.ends.sort(key=lambda end: self._length(end[0] - walks.place))
+        self.ends[0] = walks.place, walks.value
+        offsets = [((place - walks.place) * self.is_free, value) for place, value in self.ends[1:]]
+        tie = walks.tie or sys.float_info.min  # A noisy function may be exactly 0 at its minimum.
+        return [
+            _Point(length, abs(value - walks.value) / tie, offset / length)
+            for offset, value in offsets
+            if (length := self._length(offset))
+        ]
+
+    def _distance(self, points: list[_Point], tangent: Array, least: float, reach: Array) -> float:
+        """Return how far along the tangent the next flank lies. Downhill goes first."""
+        ahead: list[_Point] = []
+        behind: list[_Point] = []
+        for point in points:
+            is_ahead = self._scaled(point.direction) @ self._scaled(tangent) > 0
+            (ahead if is_ahead else behind).append(point)
+        forth = _next_distance(ahead, behind, least, reach[0])
+        back = _next_distance(behind, ahead, least, reach[1])
+        rises_behind = any(point.rise > _HIGHER for point in behind)
+        return forth if not back or (rises_behind and forth > back) else -back
+
+
+def _next_distance(side: list[_Point], opposite: list[_Point], least: float, reach: float) -> float:
+    """Return how far away one side needs a flank, or 0 if it needs none."""
+    slope = next((p.rise / p.distance for p in opposite if _HIGHER < p.rise < math.inf), 0.0)
+    if side and slope:
+        # If the floor is a V with the opposite side's slope, its tip lies at this distance.
+        tip = (side[0].distance - side[0].rise / slope) / 2
+        if tip > max(_DIP / slope, least):
+            return tip
+    higher = next((point for point in side if point.rise > _HIGHER), None)
+    far = math.inf if higher is None else higher.distance
+    level = max((point.distance for point in side if point.distance < far), default=0.0)
+    if higher is None:
+        if 2 * max(level, least) > reach:
+            return 0.0
+        return min(max(_GROWTH * level or 2 * opposite[0].distance, least), reach)
+    if higher.rise <= _TOO_HIGH or far <= _GROWTH * max(level, least):
+        return 0.0
+    aim = _AIM * far / higher.rise if higher.rise < math.inf else far / _AIM
+    return max(aim, math.sqrt(level * far), least)
