@@ -3,7 +3,7 @@
 On a kink, the only way down may be a valley that no coordinate follows. So unless the optimum is
 confirmed, the samples converge once more from nearby. If both of their ends lie in such a valley,
 the line through them follows it, and a second round of walks goes along that line too. Last,
-the samples converge on each *flank*: some way along the valley, to either side.
+the samples converge on *flanks*: some way along the valley, to either side.
 """
 
 from __future__ import annotations
@@ -35,7 +35,7 @@ _JUMP = 0.4  # Three deviations of this size exceed a jump between tied values.
 _LUCK = 8  # The luck of a median of five is about this many times less than the best result's.
 _SHORT_STEP = 0.05  # A step is short below this share of another length.
 _SAFE_DEVIATIONS = 5  # The safe point's value may be lucky by this many deviations.
-_MOST_RUNS = 40  # A check that needs more second runs and flanks ends as a failure.
+_MOST_FLANKS = 40  # A check that needs more of them ends as a failure.
 _SMALLEST_SIGMA = 1e-10  # Below this sigma / sigma0, differing values show a pole.
 
 
@@ -83,8 +83,8 @@ class FinalCheck:
         self.state = state
         self.second_run: SecondRun | None = None
         self.flanks: ExactFlanks | Profile | None = None  # They follow the second run.
-        self.run: Run | None = None  # This is the latest second run or flank.
-        self.runs = 0
+        self.run: Run | None = None  # This is the second run, or the latest flank.
+        self.flank_count = 0
         self._begin(None)
 
     def _begin(self, centre: ScoredPoint | None) -> None:
@@ -165,7 +165,7 @@ class FinalCheck:
     def tell(self, result: Evaluation, tolerances: Tolerances) -> CheckEvent | None:
         run, walks = self.run, self.walks
         if isinstance(run, Flank) and walks is not None and not walks.is_noisy:
-            return self._next_flank(walks, tolerances) if run.is_over else None
+            return self._next_flank(walks) if run.is_over else None
         point = result.proposal
         if not isinstance(point, PollPoint) or not self.state.jobs.remove(point.solver, result.job):
             return None
@@ -242,8 +242,8 @@ class FinalCheck:
             return CheckEnded(is_refuted=True)
         if run is not None and not walks.is_noisy and run.refutes_tolerance(tolerances, state):
             return CheckEnded(True, is_slow_progress=True)
-        is_new = run is not None and run.has_found_new_optimum(walks)
-        if walks.has_found_lower or (is_new and not walks.is_noisy):
+        is_new = run is not None and not walks.is_noisy and run.has_found_new_optimum(walks)
+        if walks.has_found_lower or is_new:
             if run is not None and run.is_hopeless(walks):
                 return CheckEnded(False, TerminationStatus(Reason.CREEPING))
             if not walks.is_noisy:
@@ -254,41 +254,35 @@ class FinalCheck:
         if fault or state.is_confirmed or not state.space.continuous.size:
             return CheckEnded(False, fault)
         if run is None:
-            return self._run_again(walks, tolerances)
+            return self._begin_second_run(walks, tolerances)
         if self.flanks is None:
             self.flanks = (Profile if walks.is_noisy else ExactFlanks)(run, walks, state)
-        return self._next_flank(walks, tolerances)
+        return self._next_flank(walks)
 
-    def _run_again(self, walks: CoordinateWalks, tolerances: Tolerances) -> SecondRunDue:
+    def _begin_second_run(self, walks: CoordinateWalks, tolerances: Tolerances) -> SecondRunDue:
         state = self.state
         is_steep = self._is_short(walks.visible_steps / walks.sizes)
         is_narrow = self._is_short(state.steps / walks.visible_steps)
-        is_repeat = self.second_run is not None
         self.second_run = self.run = run = SecondRun.after(walks, tolerances, state)
-        self.flanks = None
         self._begin(None)
         start = state.space.box.encode(run.start)
-        return SecondRunDue(start, run.steps, is_steep, is_narrow, keeps_window=is_repeat)
+        return SecondRunDue(start, run.steps, is_steep, is_narrow)
 
     def _is_short(self, shares: Array) -> bool:
         free = self.state.space.continuous
         return free.size > 1 and bool(np.median(shares[free]) < _SHORT_STEP)
 
-    def _next_flank(self, walks: CoordinateWalks, tolerances: Tolerances) -> CheckEvent:
+    def _next_flank(self, walks: CoordinateWalks) -> CheckEvent:
         assert self.flanks is not None
-        assert self.second_run is not None
-        self.runs += 1
         if isinstance(self.run, Flank):
             if self.is_overtaken:
                 return CheckEnded(True, is_slow_progress=True)
-            if self.run.is_unsettled or self.runs > _MOST_RUNS:
+            if self.run.is_unsettled or self.flank_count >= _MOST_FLANKS:
                 return CheckEnded(False, TerminationStatus(Reason.CREEPING))
-            self.flanks.add(self.run, walks)
+            self.flanks.add(self.run, walks, self.state)
         if (flank := self.flanks.next(walks, self.state)) is None:
-            if self.second_run.has_found_new_optimum(walks):
-                return self._run_again(walks, tolerances)
             return CheckEnded(False)
-        self.run = flank
+        self.run, self.flank_count = flank, self.flank_count + 1
         if walks.is_noisy:  # Fresh values must judge its end.
             self._begin(None)
         launch = self.state.space.box.encode(flank.launch)

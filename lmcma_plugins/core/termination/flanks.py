@@ -86,7 +86,7 @@ class ExactFlanks:
             self.ways = [-factor * offset, factor * offset]
             self.precision = _PRECISION * factor * rise
 
-    def add(self, flank: Flank, walks: CoordinateWalks) -> None:
+    def add(self, flank: Flank, walks: CoordinateWalks, state: SearchState) -> None:
         if flank.is_level_with(walks):
             self.ways = []
 

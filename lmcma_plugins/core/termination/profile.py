@@ -1,11 +1,14 @@
 """Under noise, the check follows a valley by its *profile*, as one profiles a likelihood.
 
 Each flank holds one coordinate some way along the valley, and minimizes over the others. Its end is
-a point of the valley's floor. The profile is complete once the floor rises on both sides of the
-centre, at points so near that no dip deeper than the noise fits between them. A flank that ends
-lower becomes the centre, since the check evaluates the recommended point afresh after each.
+a point of the valley's floor. A *line* of such points is complete once the floor rises on both
+sides of the centre, at points so near that no dip deeper than the noise fits between them. After
+each flank, the check makes the recommended point its centre, so the centre moves down the floor.
 
-Rises are in *ties*: a tie is the largest difference that the walks put down to noise.
+With three or more coordinates, the floor may have several dimensions. A *scout* then converges from
+the centre with nothing held. It sticks somewhere on the floor, and its end begins the next line.
+
+Rises are in *ties*. A tie is the largest difference of values that the walks put down to noise.
 """
 
 from __future__ import annotations
@@ -19,7 +22,7 @@ import numpy as np
 from ..portfolio.state import SearchState
 from ..problem.types import Array
 from .flanks import Flank
-from .second_run import SecondRun
+from .second_run import Run, SecondRun
 from .walks import CoordinateWalks
 
 # The floor has risen from 2 ties on. A flank aims at 4, and above 12 it has gone too far to tell.
@@ -31,6 +34,8 @@ _LEAST = 3  # A flank begins at least so many visible steps from the centre.
 _SHARE = 0.25  # Its first steps are this share of its distance.
 _HELD = 0.01  # The held coordinate's step is shorter by this factor.
 _STRAY = 2  # A flank has strayed if its end is off its launch by this factor, along the valley.
+_LINES = 5  # So many lines in a row must find nothing lower.
+_PARALLEL = 0.995  # From this cosine on, a line repeats the last one, and counts without flanks.
 
 
 class _Point(NamedTuple):
@@ -42,14 +47,26 @@ class _Point(NamedTuple):
 
 
 class Profile:
+    """Lengths and angles are measured in the walks' visible steps."""
+
     def __init__(self, run: SecondRun, walks: CoordinateWalks, state: SearchState) -> None:
-        assert run.end is not None
         self.is_free = np.isin(np.arange(run.steps.size), state.space.continuous)
-        self.unit = walks.visible_steps  # Distances are in these units.
-        # Each end has a place and a value. Ends that agree show no valley, and need no profile.
-        self.ends = [(run.start, run.floor + walks.tie)]
-        if run.is_apart(walks, state):
+        self.unit = walks.visible_steps
+        self.lines = 0  # So many complete lines pass through the centre.
+        # The last of them has this direction. It rises at this distance, or never if that is 0.
+        self.tangent, self.width = 0 * self.unit, 0.0
+        self._begin_line(run, walks, state)
+
+    def _begin_line(self, run: Run, walks: CoordinateWalks, state: SearchState) -> None:
+        assert run.end is not None
+        self.to_beat, self.strays = run.floor, 0
+        self.ends = [(run.start, run.floor + walks.tie)]  # Each has a place and a value.
+        if run.is_apart(walks, state):  # A run that comes back shows no valley.
             self.ends.append((run.end, run.last_value))
+        offset = run.end - run.start
+        along = abs(self._scaled(offset) @ self._scaled(self.tangent))
+        is_parallel = along > _PARALLEL * self._length(offset) * self._length(self.tangent)
+        self.is_repeat = is_parallel and walks.value >= run.floor
 
     def _scaled(self, offset: Array) -> Array:
         scaled: Array = offset * self.is_free / self.unit
@@ -58,36 +75,51 @@ class Profile:
     def _length(self, offset: Array) -> float:
         return float(np.linalg.norm(self._scaled(offset)))
 
-    def add(self, flank: Flank, walks: CoordinateWalks) -> None:
+    def add(self, flank: Flank, walks: CoordinateWalks, state: SearchState) -> None:
         assert flank.end is not None
         way, went = self._scaled(flank.launch - flank.start), self._scaled(flank.end - flank.start)
         is_centre = self._length(walks.place - flank.end) < self._length(walks.place - flank.start)
-        if is_centre or way @ way / _STRAY < went @ way < _STRAY * way @ way:
+        if not way.any():  # It was a scout.
+            self._begin_line(flank, walks, state)
+        elif is_centre or way @ way / _STRAY < went @ way < _STRAY * way @ way:
             self.ends.append((flank.end, flank.last_value))
         else:
             self.ends.append((flank.launch, math.inf))
+            self.strays += 1
 
     def next(self, walks: CoordinateWalks, state: SearchState) -> Flank | None:
         """Return the next flank, or None if the profile is complete."""
         self.unit = walks.visible_steps
         if not (points := self._points(walks)):
             return None
+        if self.is_repeat:
+            return self._next_line(walks, state)
         tangent = next((point for point in points if point.rise < math.inf), points[0]).direction
-        held = int(np.abs(self._scaled(tangent)).argmax())
-        least = _LEAST / np.abs(tangent / walks.visible_steps).max()
+        # The floor may turn back along the held coordinate, so a flank that strays changes it.
+        longest = np.argsort(-np.abs(tangent / walks.sizes))[: min(np.count_nonzero(tangent), 2)]
+        held = longest[self.strays % longest.size]
+        least = _LEAST / np.abs(self._scaled(tangent)).max()
         if len(points) == 1:  # The floor may dip between the two ends.
             far, rise, _ = points[0]
             distance = max(far * min(_AIM / max(rise, 1), 1 / 2), least)
         else:
-            box, place = state.space.box, walks.place[held]
-            rooms = np.minimum([box.upper[held] - place, place - box.lower[held]], walks.sizes[held])
-            reaches = (rooms if tangent[held] > 0 else rooms[::-1]) / abs(tangent[held])
+            reaches = _reaches(tangent, longest[0], walks, state)
             distance = self._distance(points, tangent, least, reaches)
         if not distance:
-            return None
-        steps = np.maximum(_SHARE * abs(distance) * self.unit * self.is_free, walks.visible_steps)
+            self.tangent = tangent
+            self.width = next((p.distance for p in points if _HIGHER < p.rise < math.inf), 0.0)
+            return self._next_line(walks, state)
+        steps = np.maximum(_SHARE * abs(distance) * self.is_free, 1.0) * self.unit
         steps[held] *= _HELD
         return Flank.at(distance * tangent, steps, _PRECISION * walks.tie, walks, state)
+
+    def _next_line(self, walks: CoordinateWalks, state: SearchState) -> Flank | None:
+        """Count a line as complete, and return a scout unless the profile is complete too."""
+        self.lines = 1 if walks.value < self.to_beat else self.lines + 1
+        if self.lines >= _LINES or self.is_free.sum() < 3 or not self.width:
+            return None
+        steps = np.maximum(self.width * self.is_free, 1.0) * self.unit
+        return Flank.at(0 * steps, steps, _PRECISION * walks.tie, walks, state)
 
     def _points(self, walks: CoordinateWalks) -> list[_Point]:
         """Let the centre replace the end that it came from, and return the rest, nearest first."""
@@ -112,6 +144,14 @@ class Profile:
         back = _next_distance(behind, ahead, least, reach[1])
         rises_behind = any(point.rise > _HIGHER for point in behind)
         return forth if not back or (rises_behind and forth > back) else -back
+
+
+def _reaches(tangent: Array, index: int, walks: CoordinateWalks, state: SearchState) -> Array:
+    """Return how far a line goes each way until a coordinate meets a bound or moves by its size."""
+    box, place = state.space.box, walks.place[index]
+    rooms = np.minimum([box.upper[index] - place, place - box.lower[index]], walks.sizes[index])
+    reaches: Array = (rooms if tangent[index] > 0 else rooms[::-1]) / abs(tangent[index])
+    return reaches
 
 
 def _next_distance(side: list[_Point], opposite: list[_Point], least: float, reach: float) -> float:

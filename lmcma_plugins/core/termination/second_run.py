@@ -21,8 +21,8 @@ _RANGE = 1e4
 # Under noise they are at least this many times the shortest, and typically so many sizes.
 _LEAST_RANGE, _NOISY_STEPS = 10, 3
 _MOVED = 0.1  # The centre has moved if it is off by this share of the first steps.
-# Two ends are apart beyond 10 sqrt(n) last steps, or 10 steps that show above the noise. On a bowl,
-# they are about sqrt(n) last steps apart.
+# Two ends are apart beyond 10 sqrt(n) last steps, or with noisy constraints 10 visible steps. On a
+# bowl, they are about sqrt(n) last steps apart.
 _APART = 10
 # A run has stuck in a valley if it ends this share of its first steps from its start, or so many of
 # its last steps.
@@ -65,6 +65,18 @@ class Run:
     def _finish(self, end: Array, state: SearchState) -> None:
         self.end = end
 
+    def is_apart(self, walks: CoordinateWalks, state: SearchState) -> bool:
+        """Return whether the two ends lie so far apart that a run has stuck in a valley."""
+        assert self.end is not None
+        if not walks.is_noisy:
+            least = np.minimum(_STUCK * self.steps, _STUCK_STEPS * self.last_steps)
+            least = np.maximum(least, self.reach)
+        elif state.noise.has_noisy_constraints:  # The ends scatter more than their values show.
+            least = _APART * walks.visible_steps
+        else:
+            least = _UNRESOLVED * walks.resolution
+        return bool((np.abs(self.end - self.start) > least)[state.space.continuous].any())
+
     def valley(self, centre: Array) -> Array:
         """Return the direction between the centre and the further end, scaled to the first steps.
 
@@ -102,18 +114,6 @@ class SecondRun(Run):
             deadline,
         )
 
-    def is_apart(self, walks: CoordinateWalks, state: SearchState) -> bool:
-        """Return whether the two ends lie so far apart that a run has stuck in a valley."""
-        assert self.end is not None
-        if not walks.is_noisy:
-            least = np.minimum(_STUCK * self.steps, _STUCK_STEPS * self.last_steps)
-            least = np.maximum(least, self.reach)
-        elif state.noise.constraint_noise.any():  # The ends scatter more than their values show.
-            least = _APART * walks.visible_steps
-        else:
-            least = _UNRESOLVED * walks.resolution
-        return bool((np.abs(self.end - self.start) > least)[state.space.continuous].any())
-
     def refutes_tolerance(self, tolerances: Tolerances, state: SearchState) -> bool:
         """Return whether the two ends are further apart than the steps that met a tolerance."""
         assert self.end is not None
@@ -131,6 +131,5 @@ class SecondRun(Run):
 
     def has_found_new_optimum(self, walks: CoordinateWalks) -> bool:
         """Return whether the second walks' centre is a new optimum, yet to be found twice."""
-        least = walks.visible_steps if walks.is_noisy else _MOVED * self.steps
-        has_moved = (np.abs(walks.place - self.start) > least).any()
+        has_moved = (np.abs(walks.place - self.start) > _MOVED * self.steps).any()
         return bool(has_moved) and walks.value < self.floor - walks.margin

@@ -35,7 +35,7 @@ _ELSEWHERE = (0.3, -0.4)  # The effect of a flat coordinate is tested this many 
 # This test takes a shorter step away from a boundary. The boundary is steep if the value rises so
 # many times as much as it would along a line. A square root rises four times as much.
 _BOUNDARY, _STEEP = -4, 1.25
-_FINEST = 0.01  # Noise may vanish at an optimum, so a resolution is at least this share of a step.
+_FINEST = 0.01  # Noise may vanish at an optimum, so `resolution` shortens a step only by this.
 # Values have no limit if they differ by this share of the least rise even at the smallest steps.
 _POLE = 0.01
 
@@ -181,9 +181,9 @@ class CoordinateWalks:
 
     @property
     def resolution(self) -> Array:
-        """The noise hides shorter steps than these, where even a walk's first step is visible.
+        """These are the visible steps, shortened where a walk's first step has risen by over a tie.
 
-        A rise is taken to grow as the square of the step. On a kink, the true steps are shorter.
+        The rise is taken to grow as the square of the step. On a kink, even shorter steps show.
         """
         rise = self._by_coordinate(self.first_rise).min(axis=0)
         is_steep = (rise > 0) & (rise < math.inf)
