@@ -85,10 +85,12 @@ class FinalCheck:
         self.flanks: ExactFlanks | Profile | None = None  # They follow the second run.
         self.run: Run | None = None  # This is the second run, or the latest flank.
         self.flank_count = 0
+        self.tie = 0.0  # The latest walks count a smaller difference as none.
         self._begin(None)
 
     def _begin(self, centre: ScoredPoint | None) -> None:
         self.centre = centre
+        self.to_beat: float | None = None  # A run's end stays the centre only below this value.
         self.walks: CoordinateWalks | None = None  # Under noise they wait for the centre's value.
         self.places: dict[int, RepeatedPoint] = {}  # Each walk has its present place here.
         self.infeasible: Counter[int] = Counter()  # So many of its results broke a constraint.
@@ -126,7 +128,7 @@ class FinalCheck:
         if self.run is not None and not self.run.is_over:
             return None
         if self.centre is None:
-            self._begin(recommendation(state) if state.noise.is_noisy else state.incumbent)
+            self._choose_centre()
         assert self.centre is not None
         if self.walks is None and not state.noise.is_noisy:
             self._begin_walks(self.centre.value, 0.0, tolerances)
@@ -143,11 +145,25 @@ class FinalCheck:
         state.jobs.add(request.job, proposal)
         return proposal
 
+    def _choose_centre(self) -> None:
+        state, run = self.state, self.run
+        centre = recommendation(state) if state.noise.is_noisy else state.incumbent
+        self._begin(centre)
+        if centre is None or run is None or state.is_paired or not state.noise.is_noisy:
+            return
+        # The recommended average may be an older, longer one, although the run has ended lower.
+        if run.last_value < (to_beat := min(run.floor, centre.value - self.tie)):
+            assert run.end is not None
+            point = state.space.box.encode(run.end)
+            self.centre = replace(centre, x=state.space.decode(point), point=point)
+            self.to_beat = to_beat
+
     def _begin_walks(self, value: float, noise: float, tolerances: Tolerances) -> None:
         assert self.centre is not None
         place, run = self.state.space.place_of(self.centre.x), self.run
         valley = None if run is None else run.valley(place)
         self.walks = CoordinateWalks(self.centre, value, noise, valley, tolerances, self.state)
+        self.tie = self.walks.tie
 
     def _lack(self, index: int) -> int:
         """Return how many more values a walk needs at its present place."""
@@ -210,6 +226,14 @@ class FinalCheck:
         self, value: float, noise: float, tolerances: Tolerances
     ) -> CheckEnded | None:
         state, safe, luck = self.state, self.state.safe_point, worth_of_luck(self.state)
+        if self.to_beat is not None and value >= self.to_beat:
+            self._begin(recommendation(state))
+            return None
+        known = state.measured_point
+        if isinstance(self.run, Flank) and known and known.value + self.tie < value < math.inf:
+            # SPSA has taken over on a flank, and recommends its own average, however high.
+            steps = FIRST_DISTANCE * state.sizes_at(state.space.place_of(known.x))
+            return CheckEnded(True, None, True, known.point, steps)
         if safe.x is not None and safe.value + _SAFE_DEVIATIONS * noise + luck < value < math.inf:
             # The samples have stuck where noise hides the constraints' slopes, and so would walks.
             assert self.centre is not None

@@ -33,7 +33,7 @@ _GROWTH = 3  # While the floor is level, each flank goes this many times as far.
 _LEAST = 3  # A flank begins at least so many visible steps from the centre.
 _SHARE = 0.25  # Its first steps are this share of its distance.
 _HELD = 0.01  # The held coordinate's step is shorter by this factor.
-_STRAY = 2  # A flank has strayed if its end is off its launch by this factor, along the valley.
+_KEPT = 0.5  # A flank has slid back if its held coordinate keeps less than this share of its way.
 _LINES = 5  # So many lines in a row must find nothing lower.
 _PARALLEL = 0.995  # From this cosine on, a line repeats the last one, and counts without flanks.
 
@@ -42,7 +42,7 @@ class _Point(NamedTuple):
     """This is a point of the floor, as seen from the centre."""
 
     distance: float
-    rise: float  # This is inf where a flank has strayed, and so the floor is unknown.
+    rise: float  # This is inf where a flank has slid back, and so the floor is unknown.
     direction: Array
 
 
@@ -50,19 +50,24 @@ class Profile:
     """Lengths and angles are measured in the walks' visible steps."""
 
     def __init__(self, run: SecondRun, walks: CoordinateWalks, state: SearchState) -> None:
-        self.is_free = np.isin(np.arange(run.steps.size), state.space.continuous)
         self.unit = walks.visible_steps
+        # A coordinate without effect shows no valley, and long steps would let it run away.
+        self.is_free = np.isin(np.arange(self.unit.size), state.space.continuous) & ~walks.flat
         self.lines = 0  # So many complete lines pass through the centre.
         # The last of them has this direction. It rises at this distance, or never if that is 0.
         self.tangent, self.width = 0 * self.unit, 0.0
+        self.held = 0  # The latest flank holds this coordinate.
         self._begin_line(run, walks, state)
 
     def _begin_line(self, run: Run, walks: CoordinateWalks, state: SearchState) -> None:
         assert run.end is not None
-        self.to_beat, self.strays = run.floor, 0
+        self.to_beat = run.floor  # Below this value, the line has moved the centre.
+        self.slides, self.is_new = 0, True  # A line is new until its first flank has ended.
         self.ends = [(run.start, run.floor + walks.tie)]  # Each has a place and a value.
         if run.is_apart(walks, state):  # A run that comes back shows no valley.
             self.ends.append((run.end, run.last_value))
+        # A far higher end may have other integers or lie in another basin. It only points the way.
+        self.first_end = run.end if run.last_value > walks.value + _TOO_HIGH * walks.tie else None
         offset = run.end - run.start
         along = abs(self._scaled(offset) @ self._scaled(self.tangent))
         is_parallel = along > _PARALLEL * self._length(offset) * self._length(self.tangent)
@@ -75,17 +80,23 @@ class Profile:
     def _length(self, offset: Array) -> float:
         return float(np.linalg.norm(self._scaled(offset)))
 
+    def _steps(self, length: float, walks: CoordinateWalks) -> Array:
+        return np.where(self.is_free, max(length, 1.0) * self.unit, _HELD * walks.sizes)
+
     def add(self, flank: Flank, walks: CoordinateWalks, state: SearchState) -> None:
         assert flank.end is not None
-        way, went = self._scaled(flank.launch - flank.start), self._scaled(flank.end - flank.start)
+        way, went = flank.launch - flank.start, flank.end - flank.start
         is_centre = self._length(walks.place - flank.end) < self._length(walks.place - flank.start)
         if not way.any():  # It was a scout.
             self._begin_line(flank, walks, state)
-        elif is_centre or way @ way / _STRAY < went @ way < _STRAY * way @ way:
+            return
+        if is_centre or went[self.held] * way[self.held] > _KEPT * way[self.held] ** 2:
             self.ends.append((flank.end, flank.last_value))
         else:
             self.ends.append((flank.launch, math.inf))
-            self.strays += 1
+            self.slides += 1
+        self.ends = [end for end in self.ends if end[0] is not self.first_end]
+        self.is_new = False
 
     def next(self, walks: CoordinateWalks, state: SearchState) -> Flank | None:
         """Return the next flank, or None if the profile is complete."""
@@ -95,11 +106,11 @@ class Profile:
         if self.is_repeat:
             return self._next_line(walks, state)
         tangent = next((point for point in points if point.rise < math.inf), points[0]).direction
-        # The floor may turn back along the held coordinate, so a flank that strays changes it.
+        # The floor may turn back along the held coordinate, so another is held after a slide.
         longest = np.argsort(-np.abs(tangent / walks.sizes))[: min(np.count_nonzero(tangent), 2)]
-        held = longest[self.strays % longest.size]
+        self.held = int(longest[self.slides % longest.size])
         least = _LEAST / np.abs(self._scaled(tangent)).max()
-        if len(points) == 1:  # The floor may dip between the two ends.
+        if len(points) == 1 and self.is_new:  # The floor may dip between the two ends.
             far, rise, _ = points[0]
             distance = max(far * min(_AIM / max(rise, 1), 1 / 2), least)
         else:
@@ -109,8 +120,8 @@ class Profile:
             self.tangent = tangent
             self.width = next((p.distance for p in points if _HIGHER < p.rise < math.inf), 0.0)
             return self._next_line(walks, state)
-        steps = np.maximum(_SHARE * abs(distance) * self.is_free, 1.0) * self.unit
-        steps[held] *= _HELD
+        steps = self._steps(_SHARE * abs(distance), walks)
+        steps[self.held] *= _HELD
         return Flank.at(distance * tangent, steps, _PRECISION * walks.tie, walks, state)
 
     def _next_line(self, walks: CoordinateWalks, state: SearchState) -> Flank | None:
@@ -118,7 +129,7 @@ class Profile:
         self.lines = 1 if walks.value < self.to_beat else self.lines + 1
         if self.lines >= _LINES or self.is_free.sum() < 3 or not self.width:
             return None
-        steps = np.maximum(self.width * self.is_free, 1.0) * self.unit
+        steps = self._steps(self.width, walks)
         return Flank.at(0 * steps, steps, _PRECISION * walks.tie, walks, state)
 
     def _points(self, walks: CoordinateWalks) -> list[_Point]:
@@ -127,6 +138,7 @@ class Profile:
         self.ends[0] = walks.place, walks.value
         offsets = [((place - walks.place) * self.is_free, value) for place, value in self.ends[1:]]
         tie = walks.tie or sys.float_info.min  # A noisy function may be exactly 0 at its minimum.
+        # An end that is lower and yet no centre has failed its test, as an infeasible one does.
         return [
             _Point(length, abs(value - walks.value) / tie, offset / length)
             for offset, value in offsets
@@ -172,4 +184,6 @@ def _next_distance(side: list[_Point], opposite: list[_Point], least: float, rea
     if higher.rise <= _TOO_HIGH or far <= _GROWTH * max(level, least):
         return 0.0
     aim = _AIM * far / higher.rise if higher.rise < math.inf else far / _AIM
+    if not level and opposite and opposite[0].rise <= _HIGHER:
+        level = min(opposite[0].distance, far / _AIM)  # The centre has crept this way.
     return max(aim, math.sqrt(level * far), least)

@@ -75,7 +75,8 @@ class Run:
             least = _APART * walks.visible_steps
         else:
             least = _UNRESOLVED * walks.resolution
-        return bool((np.abs(self.end - self.start) > least)[state.space.continuous].any())
+        is_apart = (np.abs(self.end - self.start) > least) & ~(walks.flat & walks.is_noisy)
+        return bool(is_apart[state.space.continuous].any())
 
     def valley(self, centre: Array) -> Array:
         """Return the direction between the centre and the further end, scaled to the first steps.
