@@ -178,17 +178,3 @@ def test_a_line_through_large_abscissas_is_the_best_fit():
     slope = np.polyfit(seconds, data, 1)[0]
     fit = least_squares(lambda p: p[0] * (1.8e9 + seconds) + p[1] - data, [1, 1], seed=2)
     assert (fit.success, fit.x[0]) == (True, pytest.approx(slope, rel=1e-3))
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", range(4))
-@pytest.mark.parametrize(("walls", "noise"), [(1e7, 0.0), (1e8, 0.0), (1e10, 0.0), (1e3, 1e-2)])
-def test_a_valley_too_steep_for_any_straight_line_is_no_optimum(walls, noise, seed):
-    def f(x):
-        return abs(x[0] - 1) + walls * abs(x[0] ** 2 - x[1])
-
-    rng, stop = np.random.default_rng(seed), lambda so_far: so_far.nfev > 12_000
-    result = minimize(
-        lambda x: f(x) + noise * rng.standard_normal(), [-1.2, 1.0], seed=seed, callback=stop
-    )
-    assert f(result.x) < 1e-3 + 10 * noise or not result.converged

@@ -41,9 +41,9 @@ class Valley:
     def __call__(self, x):
         return self.truth(x) + self.noise * self.rng.standard_normal()
 
-    def solve(self, cap=CAP):
+    def solve(self):
         options = {"workers": self.workers, "executor": SimulatedPool(self.seed)}
-        return minimize(self, self.x0, seed=self.seed, max_evaluations=Cap(cap), **options)
+        return minimize(self, self.x0, seed=self.seed, max_evaluations=Cap(CAP), **options)
 
     def is_solved(self, x):
         return bool(self.truth(x) <= 1e-3 + 10 * self.noise)

@@ -35,7 +35,7 @@ _JUMP = 0.4  # Three deviations of this size exceed a jump between tied values.
 _LUCK = 8  # The luck of a median of five is about this many times less than the best result's.
 _SHORT_STEP = 0.05  # A step is short below this share of another length.
 _SAFE_DEVIATIONS = 5  # The safe point's value may be lucky by this many deviations.
-_MOST_FLANKS = 40  # A check that needs more of them ends as a failure.
+_MOST_FLANKS = 40  # A check that takes so many ends as a failure.
 _SMALLEST_SIGMA = 1e-10  # Below this sigma / sigma0, differing values show a pole.
 
 

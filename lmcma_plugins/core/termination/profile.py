@@ -3,7 +3,7 @@
 Each flank holds one coordinate some way along the valley, and minimizes over the others. Its end is
 a point of the valley's floor. A *line* of such points is complete once the floor rises on both
 sides of the centre, at points so near that no dip deeper than the noise fits between them. After
-each flank, the check makes the recommended point its centre, so the centre moves down the floor.
+each flank, the check makes the lowest estimate its centre, so the centre moves down the floor.
 
 With three or more coordinates, the floor may have several dimensions. A *scout* then converges from
 the centre with nothing held. It sticks somewhere on the floor, and its end begins the next line.
@@ -32,9 +32,9 @@ _PRECISION = 0.7  # A flank ends once the spread of its values is below so many 
 _GROWTH = 3  # While the floor is level, each flank goes this many times as far.
 _LEAST = 3  # A flank begins at least so many visible steps from the centre.
 _SHARE = 0.25  # Its first steps are this share of its distance.
-_HELD = 0.01  # The held coordinate's step is shorter by this factor.
+_HELD = 0.01  # A held step is shorter by this factor, and so are those of all that are not free.
 _KEPT = 0.5  # A flank has slid back if its held coordinate keeps less than this share of its way.
-_LINES = 5  # So many lines in a row must find nothing lower.
+_LINES = 5  # The profile is complete once so many lines have ended at the same centre.
 _PARALLEL = 0.995  # From this cosine on, a line repeats the last one, and counts without flanks.
 
 
@@ -42,7 +42,7 @@ class _Point(NamedTuple):
     """This is a point of the floor, as seen from the centre."""
 
     distance: float
-    rise: float  # This is inf where a flank has slid back, and so the floor is unknown.
+    rise: float  # This is inf where a flank has slid back, which shows that it began uphill.
     direction: Array
 
 
@@ -63,11 +63,12 @@ class Profile:
         assert run.end is not None
         self.to_beat = run.floor  # Below this value, the line has moved the centre.
         self.slides, self.is_new = 0, True  # A line is new until its first flank has ended.
-        self.ends = [(run.start, run.floor + walks.tie)]  # Each has a place and a value.
+        self.ends = [(run.start, run.floor + walks.tie)]  # These are places with their values.
         if run.is_apart(walks, state):  # A run that comes back shows no valley.
             self.ends.append((run.end, run.last_value))
-        # A far higher end may have other integers or lie in another basin. It only points the way.
-        self.first_end = run.end if run.last_value > walks.value + _TOO_HIGH * walks.tie else None
+        # A far higher end may have other integers or lie in another basin. It gives only the first
+        # flank's direction, and is then dropped.
+        self.high_end = run.end if run.last_value > walks.value + _TOO_HIGH * walks.tie else None
         offset = run.end - run.start
         along = abs(self._scaled(offset) @ self._scaled(self.tangent))
         is_parallel = along > _PARALLEL * self._length(offset) * self._length(self.tangent)
@@ -86,16 +87,18 @@ class Profile:
     def add(self, flank: Flank, walks: CoordinateWalks, state: SearchState) -> None:
         assert flank.end is not None
         way, went = flank.launch - flank.start, flank.end - flank.start
-        is_centre = self._length(walks.place - flank.end) < self._length(walks.place - flank.start)
+        has_moved_centre = self._length(walks.place - flank.end) < self._length(
+            walks.place - flank.start
+        )
         if not way.any():  # It was a scout.
             self._begin_line(flank, walks, state)
             return
-        if is_centre or went[self.held] * way[self.held] > _KEPT * way[self.held] ** 2:
+        if has_moved_centre or went[self.held] * way[self.held] > _KEPT * way[self.held] ** 2:
             self.ends.append((flank.end, flank.last_value))
         else:
             self.ends.append((flank.launch, math.inf))
             self.slides += 1
-        self.ends = [end for end in self.ends if end[0] is not self.first_end]
+        self.ends = [end for end in self.ends if end[0] is not self.high_end]
         self.is_new = False
 
     def next(self, walks: CoordinateWalks, state: SearchState) -> Flank | None:
@@ -138,7 +141,7 @@ class Profile:
         self.ends[0] = walks.place, walks.value
         offsets = [((place - walks.place) * self.is_free, value) for place, value in self.ends[1:]]
         tie = walks.tie or sys.float_info.min  # A noisy function may be exactly 0 at its minimum.
-        # An end that is lower and yet no centre has failed its test, as an infeasible one does.
+        # A clearly lower end is the centre by now, unless fresh values or a constraint refuted it.
         return [
             _Point(length, abs(value - walks.value) / tie, offset / length)
             for offset, value in offsets
@@ -146,7 +149,10 @@ class Profile:
         ]
 
     def _distance(self, points: list[_Point], tangent: Array, least: float, reach: Array) -> float:
-        """Return how far along the tangent the next flank lies. Downhill goes first."""
+        """Return how far along the tangent the next flank lies, or 0 if none is needed.
+
+        The side ahead has the nearest point, so the side behind goes first unless it has risen.
+        """
         ahead: list[_Point] = []
         behind: list[_Point] = []
         for point in points:
@@ -159,7 +165,7 @@ class Profile:
 
 
 def _reaches(tangent: Array, index: int, walks: CoordinateWalks, state: SearchState) -> Array:
-    """Return how far a line goes each way until a coordinate meets a bound or moves by its size."""
+    """Return how far a line goes each way until that coordinate has no room, or moves a size."""
     box, place = state.space.box, walks.place[index]
     rooms = np.minimum([box.upper[index] - place, place - box.lower[index]], walks.sizes[index])
     reaches: Array = (rooms if tangent[index] > 0 else rooms[::-1]) / abs(tangent[index])
@@ -176,6 +182,7 @@ def _next_distance(side: list[_Point], opposite: list[_Point], least: float, rea
             return tip
     higher = next((point for point in side if point.rise > _HIGHER), None)
     far = math.inf if higher is None else higher.distance
+    # The floor is known to be level up to this distance.
     level = max((point.distance for point in side if point.distance < far), default=0.0)
     if higher is None:
         if 2 * max(level, least) > reach:
@@ -185,5 +192,5 @@ def _next_distance(side: list[_Point], opposite: list[_Point], least: float, rea
         return 0.0
     aim = _AIM * far / higher.rise if higher.rise < math.inf else far / _AIM
     if not level and opposite and opposite[0].rise <= _HIGHER:
-        level = min(opposite[0].distance, far / _AIM)  # The centre has crept this way.
+        level = min(opposite[0].distance, far / _AIM)  # The floor is level just behind.
     return max(aim, math.sqrt(level * far), least)
